@@ -44,7 +44,7 @@ def _equalizer() -> Iterator[Figure]:
     frames = BATCH // DATA_SLOTS
     analog, channel = uplink(frames, modulation="16qam")
     signs = dsp.quantize(analog[:, USERS:])
-    equalizer = Equalizer(SNR_DB)
+    equalizer = Equalizer(dsp.Link(ANTENNAS, USERS), SNR_DB)
 
     right = np.asfortranarray(channel[0].T)
     matrix = np.asfortranarray(right @ right.conj().T + np.eye(ANTENNAS, dtype=np.complex64))

@@ -18,7 +18,11 @@ bool is_aligned(const cfloat* values) {
 }
 
 // Plans are estimated, not measured: a measured plan differs from process to process, and its
-// rounding with it. One plan serves every vector, so a result never depends on the batch.
+// rounding with it. FFTW would still prefer what gr-fft has measured, but its wisdom serves only
+// plans with no further restriction, and FFTW_CONSERVE_MEMORY is one.
+constexpr unsigned kPlanFlags = FFTW_ESTIMATE | FFTW_CONSERVE_MEMORY;
+
+// One plan serves every vector, so a result never depends on the batch.
 fftwf_plan shared_plan(const ArrayShape& shape, size_t size, int direction) {
     static std::mutex mutex;
     static std::map<std::pair<ArrayShape, int>, fftwf_plan> plans;
@@ -26,9 +30,13 @@ fftwf_plan shared_plan(const ArrayShape& shape, size_t size, int direction) {
     fftwf_plan& plan = plans[{shape, direction}];
     if (!plan) {
         const Scratch from(2 * size), to(2 * size);
+        // The thread count is the process's, and gr-fft leaves its last block's there.
+        const int threads = fftwf_planner_nthreads();
+        fftwf_plan_with_nthreads(1);
         plan = fftwf_plan_dft(static_cast<int>(shape.size()), shape.data(),
                               for_fftw(from.complex_at()), for_fftw(to.complex_at()), direction,
-                              FFTW_ESTIMATE);
+                              kPlanFlags);
+        fftwf_plan_with_nthreads(threads);
     }
     if (!plan)
         throw std::runtime_error("FFTW could not plan a transform of this shape");

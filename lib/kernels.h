@@ -20,7 +20,7 @@ void unpack(Stack<const uint8_t> packed, Stack<cfloat> signs);
 // Packs one slot, and says whether every part of it was exactly +1 or -1.
 bool pack_if_one_bit(const cfloat* slot, size_t num_antennas, uint8_t* packed);
 // Whether some slot starts with a finite, non-zero value other than +1 or -1.
-bool looks_unquantized(Stack<const cfloat> slots);
+bool differs_from_signs(Stack<const cfloat> slots);
 
 // sure_denoise.cc: each row becomes gamma * IDFT(soft_threshold(DFT(row), tau)).
 enum class SureRule { beaches, sand };
@@ -48,13 +48,20 @@ struct BeamChain {
 void mixture_denoise(Stack<const cfloat> noisy, const float* noise, const ArrayShape& shape,
                      const BeamChain& chain, Stack<cfloat> mean, float* summary);
 
-// probit.cc: the ADCs' step of expectation propagation, on (T, B) signs of z + n.
+// probit.cc: the ADCs' step of expectation propagation, on (T, B) samples Q(z + n).
+// Q has `cells` cells, `step` wide, and gives their midpoints. 2 cells give signs, and 0 no Q.
+struct Quantizer {
+    int cells;
+    float step;
+};
 // z has the mean `fitted + memory * (fitted - pseudo)`. `given` holds (memory, variance of z + n)
-// for each slot. `pseudo` becomes the Gaussian observation of z that stands in for the signs.
-// `found` gets each slot's means of the log-likelihood's curvature, and of its first and minus its
-// second derivative in the log of the deviation. A sign of 0 is a missing sample.
-void probit_step(Stack<const cfloat> signs, Stack<const cfloat> fitted, Stack<const float> given,
-                 Stack<cfloat> pseudo, Stack<float> found);
+// for each slot. `pseudo` becomes the Gaussian observation of z that stands in for the samples.
+// `found` gets four means of the log-likelihood for each slot: its curvature in the mean, its slope
+// and its information in the log of the deviation, and its information in the log of the mean.
+// A sample of 0 is a missing one.
+constexpr size_t kFindings = 4;
+void probit_step(Stack<const cfloat> samples, Quantizer quantizer, Stack<const cfloat> fitted,
+                 Stack<const float> given, Stack<cfloat> pseudo, Stack<float> found);
 
 // bussgang.cc: channels, their linearised form A and the weights are all (U, B).
 // `variance` is (1, U): what is left on each unbiased output.

@@ -68,7 +68,7 @@ void bind_adc(py::module_& module) {
         expect(packed, signs.count, signs.rows, packed_bytes(signs.cols));
         unpack(packed, signs);
     });
-    def(module, "looks_unquantized", looks_unquantized);
+    def(module, "differs_from_signs", differs_from_signs);
     def(module, "add_noise", [](Stack<const uint64_t> words, float power, ComplexOut samples) {
         expect_alike(samples, words);
         for (size_t m = 0; m < samples.count; ++m)
@@ -113,11 +113,12 @@ void bind_message_passing(py::module_& module) {
         });
     module.attr("MIXTURE_LEVELS") = kLevels;
     def(module, "probit_step",
-        [](ComplexIn signs, ComplexIn fitted, RealIn given, ComplexOut pseudo, RealOut found) {
-            expect_alike(signs, fitted, pseudo);
-            expect(given, signs.count, signs.rows, 2);
-            expect(found, signs.count, signs.rows, 3);
-            probit_step(signs, fitted, given, pseudo, found);
+        [](ComplexIn samples, int cells, float step, ComplexIn fitted, RealIn given,
+           ComplexOut pseudo, RealOut found) {
+            expect_alike(samples, fitted, pseudo);
+            expect(given, samples.count, samples.rows, 2);
+            expect(found, samples.count, samples.rows, kFindings);
+            probit_step(samples, {cells, step}, fitted, given, pseudo, found);
         });
 }
 
@@ -171,6 +172,26 @@ void bind_decisions(py::module_& module) {
     });
 }
 
+// What makes a Python block's call cheap. `gr-onebitce bench runtime` shows the gain.
+void bind_runtime(py::module_& module) {
+    module.def(
+        "memory",
+        [](const py::capsule& address, py::ssize_t size) {
+            return py::memoryview::from_memory(address.get_pointer(), size);
+        },
+        "The bytes at an address that GNU Radio's scheduler has handed to a block.");
+    // GNU Radio's gateway makes a new thread state for every call, and from Python 3.11 that maps
+    // and unmaps memory. One more reference to the state keeps it.
+    static thread_local std::vector<PyGILState_STATE> held;
+    module.def("hold_thread_state", [] { held.push_back(PyGILState_Ensure()); });
+    module.def("release_thread_state", [] {
+        if (!held.empty()) {
+            PyGILState_Release(held.back());
+            held.pop_back();
+        }
+    });
+}
+
 void bind_dispatch(py::module_& module) {
     static const std::vector<int64_t> targets = hwy::SupportedAndGeneratedTargets();
     module.def(
@@ -207,5 +228,6 @@ PYBIND11_MODULE(_native, module) {
     onebitce::bind_message_passing(module);
     onebitce::bind_equalization(module);
     onebitce::bind_decisions(module);
+    onebitce::bind_runtime(module);
     onebitce::bind_dispatch(module);
 }

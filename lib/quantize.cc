@@ -124,7 +124,7 @@ void unpack(Stack<const uint8_t> packed, Stack<cfloat> signs) {
     HWY_DYNAMIC_DISPATCH(Unpack)(packed, signs);
 }
 
-bool looks_unquantized(Stack<const cfloat> slots) {
+bool differs_from_signs(Stack<const cfloat> slots) {
     // A missing quantizer shows at once, and reading whole slots would cost a pass over memory.
     const size_t probed = std::min<size_t>(2 * slots.cols, 4);
     for (size_t m = 0; m < slots.count; ++m) {

@@ -10,11 +10,12 @@ PACKAGE = ROOT / "python/onebitce"
 ALLOWED = {
     "dsp": set(),
     "channels": {"dsp"},
-    "recordings": {"dsp"},
-    "sim": {"dsp", "channels"},
+    "links": {"dsp"},
+    "recordings": {"dsp", "links"},
+    "sim": {"dsp", "channels", "links"},
     "blocks": {"dsp", "channels", "recordings"},
     "programs": {"dsp", "channels", "recordings", "blocks"},
-    "cli": {"dsp", "channels", "recordings", "sim", "blocks", "programs"},
+    "cli": {"dsp", "channels", "links", "recordings", "sim", "blocks", "programs"},
 }
 
 

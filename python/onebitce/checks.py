@@ -14,6 +14,7 @@ MAX_FRAME_SAMPLES = 2**24
 # Channels drawn or loaded at once: 2 GiB of complex64.
 MAX_CHANNEL_SAMPLES = 2**28
 MIN_SNR_DB = -60.0
+MAX_ADC_BITS = 4
 
 
 def integer(name: str, value: object, low: int, high: float = math.inf) -> int:
@@ -62,6 +63,10 @@ def channel_power(value: object) -> float:
     return number("channel_power", value, 1e-20, 1e20)
 
 
+def input_power(value: object) -> float:
+    return number("input_power", value, 1e-30, 1e30)
+
+
 def seed(value: object) -> int | None:
     return None if value is None else integer("seed", value, 0)
 
@@ -76,3 +81,13 @@ def array_shape(value: object, antennas: int) -> tuple[int, ...]:
     if math.prod(shape) != antennas:
         raise ValueError(f"array_shape {shape} does not hold {antennas} antennas")
     return shape
+
+
+def adc_bits(value: object) -> int | float:
+    """1 to 4, or infinity for no quantization. JSON and the commands spell that "inf"."""
+    if isinstance(value, (str, numbers.Real)) and value in ("inf", math.inf):
+        return math.inf
+    try:
+        return integer("adc_bits", value, 1, MAX_ADC_BITS)
+    except ValueError:
+        raise ValueError(f"adc_bits must be 1 to {MAX_ADC_BITS} or inf, not {value!r}") from None

@@ -80,15 +80,19 @@ def read_json(path: Path) -> dict[str, Any]:
 def read_versioned(path: Path, kind: str, version: int) -> dict[str, Any]:
     """One of our own JSON files, which name their `format` and `format_version`."""
     document = read_json(path)
-    if document.get("format") != kind:
-        raise ValueError(f"{path} is not a {kind} file")
-    stored = checks.integer(f"the format_version of {path}", document.get("format_version"), 1)
+    require_format(document, path, kind, version)
+    return document
+
+
+def require_format(document: object, source: object, kind: str, version: int) -> None:
+    if not isinstance(document, dict) or document.get("format") != kind:
+        raise ValueError(f'{source} is not a {kind} file: it lacks "format": "{kind}"')
+    stored = checks.integer(f"the format_version of {source}", document.get("format_version"), 1)
     if stored > version:
         raise ValueError(
-            f"{path} has format version {stored}, and this release reads up to version "
+            f"{source} has format version {stored}, and this release reads up to version "
             f"{version}: upgrade gr-onebitce"
         )
-    return document
 
 
 def require_writable(path: Path) -> None:

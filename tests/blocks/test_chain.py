@@ -150,7 +150,7 @@ def test_tags_pass_one_to_one_and_follow_their_slot_into_the_bits(max_items):
     link, offsets = small_uplink(), [2, U + 3, 3 * (U + T) + U + 1]
     tags = [graphs.tag(offset, "mark") for offset in offsets]
     sink = graphs.chain(link.analog, *stages()[:3], tags=tags, max_items=max_items)
-    assert [tag.offset for tag in sink.block.tags()] == offsets
+    assert sink.offsets("mark") == offsets
     for chain in (stages(), stages(soft=True), [onebitce.receiver(B, U, T, 10)]):
         sink = graphs.chain(link.frames, *chain, tags=tags, max_items=max_items)
         assert [tag.offset for tag in sink.block.tags()] == [0, 3 * U * 2, (3 * T + 1) * U * 2]

@@ -16,7 +16,9 @@ def test_detectors_follow_their_definitions(simd_target, rng, method, antennas, 
     channel, slots = noise(rng, users, antennas), signs(rng, 300, antennas)
     slots[5:8] = noise(rng, 3, antennas)  # These can't use the tables for 1-bit input.
     wanted = slots @ reference.weights(channel, 10, method).T
-    np.testing.assert_allclose(dsp.equalize(slots, channel, 10, method=method), wanted, atol=1e-4)
+    with pytest.warns(UserWarning, match="unquantized"):
+        found = dsp.equalize(slots, channel, 10, method=method)
+    np.testing.assert_allclose(found, wanted, atol=1e-4)
 
 
 @given(st.integers(2, 70), st.integers(1, 20), st.integers(1, 40), st.integers(0, 2**32))

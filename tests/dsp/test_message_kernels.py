@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from gnuradio.onebitce import _native, channels
+from gnuradio.onebitce import _native, channels, dsp
 from gnuradio.onebitce.dsp.estimators.beam_prior import beam_chain
-from gnuradio.onebitce.dsp.probit import SignObserver
+from gnuradio.onebitce.dsp.probit import SampleObserver
 from scipy import special
 
 from support.signals import noise, signs
@@ -16,7 +16,7 @@ def test_the_probit_step_matches_the_posterior_s_moments(
     simd_target, rng, antennas, prior_variance
 ):
     observed, mean = signs(rng, 2, 3, antennas), noise(rng, 2, 3, antennas).astype(np.complex64)
-    observer = SignObserver(observed)
+    observer = SampleObserver(observed, dsp.SignalModel(10))
     observer.observe(mean, np.full((2, 3, 1), prior_variance, np.float32), 0.05)
 
     y, m = observed.view(np.float32).astype(float), mean.view(np.float32).astype(float)

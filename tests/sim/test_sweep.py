@@ -89,8 +89,8 @@ def test_format_version_1_stays_readable():
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    (tmp_path / "r").write_text('{"format": "gr-onebitce sweep", "format_version": 2}')
-    with pytest.raises(ValueError, match="format version 2"):
+    (tmp_path / "r").write_text('{"format": "gr-onebitce sweep", "format_version": 3}')
+    with pytest.raises(ValueError, match="format version 3"):
         Results.load(tmp_path / "r")
 
 

@@ -3,7 +3,6 @@ import pytest
 from gnuradio import onebitce
 from gnuradio.onebitce import channels, dsp
 from gnuradio.onebitce.blocks.frame_finder import FrameFinder
-from gnuradio.onebitce.dsp.frames import FrameLayout
 from gnuradio.onebitce.dsp.preamble import LENGTH, PREAMBLE
 from hypothesis import given
 from hypothesis import strategies as st
@@ -22,9 +21,10 @@ def framed(antennas=64, users=4, slots=60, count=6, snr_db=10, model="los", prea
 
 
 def find(stream, antennas=64, users=4, slots=60, batch=500, breaks=()):
-    finder, found = FrameFinder(antennas, FrameLayout(users, slots, preamble=True)), []
+    link = dsp.Link(antennas, users, waveform=dsp.SingleCarrier(slots, preamble=True))
+    finder, found = FrameFinder(link), []
     for first in range(0, len(stream), batch):
-        inside = [offset for offset in breaks if first <= offset < first + batch]
+        inside = {offset: None for offset in breaks if first <= offset < first + batch}
         found += [
             frame.tobytes() for _, frame in finder.feed(stream[first : first + batch], inside)
         ]
@@ -79,7 +79,9 @@ def test_a_gap_costs_only_the_frames_that_it_hits(start, length, batch, is_tagge
     assert {body for k, body in enumerate(bodies(frames)) if k not in hit} <= set(found)
     if length % period:
         assert finder.gaps >= 1
-        assert finder.lost_frames >= 1 or len(found) >= 8 - length // period
+        # A few slots with no preamble and no tag before them look like a pause.
+        is_visible = is_tagged or -(start + length) % period >= 8 or start > LENGTH
+        assert finder.lost_frames >= is_visible or len(found) >= 8 - length // period
     if (is_tagged and start > LENGTH) or len(hit) == 1:
         assert set(found) <= set(bodies(frames))
 

@@ -3,7 +3,7 @@
 from .adc import quantizer, unpack
 from .array import array_input, dc_remover
 from .constellations import constellation
-from .detection import detector
+from .demapping import detector
 from .equalization import bussgang_equalizer
 from .estimation import alpha_beaches_denoiser, channel_estimator, sand_denoiser
 from .impairments import array_impairments, user_offsets

@@ -1,44 +1,132 @@
-"""The 1-bit ADCs."""
+"""The ADCs."""
+
+from dataclasses import dataclass
+
+import numpy as np
 
 from .. import checks
-from ..dsp.adc import quantize_into, unpack_into
-from ..dsp.arrays import Array
+from ..dsp.adc import Adc
+from ..dsp.arrays import Array, mean_power
+from ..dsp.link import Link
+from .averaging import STEP, AveragingBlock
+from .linking import Linked, takes_link
 from .runtime import ports
 from .runtime.block import SyncBlock
+from .runtime.cutter import Piece
+from .runtime.tags import SETTINGS_CHANGED, Tag
+
+_POWER_SLOTS = 16384
 
 
-class quantizer(SyncBlock):
-    """Takes the sign of each real and imaginary part. With `packed`, a slot is B / 4 bytes."""
+@dataclass(frozen=True)
+class _Resolution:
+    adc: Adc
 
-    def __init__(self, num_antennas: int, *, packed: bool = False) -> None:
-        antennas = checks.num_antennas(num_antennas)
-        output = ports.slots(antennas, checks.flag("packed", packed))
-        super().__init__([ports.slots(antennas)], [output])
+
+class quantizer(Linked, AveragingBlock[_Resolution], SyncBlock):
+    """The ADCs, as `dsp.quantize` defines them: slots in, signs or levels out.
+
+    From two bits on, the step follows the input's running power unless `input_power` fixes it.
+    The levels then have one scale throughout, that of an input of power 1.
+
+    Args:
+        num_antennas: B.
+        packed: Put out ceil(B adc_bits / 4) bytes for each slot.
+        adc_bits: 1 to 4, or infinity to pass the samples on.
+        input_power: The mean of |y|^2 for which the step is set.
+        agc: Scale each antenna by its own running power, as an automatic gain control would.
+        link: A `dsp.Link`, in place of `num_antennas` and `adc_bits`.
+    """
+
+    @takes_link
+    def __init__(
+        self,
+        num_antennas: int | None = None,
+        *,
+        packed: bool = False,
+        adc_bits: int | float = 1,
+        input_power: float | None = None,
+        agc: bool = False,
+        link: Link | None = None,
+    ) -> None:
+        self._packed, self._agc = checks.flag("packed", packed), checks.flag("agc", agc)
+        self._input_power = None if input_power is None else checks.input_power(input_power)
+        source, output = ports.slots(self.link), ports.slots(self.link, self._packed)
+        waits = self._measures(self.link.adc)
+        super().__init__(source, output, _Resolution(self.link.adc), _POWER_SLOTS, waits=waits)
         self._spoiled_slots = 0
 
+    def set_link(self, link: Link) -> None:
+        """Changes the resolution. The receivers downstream follow, and lose at most one frame."""
+        if self._packed and link != self.link:
+            raise ValueError("the link of packed slots can't change once the blocks are made")
+        super().set_link(link)
+        self.change(adc=link.adc)
+
+    def set_adc_bits(self, adc_bits: int | float) -> None:
+        self.set_link(self.link.replace(adc_bits=adc_bits))
+
     def spoiled_slots(self) -> int:
-        """Slots that held a NaN or Inf in this run. A NaN stays one, unless it is packed as +1."""
+        """Slots that held a NaN or Inf in this run. A NaN stays one, unless it is packed."""
         return self._spoiled_slots
 
     def begin(self) -> None:
+        super().begin()
         self._spoiled_slots = 0
 
-    def process(self, inputs: list[Array], space: int) -> None:
-        slots = inputs[0][:space]
-        self._spoiled_slots += quantize_into(slots[None], self.outlets[0].reserve(len(slots))[None])
+    def adopt(self, settings: _Resolution) -> None:
+        self.forget()
+        self._cutter.length = STEP if self._measures(settings.adc) else 1
+        super().adopt(settings)
+        self.agreement.provide({"adc_bits": settings.adc.bits})
+        self.agreement.due = 0
+
+    def handle(self, piece: Piece, tags: list[Tag]) -> None:
+        if not self._measures(self.settings.adc):
+            slots = piece.items[:, 0]
+            self._convert(slots[None], self.outlets[0].reserve(len(slots))[None])
+            return
+        self.follow_mean(piece)
+        if any(tag.name == SETTINGS_CHANGED for tag in tags):
+            self.forget()  # A simulation's SNR, and so its power, may have jumped.
+
+    def total(self, slots: Array) -> Array:
+        return mean_power(slots) * len(slots)
+
+    def correct(self, slots: Array, mean: Array, out: Array) -> None:
+        found = mean if self._agc else mean.mean(keepdims=True)
+        wanted = self._input_power or 1.0
+        self._convert(slots[None], out[None], np.sqrt(wanted / np.where(found > 0, found, wanted)))
+
+    def _measures(self, adc: Adc) -> bool:
+        has_step = self._input_power is not None or adc.is_ideal
+        return adc.shows_amplitude and (self._agc or not has_step)
+
+    def _convert(self, slots: Array, out: Array, gain: Array | float = 1.0) -> None:
+        self._spoiled_slots += self.settings.adc.convert(slots, out, self._input_power or 1.0, gain)
         if self._spoiled_slots:
             self.warn_once("the input holds a NaN or Inf; spoiled_slots() counts them")
-        self.consume(0, len(slots))
 
 
-class unpack(SyncBlock):
-    """Turns packed slots back into vectors of +-1 +-1j."""
+class unpack(Linked, SyncBlock):
+    """Turns packed slots back into signs, or into levels as for an input of power 1.
 
-    def __init__(self, num_antennas: int) -> None:
-        antennas = checks.num_antennas(num_antennas)
-        super().__init__([ports.slots(antennas, packed=True)], [ports.slots(antennas)])
+    Args:
+        num_antennas: B.
+        adc_bits: 1 to 4.
+        link: A `dsp.Link`, in place of both.
+    """
+
+    @takes_link
+    def __init__(
+        self, num_antennas: int | None = None, *, adc_bits: int = 1, link: Link | None = None
+    ) -> None:
+        super().__init__([ports.slots(self.link, packed=True)], [ports.slots(self.link)])
+        self._adc = self.link.adc
+        self.agreement.expect({"adc_bits": self.link.adc_bits})
 
     def process(self, inputs: list[Array], space: int) -> None:
-        packed = inputs[0][:space]
-        unpack_into(packed[None], self.outlets[0].reserve(len(packed))[None])
+        packed, offset, tags, _ = self.take(inputs[0][:space])
+        self.pass_tags(tags, offset)
+        self._adc.unpack_into(packed[None], self.outlets[0].reserve(len(packed))[None], 1.0)
         self.consume(0, len(packed))

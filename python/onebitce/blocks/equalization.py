@@ -1,107 +1,105 @@
 """The equalizer: slots of B antennas in, slots of U symbols out."""
 
-from typing import Any
-
 import numpy as np
 import pmt
 
-from .. import checks
-from ..dsp.adc import looks_unquantized
 from ..dsp.arrays import Array, finite_frames
 from ..dsp.detectors import Equalizer, Prepared
-from ..dsp.frames import FrameLayout
-from ..dsp.snr import data_suffices, is_auto, snr_from_data
+from ..dsp.link import Link
+from ..dsp.snr import is_auto
+from .linking import takes_link
 from .runtime import ports
 from .runtime.block import SyncBlock
 from .runtime.cutter import Piece
-from .runtime.framed import FramedBlock, facts
 from .runtime.readings import RunningSnr
-from .runtime.tags import SYMBOL_VARIANCE
+from .runtime.tags import SYMBOL_VARIANCE, Tag
+from .stages import ReceivingBlock
 
 
-class bussgang_equalizer(FramedBlock[Equalizer], SyncBlock):
+class bussgang_equalizer(ReceivingBlock[Equalizer], SyncBlock):
     """Reads the channel from the pilot slots, writes zeros there, and equalizes the rest.
 
-    The "ep" method and `track_phase` need the `modulation`. They, and snr_db="auto", wait for each
-    frame's last slot.
+    With "ep", `track_phase`, snr_db="auto" or more than one bit, it waits for each frame's last
+    slot.
+
+    Args:
+        num_antennas: B.
+        num_users: U, which is also the pilot slots in a frame.
+        data_slots: The slots after them.
+        snr_db: Eh / N0, or "auto" to estimate it from each frame.
+        method: One of `dsp.DETECTORS`.
+        modulation: Only "ep" and `track_phase` need it.
+        channel_power: The mean power Eh of an entry of the channel.
+        normalize: Scale each slot's symbols to unit mean energy.
+        track_phase: Estimate and undo each user's carrier offset.
+        adc_bits: The ADCs' resolution: 1 to 4, or infinity.
+        link: A `dsp.Link`, in place of the sizes, `modulation` and `adc_bits`.
     """
 
+    @takes_link
     def __init__(
         self,
-        num_antennas: int,
-        num_users: int,
-        data_slots: int,
-        snr_db: float | str,
+        num_antennas: int | None = None,
+        num_users: int | None = None,
+        data_slots: int | None = None,
+        snr_db: float | str | None = None,
         method: str = "bmmse",
         *,
         modulation: str = "qpsk",
         channel_power: float = 1.0,
         normalize: bool = False,
         track_phase: bool = False,
+        adc_bits: int | float = 1,
+        link: Link | None = None,
     ) -> None:
-        antennas = checks.num_antennas(num_antennas)
-        layout = FrameLayout(num_users, data_slots)
-        layout.require_data()
-        layout.require_fits(antennas)
-        settings = Equalizer(snr_db, method, channel_power, normalize, modulation, track_phase)
-        output = ports.vector(layout.num_users)
-        super().__init__(ports.slots(antennas), [output], layout.length, settings, holds_items=True)
-        self.layout, self._antennas = layout, antennas
-        self._snr_db = RunningSnr()
+        self.link.require_data()
+        settings = Equalizer(self.link, snr_db, method, channel_power, normalize, track_phase)  # type: ignore[arg-type]
+        source, output = ports.slots(self.link), ports.vector(self.link.num_users)
+        super().__init__(source, [output], self.link.body_slots, settings, holds_items=True)
+        self.snr_readings = RunningSnr()
         self.check(settings)
-        self.adopt(settings)
-        # A soft detector downstream turns this on.
-        self.tags_variance = False
         self._channel: Array = np.empty(0)
         self._prepared: Prepared | None = None
-
-    def set_snr_db(self, snr_db: float | str) -> None:
-        self.change(snr_db=snr_db)
 
     def set_method(self, method: str) -> None:
         self.change(method=method)
 
-    def estimated_snr_db(self) -> float:
-        """With snr_db="auto", the mean of the last frames' estimates."""
-        return self._snr_db.value
-
     def check(self, settings: Equalizer) -> None:
-        settings.require_enough_data(self._antennas, self.layout.num_users, self.layout.data_slots)
+        settings.require_enough_data(self.link.data_slots)
 
     def adopt(self, settings: Equalizer) -> None:
         super().adopt(settings)
         # Only a method that uses the modulation can disagree about it.
-        used = {"modulation": settings.modulation} if settings.uses_modulation else {}
-        self.expects = self.provides = facts(self.layout, **used)
+        used = ["modulation"] * settings.uses_modulation
+        self.agreement.expect(self.expected_fields(*used), self.link.body_slots)
+        self.agreement.provide(self.framing(*used, preamble=False), self.link.body_slots)
 
     def hold(self) -> int:
-        return self.layout.length if self.settings.whole_frame else self.layout.num_users
+        return self.link.body_slots if self.settings.whole_frame else self.link.pilot_slots
 
-    def handle(self, piece: Piece, tags: list[Any]) -> None:
-        users, start = self.layout.num_users, self.outlets[0].offset
+    def handle(self, piece: Piece, tags: list[Tag]) -> None:
+        link, start = self.link, self.outlets[0].offset
         out = self.outlets[0].reserve_frames(*piece.items.shape[:2])
-        pilots = piece.before(users)
+        pilots = piece.before(link.pilot_slots)
         out[:, :pilots] = 0
-        if pilots == users:
+        if pilots == link.pilot_slots:
             self._channel, self._prepared = piece.items[:, :pilots].copy(), None
         data, symbols = piece.items[:, pilots:], out[:, pilots:]
         if data.size:
-            if looks_unquantized(data[:, :1]):
-                self.warn_once("the data slots are unquantized, but the weights assume 1-bit ADCs")
             variance = self._equalize(data, symbols)
-            if self.tags_variance and piece.position <= users:
+            if piece.position <= link.pilot_slots:
                 for frame, values in enumerate(variance[:, 0].tolist()):
-                    offset = start + frame * self.layout.length + pilots
-                    self.tag(offset, SYMBOL_VARIANCE, pmt.init_f32vector(users, values))
+                    offset = start + frame * link.body_slots + pilots
+                    self.tag(offset, SYMBOL_VARIANCE, pmt.init_f32vector(len(values), values))
         self.count_spoiled(piece, ~finite_frames(out))
 
     def _equalize(self, data: Array, symbols: Array) -> Array:
-        settings, users = self.settings, self.layout.num_users
+        settings = self.settings
         if not is_auto(settings.snr_db):
             self._prepared = self._prepared or settings.prepare(self._channel)
-            return settings.apply(self._prepared, data, symbols)[0]
-        if data_suffices(self._antennas, users, data.shape[1]):
-            snr_db = self._snr_db.add(snr_from_data(data, users))
+            return settings.apply(self._prepared, settings.read(data, self.warn_once), symbols)[0]
+        if settings.can_measure_snr(data.shape[1]):
+            snr_db = self.snr_readings.add(settings.measure_snr(data))
         else:  # The frame was cut short.
-            snr_db = np.nan_to_num([self._snr_db.value], nan=settings.model.snr_db)
-        return settings.frame_by_frame(self._channel, data, symbols, snr_db)
+            snr_db = np.nan_to_num([self.snr_readings.value], nan=settings.model.snr_db)
+        return settings.at_each_snr(self._channel, data, symbols, snr_db, self.warn_once)

@@ -1,23 +1,26 @@
-"""Follows preambles through a stream of 1-bit slots. It knows nothing of GNU Radio."""
+"""Follows preambles through a stream of the ADCs' slots. It knows nothing of GNU Radio."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from ..dsp import preamble
-from ..dsp.adc import as_signs
+from ..dsp.adc import is_packed, quantize
 from ..dsp.arrays import Array, without_bad_rows
-from ..dsp.frames import FrameLayout
+from ..dsp.link import Link
 from ..dsp.preamble import LENGTH
 
 _SEARCH_SLOTS = 512
+# The slots before a preamble that are looked at, to tell a pause from the rest of a frame.
+_LOOK_BACK = 24
 
 
 class FrameFinder:
     """A frame is given up when the next preamble shows whether samples went missing inside it."""
 
-    def __init__(self, num_antennas: int, layout: FrameLayout) -> None:
-        self._antennas, self._users, self._period = num_antennas, layout.num_users, layout.length
+    def __init__(self, link: Link) -> None:
+        self._link, self._period = link, link.frame_slots
+        self._users = link.num_users
         self.frames = self.lost_frames = self.gaps = 0
         self.restart(0)
 
@@ -27,17 +30,19 @@ class FrameFinder:
         # Where the kept slots begin: at a preamble if locked, and otherwise where the search is.
         self.first = offset
         self.locked = False
-        self._breaks: list[int] = []
+        self._breaks: dict[int, int | None] = {}
+        self._passed: Array | None = None  # The last slots before the kept ones.
         self._last: tuple[int, bool] | None = None  # The last preamble, and if its frame was whole.
 
-    def feed(self, slots: Array, breaks: Iterable[int] = ()) -> Iterator[tuple[int, Array]]:
+    def feed(self, slots: Array, breaks: Mapping[int, int | None]) -> Iterator[tuple[int, Array]]:
         """Yields each whole frame without its preamble, after the offset of that preamble.
 
-        `breaks` are offsets before which samples are known to be missing.
+        `breaks` has the offsets before which slots are missing, and how many if that is known.
         """
         self._chunks.append(slots.copy())
         self._end += len(slots)
-        self._breaks = [offset for offset in (*self._breaks, *breaks) if offset > self.first]
+        since = self._last[0] if self._last else self.first
+        self._breaks = {at: n for at, n in {**self._breaks, **breaks}.items() if at > since}
         while self._end - self.first >= LENGTH + self.locked * self._period:
             if self.locked:
                 yield from self._close_frame()
@@ -57,17 +62,35 @@ class FrameFinder:
         return self._chunks[0][start:stop]
 
     def _signs(self, start: int, stop: int) -> Array:
-        return without_bad_rows(as_signs(self._slots(start, stop), self._antennas))[0]
+        return self._signs_of(self._slots(start, stop))
+
+    def _signs_of(self, slots: Array) -> Array:
+        link = self._link
+        if is_packed(slots):
+            slots = link.adc.levels(slots[None], link.num_antennas, 1.0)[0]
+        return without_bad_rows(np.where(slots == 0, slots, quantize(slots)))[0]
 
     def _advance(self, count: int, *, locked: bool) -> None:
+        passed = self._slots(max(count - _LOOK_BACK, 0), count)
+        earlier = passed[:0] if self._passed is None else self._passed
+        self._passed = np.concatenate([earlier, passed])[-_LOOK_BACK:]
         self._chunks = [self._slots(count, self._end - self.first)]
         self.first, self.locked = self.first + count, locked
         if locked and self._last:
-            previous, was_whole = self._last
-            distance = self.first - previous
-            self.gaps += distance != self._period or not was_whole
-            self.lost_frames += max(-(-distance // self._period) - 1, 0)
+            self._count_losses(*self._last, self._passed)
             self._last = None
+
+    def _count_losses(self, previous: int, was_whole: bool, passed: Array) -> None:
+        """Between the previous preamble and this one lie lost frames, or only a pause."""
+        distance = self.first - previous
+        breaks = [n for at, n in self._breaks.items() if previous < at <= self.first + LENGTH]
+        if distance == self._period and was_whole and not breaks:
+            return
+        self.gaps += 1
+        between = passed[max(len(passed) - (distance - self._period), 0) :]
+        if breaks or not was_whole or preamble.carries_data(self._signs_of(between)):
+            elapsed = distance + sum(filter(None, breaks))
+            self.lost_frames += max(-(-elapsed // self._period) - 1, 0)
 
     def _search(self) -> None:
         signs = self._signs(0, _SEARCH_SLOTS)
@@ -98,7 +121,7 @@ class FrameFinder:
         found = preamble.find_preamble(signs[1:], self._users)
         if found is None:
             # A pause, or a gap that took the next preamble too and may have begun in this frame.
-            data = signs[LENGTH + self._users : period]
+            data = self._link.split(signs[LENGTH:period])[1]
             return not preamble.channel_changed(data[:-8][:24], data[-8:]), None
         # Samples are missing either from this frame, or from the start of that preamble.
         early = found + 1

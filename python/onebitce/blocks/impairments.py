@@ -6,43 +6,66 @@ from .. import checks
 from ..channels.link import add_noise
 from ..channels.source import random_stream, resolve_seed
 from ..dsp.arrays import Array
+from ..dsp.link import Link
+from .linking import Linked, takes_link
 from .runtime import ports
 from .runtime.block import Block, SyncBlock
+from .runtime.tags import LINK
 
 
-class user_offsets(SyncBlock):
+class user_offsets(Linked, SyncBlock):
     """Between transmitter and channel: turns each user at its own carrier offset.
 
-    The offsets, in cycles a slot, lie evenly over a range `offset_spread` wide.
+    Args:
+        num_users: U.
+        carrier_offset: The middle of the users' offsets, in cycles a slot.
+        offset_spread: The width of the range over which they lie evenly.
+        link: A `dsp.Link`, in place of `num_users`.
     """
 
+    @takes_link
     def __init__(
-        self, num_users: int, carrier_offset: float = 0.0, offset_spread: float = 0.0
+        self,
+        num_users: int | None = None,
+        carrier_offset: float = 0.0,
+        offset_spread: float = 0.0,
+        *,
+        link: Link | None = None,
     ) -> None:
-        users = checks.num_users(num_users)
+        users = self.link.num_users
         super().__init__([ports.vector(users)], [ports.vector(users)])
         centre = checks.number("carrier_offset", carrier_offset, -0.5, 0.5)
         width = checks.number("offset_spread", offset_spread, 0, 1)
         self.offsets = centre + width * (np.arange(users) - (users - 1) / 2) / max(users - 1, 1)
 
     def process(self, inputs: list[Array], space: int) -> None:
-        sent = inputs[0][:space]
-        time = self.nitems_read(0) + np.arange(len(sent))[:, None]
+        sent, offset, tags, _ = self.take(inputs[0][:space])
+        self.pass_tags(tags, offset)
+        time = offset + np.arange(len(sent))[:, None]
         self.outlets[0].write(sent * np.exp(2j * np.pi * (time * self.offsets % 1)))
         self.consume(0, len(sent))
 
 
-class array_impairments(Block):
-    """After the channel: uncalibrated phases, DC, an unknown start, one overflow, and no tags.
+class array_impairments(Linked, Block):
+    """After the channel: uncalibrated phases, DC, an unknown start and one overflow.
 
-    Each antenna's phase is off by up to `phase_error_deg`, and its DC has the size `dc_offset`.
-    `lead_slots` of unit-power noise come first. `gap_slots` slots go missing from input slot
-    `gap_start` on.
+    It removes every tag but the link's, so nothing shows where the frames are.
+
+    Args:
+        num_antennas: B.
+        phase_error_deg: The most that an antenna's phase is off.
+        dc_offset: The size of each antenna's DC.
+        lead_slots: The slots of unit-power noise that come first.
+        gap_start: The first input slot that goes missing.
+        gap_slots: How many go missing.
+        seed: Every run with one seed has the same faults.
+        link: A `dsp.Link`, in place of `num_antennas`.
     """
 
+    @takes_link
     def __init__(
         self,
-        num_antennas: int,
+        num_antennas: int | None = None,
         *,
         phase_error_deg: float = 0.0,
         dc_offset: float = 0.0,
@@ -50,9 +73,10 @@ class array_impairments(Block):
         gap_start: int = 0,
         gap_slots: int = 0,
         seed: int | None = None,
+        link: Link | None = None,
     ) -> None:
-        antennas = checks.num_antennas(num_antennas)
-        super().__init__([ports.slots(antennas)], [ports.slots(antennas)])
+        antennas = self.link.num_antennas
+        super().__init__([ports.slots(self.link)], [ports.slots(self.link)])
         self.seed = resolve_seed(seed)
         spread, direction = random_stream(self.seed, "chains").uniform(-1, 1, (2, antennas))
         error = np.radians(checks.number("phase_error_deg", phase_error_deg, 0, 180))
@@ -75,7 +99,8 @@ class array_impairments(Block):
             add_noise(lead, 1.0, self._noise)
             self._lead_left -= len(lead)
             return
-        slots = inputs[0][:space]
+        slots, offset, tags, _ = self.take(inputs[0][:space])
+        self.pass_tags([tag for tag in tags if tag.name == LINK], offset)
         for kept in (
             slots[: max(self._gap_start - self._read, 0)],
             slots[max(self._gap_end - self._read, 0) :],

@@ -1,19 +1,25 @@
 """Meters that hold a receiver's output (input 0) against the truth (input 1)."""
 
 import math
+import time
 from collections import deque
 
 import numpy as np
-import pmt
 
 from .. import checks
 from ..dsp.arrays import Array, power
-from ..dsp.frames import FrameLayout
+from ..dsp.link import Link
+from .linking import Linked, takes_link
 from .runtime import ports
 from .runtime.block import Block
 from .runtime.cutter import FrameCutter
-from .runtime.framed import facts
 from .runtime.tags import FRAME_START, SETTINGS_CHANGED
+
+# The truth's source may feed the transmitter too, and then it can't send a long frame until the
+# truth has been taken off its hands. So a meter that waits sets truth aside, at this rate, up to
+# a few of the longest frames. Taking all at once would cost that memory for any endless source.
+_BYTES_SET_ASIDE_A_SECOND, _MOST_BYTES_SET_ASIDE = 2**25, 2**29
+_PATIENCE_MS = 20
 
 
 class _Meter(Block):
@@ -29,6 +35,8 @@ class _Meter(Block):
         self._read_ahead = [0, 0]
         self._totals = (0.0, 0)
         self._restart_wanted = False
+        self._last_measured = self._last_idle = 0.0
+        self.set_blkd_input_timer_value(_PATIENCE_MS)
 
     def reset(self) -> None:
         self._totals, self._restart_wanted = (0.0, 0), True
@@ -54,31 +62,48 @@ class _Meter(Block):
 
     def resume_after_loss(self) -> None:
         self._queues, self._read_ahead = (deque(), deque()), [0, 0]
+        self._last_measured = time.monotonic()
 
     def needs(self) -> list[int]:
-        return [0, self._read_ahead[1] + 1] if self._queues[0] else [self._read_ahead[0] + 1, 0]
+        if self._queues[0]:
+            return [0, self._read_ahead[1] + 1]
+        return [0, 0] if self._sets_truth_aside() else [self._read_ahead[0] + 1, 0]
 
     def process(self, inputs: list[Array], space: int) -> None:
-        if not self._queues[0]:
-            self._read_measured(inputs[0])
-        if not self._queues[1] and len(inputs[1]) > self._read_ahead[1]:
+        has_truth = len(inputs[1]) > self._read_ahead[1]
+        is_waiting = not self._queues[0] and len(inputs[0]) == self._read_ahead[0]
+        if not is_waiting:
+            self._last_measured = time.monotonic()
+            if not self._queues[0]:
+                self._read_measured(inputs[0])
+        elif not has_truth:
+            self._last_idle = time.monotonic()
+        if has_truth and (is_waiting or not self._queues[1]):
             self._queues[1].append(inputs[1][self._read_ahead[1] :].copy())
             self._mark_read(1, len(inputs[1]))
         while all(self._queues):
             count = min(len(queue[0]) for queue in self._queues)
             self._add(self.errors_between(*(_take(queue, count) for queue in self._queues)))
 
-    def _read_measured(self, items: Array) -> None:
-        base = self.nitems_read(0)
-        first, end = base + self._read_ahead[0], base + len(items)
-        tags = self.get_tags_in_range(0, first, end)
-        changes = [tag.offset for tag in tags if pmt.eq(tag.key, SETTINGS_CHANGED)]
+    def _sets_truth_aside(self) -> bool:
+        now = time.monotonic()
+        if now - max(self._last_measured, self._last_idle) < _PATIENCE_MS / 2000:
+            return False
+        allowed = min(
+            (now - self._last_measured) * _BYTES_SET_ASIDE_A_SECOND, _MOST_BYTES_SET_ASIDE
+        )
+        return sum(items.nbytes for items in self._queues[1]) < allowed
+
+    def _read_measured(self, waiting: Array) -> None:
+        skip = self._read_ahead[0]
+        items, first, tags, _ = self.take(waiting[skip:], skip)
+        changes = [tag.offset for tag in tags if tag.name == SETTINGS_CHANGED]
         if first in changes:
             self.reset()
-        end = min([offset for offset in changes if offset > first], default=end)
-        starts = [tag.offset for tag in tags if pmt.eq(tag.key, FRAME_START) and tag.offset < end]
-        self._queues[0].extend(self.select(items[first - base : end - base], first, starts))
-        self._mark_read(0, end - base)
+        end = min([offset for offset in changes if offset > first], default=first + len(items))
+        starts = [tag.offset for tag in tags if tag.name == FRAME_START and tag.offset < end]
+        self._queues[0].extend(self.select(items[: end - first], first, starts))
+        self._mark_read(0, skip + end - first)
 
     def _mark_read(self, port: int, count: int) -> None:
         self.consume(port, count - 1)
@@ -124,19 +149,34 @@ class ber_meter(_Meter):
         return np.asarray(measured != truth)
 
 
-class mse_meter(_Meter):
+class mse_meter(Linked, _Meter):
     """The mean square error of channel estimates, for each entry, leaving spoiled ones out.
 
-    Input 0 is an estimator's stream, or with `data_slots=0` estimates alone, as from `receiver`.
-    The output gives the running MSE in dB after every frame.
+    Input 0 is an estimator's stream, or estimates alone as from `receiver`. The output gives the
+    running MSE in dB after every frame.
+
+    Args:
+        num_antennas: B.
+        num_users: U, which is also the pilot slots in a frame.
+        data_slots: The slots after them. A stream of estimates alone is known by its tag.
+        link: A `dsp.Link`, in place of the sizes.
     """
 
-    def __init__(self, num_antennas: int, num_users: int = 1, data_slots: int = 0) -> None:
-        layout = FrameLayout(num_users, data_slots)
-        super().__init__(ports.slots(checks.num_antennas(num_antennas)), layout.num_users)
-        self.layout = layout
-        self.expects = facts(layout) if layout.data_slots else {"data_slots": 0}
-        self._cutter = FrameCutter(layout.length)
+    @takes_link
+    def __init__(
+        self,
+        num_antennas: int | None = None,
+        num_users: int = 1,
+        data_slots: int = 0,
+        *,
+        link: Link | None = None,
+    ) -> None:
+        link = self.link
+        super().__init__(ports.slots(link), link.num_users)
+        length = link.body_slots
+        fields = self.framing(preamble=False) if length > link.num_users else {"data_slots": 0}
+        self.agreement.expect(fields, length)
+        self._cutter = FrameCutter(length)
 
     def mse(self) -> float:
         """NaN before the first estimate."""
@@ -147,11 +187,13 @@ class mse_meter(_Meter):
 
     def resume_after_loss(self) -> None:
         super().resume_after_loss()
-        self._cutter = FrameCutter(self.layout.length)
+        self._cutter = FrameCutter(self.link.body_slots)
 
     def select(self, items: Array, offset: int, starts: list[int]) -> list[Array]:
+        if self.agreement.has_channels_only():
+            return [items.copy()]
         pieces = self._cutter.cut(items, offset, starts)
-        pilots = (piece.items[:, : piece.before(self.layout.num_users)] for piece in pieces)
+        pilots = (piece.items[:, : piece.before(self.link.num_users)] for piece in pieces)
         return [np.concatenate(list(estimates)) for estimates in pilots if estimates.size]
 
     def errors_between(self, measured: Array, truth: Array) -> Array:

@@ -1,20 +1,19 @@
 """The channel: what the users send in, what the antennas receive out."""
 
+import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .. import checks
 from ..channels.link import propagate
 from ..channels.source import Channel, ChannelSource, resolve_seed
-from ..dsp.frames import FrameLayout
+from ..dsp.link import Link
+from .linking import Linked, takes_link
 from .runtime import ports
 from .runtime.cutter import Piece
-from .runtime.framed import FramedBlock, facts
-
-# A meter compares a truth output with what a receiver makes of it some frames later.
-FRAMES_IN_FLIGHT = 8
+from .runtime.framed import FramedBlock
+from .runtime.tags import Tag
 
 
 @dataclass(frozen=True)
@@ -26,43 +25,62 @@ class _Conditions:
         checks.snr_db(self.snr_db)
 
 
-class mmwave_channel(FramedBlock[_Conditions]):
+class mmwave_channel(Linked, FramedBlock[_Conditions]):
     """Block fading with a new, power-controlled drop for every frame, and noise.
 
-    `channel` is a model's name, a file or an array; `options` are those of `ChannelSource`.
     The optional output 1 has each frame's true channel, one item for each user.
+
+    Args:
+        num_antennas: B.
+        num_users: U, which is also the pilot slots in a frame.
+        data_slots: The slots after them.
+        snr_db: Signal over noise power at each antenna.
+        channel: A model's name, a file, or a (drops, U, B) array.
+        preamble: Whether each frame starts with the preamble.
+        seed: Every run with one seed gives the same channels and noise.
+        channel_power: The mean power Eh of an entry of the channel.
+        num_paths: The paths of the "paths" model.
+        array_shape: (rows, columns) of a planar array.
+        variable: The array to read from a file that has several.
+        axes: That array's axes in order, such as "bud" for antenna, user, drop.
+        link: A `dsp.Link`, in place of the sizes, `preamble` and `array_shape`.
     """
 
+    @takes_link
     def __init__(
         self,
-        num_antennas: int,
-        num_users: int,
-        data_slots: int,
-        snr_db: float,
+        num_antennas: int | None = None,
+        num_users: int | None = None,
+        data_slots: int | None = None,
+        snr_db: float | None = None,
         channel: Channel = "los",
         *,
         preamble: bool = False,
         seed: int | None = None,
-        **options: Any,
+        channel_power: float = 1.0,
+        num_paths: int = 3,
+        array_shape: tuple[int, ...] | None = None,
+        variable: str | None = None,
+        axes: str | None = None,
+        link: Link | None = None,
     ) -> None:
-        antennas = checks.num_antennas(num_antennas)
-        layout = FrameLayout(num_users, data_slots, preamble)
-        layout.require_fits(antennas)
-
-        def open_source(channel: Channel) -> ChannelSource:
-            return ChannelSource(channel, antennas, layout.num_users, **options)
-
-        settings = _Conditions(open_source(channel), snr_db)
-        outputs = [ports.slots(antennas)] * 2
-        source = ports.vector(layout.num_users)
-        super().__init__(source, outputs, layout.length, settings, holds_items=True)
-        truth = max(FRAMES_IN_FLIGHT * layout.num_users, 2 * ports.batch_items(outputs[1]))
-        self.set_min_output_buffer(1, truth)
-        self.layout, self.seed = layout, resolve_seed(seed)
-        self.expects = facts(layout)
-        self.provides = facts(layout)
-        self._open_source = open_source
-        self._frame = 0
+        link = self.link
+        self._open_source = functools.partial(
+            ChannelSource,
+            num_antennas=link.num_antennas,
+            num_users=link.num_users,
+            channel_power=channel_power,
+            num_paths=num_paths,
+            array_shape=link.array_shape,
+            variable=variable,
+            axes=axes,
+        )
+        settings = _Conditions(self._open_source(channel), checks.snr_db(snr_db))
+        source, outputs = ports.vector(link.num_users), [ports.slots(link)] * 2
+        super().__init__(source, outputs, link.frame_slots, settings, holds_items=True)
+        self.seed, self._frame = resolve_seed(seed), 0
+        self.agreement.expect(self.framing(), link.frame_slots)
+        self.agreement.provide(self.framing(), link.frame_slots)
 
     def set_snr_db(self, snr_db: float) -> None:
         self.change(snr_db=snr_db)
@@ -75,11 +93,11 @@ class mmwave_channel(FramedBlock[_Conditions]):
         self._frame = 0
 
     def hold(self) -> int:
-        return self.layout.length
+        return self.link.frame_slots
 
-    def handle(self, piece: Piece, tags: list[Any]) -> None:
-        (frames, slots, users), length = piece.items.shape, self.layout.length
-        self.forward_tags(piece, tags, lambda count: count)
+    def handle(self, piece: Piece, tags: list[Tag]) -> None:
+        (frames, slots, _), length = piece.items.shape, self.link.frame_slots
+        self.pass_tags(tags, piece.offset)
         sent = piece.items
         out = whole = self.outlets[0].reserve_frames(frames, slots)
         if slots < length:
@@ -92,5 +110,4 @@ class mmwave_channel(FramedBlock[_Conditions]):
             out[:] = whole[:, :slots]
         self._frame += frames
         if self.outlets[1].connected:
-            leader = length - users - self.layout.data_slots
-            self.outlets[1].write(channel[:, : max(slots - leader, 0)])
+            self.write_channels(channel[:, : max(slots - self.link.preamble_slots, 0)], port=1)

@@ -1,33 +1,57 @@
 """The ready-made receiver."""
 
-from typing import Any
+import numpy as np
 
 from .. import checks
 from ..channels.calibration import Calibration, as_calibration
-from ..dsp.frames import FrameLayout
-from ..dsp.modulation import bits_per_symbol, demodulate_into
-from ..dsp.receiver import Receiver, preset_settings
+from ..dsp.link import Link
+from ..dsp.modulation import demodulate_into
+from ..dsp.pipeline import Pipeline, preset_settings
 from ..dsp.snr import is_auto
+from .linking import takes_link
 from .runtime import ports
 from .runtime.cutter import Piece
-from .runtime.framed import FramedBlock, facts
 from .runtime.readings import RunningMean, RunningSnr
+from .runtime.tags import LINK, Tag
+from .stages import ReceivingBlock
 
 
-class receiver(FramedBlock[Receiver]):
-    """`dsp.receive` as a block: 1-bit slots in, bits or LLRs out, a frame at a time.
+class receiver(ReceivingBlock[Pipeline]):
+    """`dsp.Link.receive` as a block: the ADCs' slots in, bits or LLRs out, a frame at a time.
 
-    `preset` is "paper", "fast" or "best"; `estimator`, `detector` and `refine` override it.
-    The optional output 1 has each frame's U estimates, and output 2 each data slot's U symbols.
-    `options` are the other fields of `dsp.Receiver`.
+    The optional output 1 has each frame's estimates, one item for each user. Output 2 has the
+    symbols, U to an item.
+
+    Args:
+        num_antennas: B.
+        num_users: U, which is also the pilot slots in a frame.
+        data_slots: The slots after them.
+        snr_db: Signal over noise power at each antenna, or "auto" to estimate it for each frame.
+        modulation: "qpsk", "16qam" or "64qam".
+        pilots: "sequential" or "dft".
+        preset: "paper", "fast" or "best".
+        estimator: One of `dsp.ESTIMATORS`, in place of the preset's.
+        detector: One of `dsp.DETECTORS`, in place of the preset's.
+        refine: The rounds of data-aided estimation, in place of the preset's.
+        soft: Put out a float LLR for each bit, in place of a byte.
+        packed: The input is packed.
+        calibration: A complex factor for each antenna, or a calibration file.
+        channel_power: The mean power Eh of an entry of the channel.
+        normalize: Scale each slot's symbols to unit mean energy.
+        array_shape: (rows, columns) of a planar array.
+        track_phase: Estimate and undo each user's carrier offset.
+        adc_bits: The ADCs' resolution: 1 to 4, or infinity.
+        link: A `dsp.Link`, in place of the sizes, `modulation`, `pilots`, `array_shape` and
+            `adc_bits`.
     """
 
+    @takes_link
     def __init__(
         self,
-        num_antennas: int,
-        num_users: int,
-        data_slots: int,
-        snr_db: float | str,
+        num_antennas: int | None = None,
+        num_users: int | None = None,
+        data_slots: int | None = None,
+        snr_db: float | str | None = None,
         modulation: str = "qpsk",
         *,
         pilots: str = "sequential",
@@ -38,31 +62,30 @@ class receiver(FramedBlock[Receiver]):
         soft: bool = False,
         packed: bool = False,
         calibration: Calibration = None,
-        **options: Any,
+        channel_power: float = 1.0,
+        normalize: bool = False,
+        array_shape: tuple[int, ...] | None = None,
+        track_phase: bool = False,
+        adc_bits: int | float = 1,
+        link: Link | None = None,
     ) -> None:
-        methods = preset_settings(preset, estimator=estimator, detector=detector, refine=refine)
-        options["calibration"] = as_calibration(calibration)
-        settings = Receiver(
-            num_antennas, num_users, snr_db, modulation, pilots=pilots, **methods, **options
+        link, self.soft = self.link, checks.flag("soft", soft)
+        link.require_data()
+        settings = Pipeline(
+            link,
+            snr_db,  # type: ignore[arg-type]
+            **preset_settings(preset, estimator=estimator, detector=detector, refine=refine),
+            channel_power=channel_power,
+            normalize=normalize,
+            calibration=as_calibration(calibration),
+            track_phase=track_phase,
         )
-        layout = FrameLayout(num_users, data_slots)
-        layout.require_data()
-        layout.require_fits(settings.num_antennas)
-        outputs = [
-            ports.FLOAT if checks.flag("soft", soft) else ports.BYTE,
-            ports.slots(settings.num_antennas),
-            ports.vector(layout.num_users),
-        ]
-        source = ports.slots(settings.num_antennas, checks.flag("packed", packed))
-        super().__init__(source, outputs, layout.length, settings, holds_items=True)
-        self.layout, self.soft = layout, soft
-        self._snr_db, self._offset = RunningSnr(), RunningMean()
-        self._slot_bits = layout.num_users * bits_per_symbol(modulation)
-        self.inputs_per_output = 1 / self._slot_bits
-        self.expects = facts(layout, pilots=settings.pilots, modulation=modulation)
-
-    def set_snr_db(self, snr_db: float | str) -> None:
-        self.change(snr_db=snr_db)
+        source = ports.slots(link, checks.flag("packed", packed))
+        decided = ports.FLOAT if soft else ports.BYTE
+        outputs = [decided, ports.slots(link), ports.vector(link.num_users)]
+        super().__init__(source, outputs, link.body_slots, settings, holds_items=True)
+        self.snr_readings, self._offset = RunningSnr(), RunningMean()
+        self.inputs_per_output = link.data_slots / link.frame_bits
 
     def set_preset(
         self,
@@ -84,36 +107,44 @@ class receiver(FramedBlock[Receiver]):
     def set_detector(self, detector: str) -> None:
         self.change(detector=detector)
 
-    def estimated_snr_db(self) -> float:
-        """With snr_db="auto", the mean of the last frames' estimates."""
-        return self._snr_db.value
-
     def carrier_offset(self) -> float:
         """With track_phase, the users' mean offset over the last frames, in cycles a slot."""
         return self._offset.value
 
-    def hold(self) -> int:
-        return self.layout.length
+    def adopt(self, settings: Pipeline) -> None:
+        super().adopt(settings)
+        self.agreement.expect(self.expected_fields("pilots", "modulation"), self.link.body_slots)
 
-    def handle(self, piece: Piece, tags: list[Any]) -> None:
-        users = self.layout.num_users
-        if piece.items.shape[1] < users:
+    def hold(self) -> int:
+        return self.link.body_slots
+
+    def handle(self, piece: Piece, tags: list[Tag]) -> None:
+        link = self.link
+        if piece.items.shape[1] < link.pilot_slots:
             return
         result = self.settings(piece.items)
         self.count_spoiled(piece, result.spoiled)
         if is_auto(self.settings.snr_db):
-            self._snr_db.add(result.snr_db)
+            self.snr_readings.add(result.snr_db)
         if self.settings.track_phase:
             self._offset.add(result.carrier_offset.mean(axis=(1, 2)))
+        tags = [tag for tag in tags if tag.name != LINK]
         if self.outlets[1].connected:
-            self.forward_tags(piece, tags, lambda slots: min(slots, users), port=1)
-            self.outlets[1].write(result.channel)
+            self.forward_tags(piece, tags, lambda slots: min(slots, link.num_users), port=1)
+            self.write_channels(result.channel, port=1)
         if self.outlets[2].connected:
-            self.forward_tags(piece, tags, lambda slots: max(slots - users, 0), port=2)
+            self.forward_tags(piece, tags, link.symbols_in, port=2)
             self.outlets[2].write(result.symbols)
-        self.forward_tags(piece, tags, lambda slots: max(slots - users, 0) * self._slot_bits)
+        self.forward_tags(piece, tags, link.bits_in)
         if self.soft:
             self.outlets[0].write(result.llrs)
         else:
-            out = self.outlets[0].reserve(result.symbols.size // users * self._slot_bits)
+            out = self.outlets[0].reserve(result.symbols.size * link.bits_shape[-1])
             demodulate_into(result.symbols, result.modulation, out)
+
+    def fill_in(self, position: int) -> None:
+        link, (decided, _, symbols) = self.link, self.outlets
+        decided.reserve(link.frame_bits - link.bits_in(position))[:] = 0
+        if position < link.pilot_slots and self.outlets[1].connected:
+            self.write_channels(np.full((link.num_users, link.num_antennas), np.nan), port=1)
+        symbols.reserve(link.symbols_in(link.body_slots) - link.symbols_in(position))[:] = 0

@@ -1,14 +1,14 @@
 """The ready-made source: random bits, transmitter and channel."""
 
-from typing import Any
-
 from gnuradio import gr
 
 from .. import checks
 from ..channels.link import random_bits
 from ..channels.source import Channel
 from ..dsp.arrays import Array
-from .propagation import FRAMES_IN_FLIGHT, mmwave_channel
+from ..dsp.link import Link
+from .linking import Linked, takes_link
+from .propagation import mmwave_channel
 from .runtime import ports
 from .runtime.block import Block
 from .transmission import uplink_transmitter
@@ -19,7 +19,7 @@ class bit_source(Block):
 
     def __init__(self, frame_bits: int, frames: int, seed: int) -> None:
         super().__init__([], [ports.BYTE])
-        self.set_min_output_buffer(0, max(FRAMES_IN_FLIGHT * frame_bits, 2**19))
+        self.set_min_output_buffer(0, 2**19)
         self._frame_bits, self._frames, self._seed = frame_bits, frames, seed
         self._frame = 0
 
@@ -36,13 +36,14 @@ class bit_source(Block):
                 return
 
 
-class mmwave_source(gr.hier_block2):  # type: ignore[misc]
-    """Unquantized slots of `frames` frames, or of endless ones for 0.
+class mmwave_source(Linked, gr.hier_block2):  # type: ignore[misc]
+    """Random bits through `uplink_transmitter` and `mmwave_channel`, which explain the parameters.
 
-    The optional output 1 has each frame's true channel, one item a user, and output 2 the bits.
-    `options` are those of `mmwave_channel`. Every run with one seed gives the same stream.
+    Output 0 has the unquantized slots of `frames` frames, or of endless ones for 0. The optional
+    output 1 has each frame's true channel, one item for each user, and output 2 the bits.
     """
 
+    @takes_link
     def __init__(
         self,
         num_antennas: int = 256,
@@ -56,32 +57,35 @@ class mmwave_source(gr.hier_block2):  # type: ignore[misc]
         preamble: bool = False,
         frames: int = 0,
         seed: int | None = None,
-        **options: Any,
+        channel_power: float = 1.0,
+        num_paths: int = 3,
+        array_shape: tuple[int, ...] | None = None,
+        variable: str | None = None,
+        axes: str | None = None,
+        link: Link | None = None,
     ) -> None:
-        transmitter = uplink_transmitter(
-            num_users, data_slots, modulation, pilots=pilots, preamble=preamble
-        )
-        link = mmwave_channel(
-            num_antennas,
-            num_users,
-            data_slots,
-            snr_db,
-            channel,
-            preamble=preamble,
+        transmitter = uplink_transmitter(link=self.link)
+        air = mmwave_channel(
+            link=self.link,
+            snr_db=snr_db,
+            channel=channel,
             seed=seed,
-            **options,
+            channel_power=channel_power,
+            num_paths=num_paths,
+            variable=variable,
+            axes=axes,
         )
-        bits = bit_source(transmitter.frame_bits, checks.integer("frames", frames, 0), link.seed)
-        outputs = [(link, 0), (link, 1), (bits, 0)]
+        bits = bit_source(transmitter.frame_bits, checks.integer("frames", frames, 0), air.seed)
+        outputs = [(air, 0), (air, 1), (bits, 0)]
         signature = ports.fixed_signature([block.outlets[port].port for block, port in outputs])
         super().__init__("mmwave_source", ports.fixed_signature([]), signature)
-        self.connect(bits, transmitter, link)
+        self.connect(bits, transmitter, air)
         for port, output in enumerate(outputs):
             self.connect(output, (self, port))
-        self.seed, self._link = link.seed, link
+        self.seed, self._air = air.seed, air
 
     def set_snr_db(self, snr_db: float) -> None:
-        self._link.set_snr_db(snr_db)
+        self._air.set_snr_db(snr_db)
 
     def set_channel(self, channel: Channel) -> None:
-        self._link.set_channel(channel)
+        self._air.set_channel(channel)

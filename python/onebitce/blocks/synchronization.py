@@ -2,39 +2,53 @@
 
 from collections import deque
 from collections.abc import Iterable
-from typing import Any
-
-import pmt
 
 from .. import checks
-from ..dsp.adc import require_one_bit
 from ..dsp.arrays import Array
-from ..dsp.frames import FrameLayout
-from ..dsp.preamble import LENGTH
+from ..dsp.link import Link
 from .frame_finder import FrameFinder
+from .linking import Linked, takes_link
 from .runtime import ports
 from .runtime.block import Block
-from .runtime.framed import facts
-from .runtime.tags import FRAME_START, RX_TIME, SETTINGS_CHANGED
+from .runtime.tags import FRAME_START, LINK, SETTINGS_CHANGED, Tag
 
 
-class frame_sync(Block):
-    """Finds preambles in 1-bit slots, and hands on whole frames without them, tagged frame_start.
+class frame_sync(Linked, Block):
+    """Finds preambles in the ADCs' slots, and hands on whole frames without them.
 
-    A frame comes out once the 63 slots after it are in. One with samples missing is dropped.
+    Each frame is tagged frame_start, and comes out once the 63 slots after it are in. One with
+    samples missing is dropped.
+
+    Args:
+        num_antennas: B.
+        num_users: U, which is also the pilot slots in a frame.
+        data_slots: The slots after them.
+        packed: The slots are packed.
+        adc_bits: The ADCs' resolution: 1 to 4, or infinity.
+        link: A `dsp.Link` with a preamble, in place of the sizes and `adc_bits`.
     """
 
+    @takes_link
     def __init__(
-        self, num_antennas: int, num_users: int, data_slots: int, *, packed: bool = False
+        self,
+        num_antennas: int | None = None,
+        num_users: int | None = None,
+        data_slots: int | None = None,
+        *,
+        packed: bool = False,
+        adc_bits: int | float = 1,
+        link: Link | None = None,
     ) -> None:
-        self._antennas = checks.num_antennas(num_antennas)
-        self._layout = FrameLayout(num_users, data_slots, preamble=True)
-        self._layout.require_fits(self._antennas)
-        port = ports.slots(self._antennas, checks.flag("packed", packed))
+        if link is None:
+            self.link = self.link.replace(preamble=True)
+        elif not link.waveform.preamble:
+            raise ValueError("frame_sync needs a link whose waveform has preamble=True")
+        link = self.link
+        port = ports.slots(link, checks.flag("packed", packed))
         super().__init__([port], [port], holds_items=True)
-        self.expects = facts(self._layout)
-        self.provides = facts(self._layout, preamble=False)
-        self._tags: deque[Any] = deque()
+        self.agreement.expect(self.framing(preamble=True, adc_bits=link.adc_bits), link.frame_slots)
+        self.agreement.provide(self.framing(preamble=False), link.body_slots)
+        self._tags: deque[Tag] = deque()
         self.begin()
 
     def frames(self) -> int:
@@ -42,7 +56,7 @@ class frame_sync(Block):
         return self._finder.frames
 
     def lost_frames(self) -> int:
-        """Frames dropped or passed over. Those that a gap swallowed whole leave no trace."""
+        """Frames dropped or passed over. Only rx_time tags show those that a gap swallowed."""
         return self._finder.lost_frames
 
     def gaps(self) -> int:
@@ -50,12 +64,12 @@ class frame_sync(Block):
         return self._finder.gaps
 
     def begin(self) -> None:
-        self._finder = FrameFinder(self._antennas, self._layout)
+        self._finder = FrameFinder(self.link)
         self._tags.clear()
 
     def resume_after_loss(self) -> None:
         self._finder.lost_frames += self._finder.locked
-        self._finder.restart(self.nitems_read(0))
+        self._finder.restart(0)
         self._tags.clear()
 
     def is_holding(self) -> bool:
@@ -65,24 +79,24 @@ class frame_sync(Block):
         self._hand_on(self._finder.flush())
 
     def process(self, inputs: list[Array], space: int) -> None:
-        slots = inputs[0][: max(space, 1)]
-        require_one_bit(slots[None, :1], "frame_sync")
-        tags = self.read_tags(len(slots))
-        self._tags.extend(tag for tag in tags if not pmt.eq(tag.key, FRAME_START))
-        breaks = [tag.offset for tag in tags if pmt.eq(tag.key, RX_TIME)]
-        self._hand_on(self._finder.feed(slots, breaks))
+        slots, offset, tags, missing = self.take(inputs[0][: max(space, 1)])
+        if self.agreement.announced("adc_bits") is None:
+            self.link.adc.levels(slots[None, :1], self.link.num_antennas, 1.0)  # Only to check.
+        self._tags.extend(tag for tag in tags if tag.name != FRAME_START)
+        self._hand_on(self._finder.feed(slots, {} if missing == 0 else {offset: missing}))
         self._move_tags(self._finder.first, self._finder.first)
         self.consume(0, len(slots))
 
     def _hand_on(self, frames: Iterable[tuple[int, Array]]) -> None:
         for start, frame in frames:
             self.tag(self.outlets[0].offset, FRAME_START)
-            self._move_tags(start, start + self._layout.length)
+            self._move_tags(start, start + self.link.frame_slots)
             self.outlets[0].write(frame)
 
     def _move_tags(self, start: int, end: int) -> None:
         """The tags of the frame at `start` follow their slots, and those before it are dropped."""
         while self._tags and self._tags[0].offset < end:
             tag = self._tags.popleft()
-            if tag.offset >= start or pmt.eq(tag.key, SETTINGS_CHANGED):
-                self.move_tag(tag, self.outlets[0].offset + max(tag.offset - start - LENGTH, 0))
+            if tag.offset >= start or tag.name in (SETTINGS_CHANGED, LINK):
+                slot = max(tag.offset - start - self.link.preamble_slots, 0)
+                self.move_tag(tag, self.outlets[0].offset + slot)

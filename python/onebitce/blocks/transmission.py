@@ -1,61 +1,71 @@
 """The users' side: bits in, frames out."""
 
-from typing import Any
-
 import numpy as np
-import pmt
 
-from ..dsp.frames import FrameLayout, build_frames, check_pilots
-from ..dsp.modulation import bits_per_symbol, modulate
+from ..dsp.link import Link
+from .linking import Linked, takes_link
 from .runtime import ports
+from .runtime.agreement import Agreement
 from .runtime.cutter import Piece
-from .runtime.framed import FramedBlock, facts
-from .runtime.tags import FRAME_START
+from .runtime.framed import FramedBlock
+from .runtime.tags import FRAME_START, LINK, Tag
 
 
-class uplink_transmitter(FramedBlock[str]):
+class uplink_transmitter(Linked, FramedBlock[None]):
     """A byte for each bit in, in the order slot, user, bit. Out comes what each user sends.
 
-    Every frame is tagged frame_start, and the last is filled up with zeros. With `data_slots=0`
-    each input byte sends one frame of pilots. A `preamble` lets `frame_sync` find the frames.
+    Every frame is tagged frame_start, and the last is filled up with zeros.
+
+    Args:
+        num_users: U.
+        data_slots: The slots of data in a frame. With 0, each input byte sends one frame of pilots.
+        modulation: "qpsk", "16qam" or "64qam".
+        pilots: "sequential" or "dft".
+        preamble: Put 63 known slots before each frame, by which `frame_sync` finds it.
+        link: A `dsp.Link`, in place of all these.
     """
 
     follows_tags = False
 
+    @takes_link
     def __init__(
         self,
-        num_users: int,
-        data_slots: int,
+        num_users: int | None = None,
+        data_slots: int | None = None,
         modulation: str = "qpsk",
         *,
         pilots: str = "sequential",
         preamble: bool = False,
+        link: Link | None = None,
     ) -> None:
-        layout = FrameLayout(num_users, data_slots, preamble)
-        shape = (layout.data_slots, layout.num_users, bits_per_symbol(modulation))
-        frame_bits = max(1, int(np.prod(shape)))
-        output = ports.vector(layout.num_users)
-        super().__init__(ports.BYTE, [output], frame_bits, modulation, holds_items=True)
-        self.layout, self.frame_bits, self.pilots = layout, frame_bits, check_pilots(pilots)
-        self.inputs_per_output = frame_bits / layout.length
+        link = self.link
+        self.frame_bits, output = max(1, link.frame_bits), ports.vector(link.num_users)
+        super().__init__(ports.BYTE, [output], self.frame_bits, None, holds_items=True)
+        self.inputs_per_output = self.frame_bits / link.frame_slots
         self.least_batch = int(ports.batch_items(output) * self.inputs_per_output) + 1
-        self.provides = facts(layout, pilots=pilots, modulation=modulation)
-        self._shape = shape
+        # The link starts here: it counts slots, and owes nothing to the bits' tags.
+        self.announcement = Agreement(self.name())
+        self.announcement.provide(self.framing("pilots", "modulation"), link.frame_slots)
+
+    def acquire(self) -> None:
+        self.announcement.restart()
 
     def hold(self) -> int:
         return self.frame_bits
 
-    def handle(self, piece: Piece, tags: list[Any]) -> None:
+    def handle(self, piece: Piece, tags: list[Tag]) -> None:
+        link = self.link
         bits = np.zeros((len(piece.items), self.frame_bits), np.uint8)
         bits[:, : piece.items.shape[1]] = piece.items
-        payload = bits[:, : np.prod(self._shape)].reshape(len(bits), *self._shape)
-        frames = build_frames(modulate(payload, self.settings), self.pilots, self.layout.preamble)
-        start, length = self.outlets[0].offset, frames.shape[1]
-        for frame in range(len(frames)):
-            self.tag(start + frame * length, FRAME_START)
+        frames = link.transmit(bits[:, : link.frame_bits].reshape(len(bits), *link.bits_shape))
+        start, length = self.outlets[0].offset, link.frame_slots
+        for offset in range(start, start + len(frames) * length, length):
+            self.tag(offset, FRAME_START)
+            if self.announcement.has_news(offset):
+                self.move_tag(self.announcement.tag(offset), offset)
         for tag in tags:
-            if not pmt.eq(tag.key, FRAME_START):
+            if tag.name not in (FRAME_START, LINK):
                 frame, bit = divmod(tag.offset - piece.offset, self.frame_bits)
-                slots_left = self.layout.data_slots - bit // (self._shape[1] * self._shape[2])
-                self.move_tag(tag, start + (frame + 1) * length - max(slots_left, 1))
+                slot = link.preamble_slots + link.slot_of_bit(bit)
+                self.move_tag(tag, start + frame * length + min(slot, length - 1))
         self.outlets[0].write(frames)

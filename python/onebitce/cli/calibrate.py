@@ -25,7 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_array_shape(parser)
     options.add_file_layout(parser)
-    options.add_raw_file(parser)
+    parser.add_argument("--antennas", type=int, metavar="B", help="interleaved in one raw file")
+    options.add_datatype(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:

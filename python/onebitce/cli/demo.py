@@ -4,8 +4,8 @@ import argparse
 from dataclasses import asdict
 
 from .. import __version__, checks
-from ..dsp import DETECTORS, PRESETS
-from ..dsp.receiver import preset_settings
+from ..dsp import DETECTORS, PRESETS, Link
+from ..dsp.pipeline import preset_settings
 from ..programs import companion
 from . import options
 from .printing import logs_aside, print_json, print_table
@@ -55,35 +55,40 @@ def _open_lab(arguments: argparse.Namespace) -> None:
     )
 
 
+def describe(link: Link, channel: str) -> str:
+    words = [f"{link.num_antennas} antennas", f"{link.num_users} users", channel, link.modulation]
+    words.append(f"{link.waveform.pilots} pilots")
+    if link.adc.shows_amplitude:
+        words.append("unquantized" if link.adc.is_ideal else f"{link.adc_bits}-bit ADCs")
+    return ", ".join(words)
+
+
 def run(arguments: argparse.Namespace) -> None:
     from ..programs.comparison import compare
 
     if arguments.gui:
         _open_lab(arguments)
-    channel = options.open_channel(arguments)
-    link = options.pick(arguments, "data_slots", "snr_db", "modulation", "pilots", "frames", "seed")
+    link, channel = options.open_channel(arguments, arguments.channel)
+    scenario = options.pick(arguments, "snr_db", "frames", "seed")
     receivers = {name: preset_settings(name) for name in arguments.presets or ()} or {
         name: {"estimator": name, "detector": arguments.detector, "refine": arguments.refine}
         for name in arguments.estimators
     }
     with logs_aside():
-        scores, slots_per_second = compare(channel, receivers, **link)
+        scores, slots_per_second = compare(channel, receivers, link=link, **scenario)
     if arguments.json:
-        size = {"num_antennas": channel.num_antennas, "num_users": channel.num_users}
         print_json(
             {
                 "format_version": 1,
                 "version": __version__,
-                "parameters": {"channel": arguments.channel, **size, **link},
+                "parameters": {"channel": arguments.channel, **link.fields(), **scenario},
                 "results": {name: receivers[name] | asdict(scores[name]) for name in scores},
                 "slots_per_second": slots_per_second,
             }
         )
         return
     print(
-        f"{channel.num_antennas} antennas, {channel.num_users} users, {arguments.channel}, "
-        f"{arguments.modulation}, {arguments.pilots} pilots, {arguments.snr_db:g} dB, "
-        f"{arguments.frames} frames\n"
+        f"{describe(link, arguments.channel)}, {arguments.snr_db:g} dB, {arguments.frames} frames\n"
     )
     rows = [
         (name, f"{score.mse_db:.2f}", f"{score.ber:.2e}", f"{score.errors}/{score.bits}")

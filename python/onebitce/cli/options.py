@@ -5,20 +5,47 @@ import math
 import re
 from typing import Any
 
+from .. import checks, links
 from ..channels import MODELS, ChannelSource
 from ..dsp import MODULATIONS, PILOTS
+from ..dsp.link import FIELD_NAMES, Link
 
 DATATYPES = "cf32_le, ci16_le, ci8, cu8, their _be forms, or packed"
 MAX_RANGE = 1000
 CHANNEL_HELP = f"{', '.join(MODELS)}, or a .mat, .npy, .npz or HDF5 file (default: los)"
+# Flags whose name differs from that of the link's field.
+_FIELD_FLAGS = {"num_antennas": "antennas", "num_users": "users"}
 
 
-def add_size(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--antennas", type=int, metavar="B", help="default: 256, or a file's own")
-    parser.add_argument("--users", type=int, metavar="U", help="default: 16, or a file's own")
-    parser.add_argument(
-        "--data-slots", type=int, default=240, metavar="T", help="in a frame (default: 240)"
-    )
+def add_link(parser: argparse.ArgumentParser, *, lists: bool = False) -> argparse._ArgumentGroup:
+    """The link's flags. With `lists`, the command adds those that it takes several of."""
+    group = parser.add_argument_group("the link", "Each flag overrides that field of --link.")
+    group.add_argument("--link", metavar="FILE|NAME", help=f"such as {', '.join(links.names())}")
+    group.add_argument("--antennas", type=int, metavar="B", help="default: 256, or a file's own")
+    group.add_argument("--users", type=int, metavar="U", help="default: 16, or a file's own")
+    group.add_argument("--data-slots", type=int, metavar="T", help="in a frame (default: 240)")
+    add_array_shape(group)
+    if not lists:
+        group.add_argument("--modulation", choices=MODULATIONS, help="default: qpsk")
+        group.add_argument("--pilots", choices=PILOTS, help="default: sequential")
+        group.add_argument(
+            "--adc-bits", type=adc_bits, metavar="N", help="1 to 4, or inf (default: 1)"
+        )
+    return group
+
+
+def link_fields(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The fields that --link and the flags state."""
+    flags = {name: getattr(arguments, _FIELD_FLAGS.get(name, name), None) for name in FIELD_NAMES}
+    stated = links.read_fields(arguments.link) if arguments.link else {}
+    return stated | {name: x for name, x in flags.items() if x is not None and type(x) is not list}
+
+
+def adc_bits(text: str) -> int | float:
+    try:
+        return checks.adc_bits(float(text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not 1 to 4, or inf") from None
 
 
 def add_file_layout(parser: argparse.ArgumentParser) -> None:
@@ -26,26 +53,32 @@ def add_file_layout(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--axes", help="its axes in order: 'bud' is antenna, user, drop")
 
 
-def add_scenario(parser: argparse.ArgumentParser, *, frames: int) -> None:
-    """One simulated uplink."""
+def add_scenario(parser: argparse.ArgumentParser, *, frames: int) -> argparse._ArgumentGroup:
+    """One simulated uplink. Returns the group of the link's flags."""
     parser.add_argument("--channel", default="los", help=CHANNEL_HELP)
     add_file_layout(parser)
-    add_size(parser)
-    parser.add_argument("--modulation", choices=MODULATIONS, default="qpsk")
-    parser.add_argument("--pilots", choices=PILOTS, default="sequential")
     parser.add_argument("--snr-db", type=float, default=10.0, help="per antenna (default: 10)")
     parser.add_argument("--frames", type=int, default=frames, help=f"default: {frames}")
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
+    return add_link(parser)
 
 
-def open_channel(arguments: argparse.Namespace) -> ChannelSource:
-    return ChannelSource(
-        arguments.channel,
-        arguments.antennas,
-        arguments.users,
+def open_channel(
+    arguments: argparse.Namespace, channel: str, **defaults: Any
+) -> tuple[Link, ChannelSource]:
+    """The link and its channel, which settles the sizes that are left open."""
+    fields = defaults | link_fields(arguments)
+    shape = fields.get("array_shape")
+    source = ChannelSource(
+        channel,
+        fields.get("num_antennas", shape and math.prod(shape)),
+        fields.get("num_users"),
+        array_shape=shape,
         variable=arguments.variable,
         axes=arguments.axes,
     )
+    sizes = {"num_antennas": source.num_antennas, "num_users": source.num_users}
+    return Link.from_fields(fields | sizes), source
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -96,10 +129,8 @@ def add_array_shape(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--array-shape", type=pair, metavar="ROWSxCOLUMNS", help="a planar array")
 
 
-def add_raw_file(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("raw files, which have no metadata")
-    group.add_argument("--antennas", type=int, metavar="B", help="interleaved in the one file")
-    group.add_argument("--datatype", help=f"{DATATYPES} (default: cf32_le)")
+def add_datatype(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument("--datatype", help=f"of a raw file: {DATATYPES} (default: cf32_le)")
 
 
 def pick(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:

@@ -2,11 +2,11 @@
 
 import argparse
 import math
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 
 from .. import dsp, require_gnuradio
-from ..recordings import FrameInfo
+from ..recordings import Recording
 from . import options
 from .printing import logs_aside, print_json, print_table
 
@@ -17,18 +17,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="a recording, or one per antenna")
     parser.add_argument("--bits-out", type=Path, metavar="OUT", help="a byte for each bit")
     options.add_json(parser)
-    frame = parser.add_argument_group("the frame, where the metadata doesn't say")
-    frame.add_argument("--users", dest="num_users", type=int, metavar="U")
-    frame.add_argument("--data-slots", type=int, metavar="T", help="default: 240")
-    frame.add_argument("--modulation", choices=dsp.MODULATIONS, help="default: qpsk")
-    frame.add_argument("--pilots", choices=dsp.PILOTS, help="default: sequential")
-    frame.add_argument(
+    options.add_datatype(parser)
+    options.add_link(parser).add_argument(
         "--preamble",
         action=argparse.BooleanOptionalAction,
         help="without one, frames start at the first sample",
     )
-    options.add_array_shape(frame)
-    options.add_raw_file(parser)
     receiver = parser.add_argument_group("the receiver")
     receiver.add_argument(
         "--snr-db", type=options.snr_or_auto, default="auto", help="default: auto"
@@ -37,6 +31,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     receiver.add_argument("--calibration", metavar="FILE", help="from the calibrate command")
     receiver.add_argument("--track-phase", action=argparse.BooleanOptionalAction, default=True)
     receiver.add_argument("--remove-dc", action=argparse.BooleanOptionalAction, default=True)
+    receiver.add_argument(
+        "--agc", action="store_true", help="set each antenna's ADC step by its own power"
+    )
+
+
+def _link(arguments: argparse.Namespace) -> dsp.Link:
+    """The flags override --link, and that replaces the recording's own link."""
+    stated = options.link_fields(arguments)
+    recording = Recording(
+        arguments.files,
+        num_antennas=stated.get("num_antennas"),
+        datatype=arguments.datatype,
+        adc_bits=stated.get("adc_bits", 1),
+    )
+    fields = {} if arguments.link else dict(recording.link_fields)
+    fields |= {"adc_bits": recording.packed_bits} if recording.packed else {}
+    fields |= stated | {"num_antennas": recording.num_antennas}
+    if "num_users" not in fields:
+        raise ValueError(
+            f"{arguments.files[0]} doesn't say how it is framed: give --users, and --link, "
+            "--data-slots, --modulation, --pilots and --preamble as needed"
+        )
+    return dsp.Link.from_fields(fields)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -45,19 +62,11 @@ def run(arguments: argparse.Namespace) -> None:
     from ..programs.receive import receive
 
     with logs_aside():
-        source = sigmf_source(arguments.files, arguments.antennas, datatype=arguments.datatype)
-        flags = options.pick(arguments, *(field.name for field in fields(FrameInfo)))
-        stored = asdict(source.recording.frame) if source.recording.frame else {}
-        frame = stored | {name: value for name, value in flags.items() if value is not None}
-        if "num_users" not in frame:
-            raise ValueError(
-                f"{arguments.files[0]} doesn't say how it is framed: give --users, and "
-                "--data-slots, --modulation, --pilots and --preamble as needed"
-            )
+        source = sigmf_source(arguments.files, datatype=arguments.datatype, link=_link(arguments))
         settings = options.pick(
-            arguments, "snr_db", "preset", "calibration", "track_phase", "remove_dc"
+            arguments, "snr_db", "preset", "calibration", "track_phase", "remove_dc", "agc"
         )
-        report = receive(source, FrameInfo(**frame), arguments.bits_out, **settings)
+        report = receive(source, arguments.bits_out, **settings)
     if arguments.json:
         print_json({"format_version": 1, **asdict(report)})
     else:

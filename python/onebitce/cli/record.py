@@ -4,7 +4,6 @@ import argparse
 from pathlib import Path
 
 from .. import require_gnuradio
-from ..recordings import FrameInfo
 from . import options
 from .printing import logs_aside
 
@@ -13,12 +12,11 @@ EXAMPLE = "capture --antennas 64 --users 4 --carrier-offset 5e-4 --dc-offset 0.3
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("out", type=Path, metavar="OUT", help="becomes OUT.sigmf-meta and -data")
-    options.add_scenario(parser, frames=20)
-    options.add_array_shape(parser)
+    link = options.add_scenario(parser, frames=20)
+    link.add_argument("--preamble", action=argparse.BooleanOptionalAction, help="default: on")
     parser.add_argument(
         "--datatype", default="ci16_le", help=f"{options.DATATYPES} (default: ci16_le)"
     )
-    parser.add_argument("--preamble", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--payload", type=Path, metavar="FILE", help="send this file's bytes")
     parser.add_argument("--bits-out", type=Path, metavar="FILE", help="the sent bits, a byte each")
     parser.add_argument("--force", action="store_true", help="overwrite a recording")
@@ -40,18 +38,14 @@ def run(arguments: argparse.Namespace) -> None:
     require_gnuradio()
     from ..programs.record import record
 
-    channel = options.open_channel(arguments)
-    frame = FrameInfo(
-        channel.num_users,
-        **options.pick(arguments, "data_slots", "modulation", "pilots", "preamble", "array_shape"),
-    )
+    link, channel = options.open_channel(arguments, arguments.channel, preamble=True)
     impairments = options.pick(arguments, "dc_offset", "phase_error_deg", "lead_slots")
     impairments["gap_start"], impairments["gap_slots"] = arguments.gap
     with logs_aside():
         recorder = record(
             arguments.out,
             channel,
-            frame,
+            link,
             offsets=options.pick(arguments, "carrier_offset", "offset_spread"),
             impairments=impairments,
             overwrite=arguments.force,

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ..sim import Results, Row
 
 _METRICS = {"both": ("mse", "ber"), "mse": ("mse",), "ber": ("ber",)}
-_LABELS = ("channel", "modulation", "pilots", "estimator", "detector", "refine")
+_LABELS = ("channel", "modulation", "pilots", "estimator", "detector", "refine", "adc_bits")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

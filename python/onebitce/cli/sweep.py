@@ -9,7 +9,8 @@ from .. import dsp
 from . import options, reports
 
 EXAMPLE = "--snr-db -10:5:20 --estimators ml,sand,perfect --out sweep.json --plot sweep.pdf"
-_LISTS = ("snr_db", "channels", "estimators", "detectors", "modulations", "pilots", "refine")
+_LISTS = "snr_db channels estimators detectors modulations pilots refine adc_bits".split()  # noqa: SIM905
+_SIZES = ("num_antennas", "num_users", "data_slots")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,8 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_list("modulations", f"of {', '.join(dsp.MODULATIONS)} (default: qpsk)")
     add_list("pilots", f"of {', '.join(dsp.PILOTS)} (default: sequential)")
     add_list("refine", "rounds of data-aided estimation (default: 0)", options.numbers)
+    add_list("adc-bits", "the ADCs' resolutions, of 1 to 4 and inf (default: 1)", options.numbers)
     options.add_file_layout(parser)
-    options.add_size(parser)
+    options.add_link(parser, lists=True)
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     parser.add_argument(
         "--target-errors",
@@ -61,16 +63,18 @@ def run(arguments: argparse.Namespace) -> None:
         if (groups := getattr(arguments, name))
     } | {
         name: value
-        for name in ("data_slots", "seed", "target_errors", "min_frames", "max_frames")
+        for name in ("seed", "target_errors", "min_frames", "max_frames")
         if (value := getattr(arguments, name)) is not None
     }
-    experiment = Experiment(
-        num_antennas=arguments.antennas,
-        num_users=arguments.users,
-        variable=arguments.variable,
-        axes=arguments.axes,
-        **given,
-    )
+    stated = options.link_fields(arguments)
+    if stated.keys() - set(_SIZES):
+        # A channel file settles the sizes that are left open.
+        channels = given.get("channels", Experiment.channels)
+        first = min(channels, key=lambda name: not Path(name).is_file())
+        given["link"] = options.open_channel(arguments, first)[0]
+    else:
+        given |= stated
+    experiment = Experiment(variable=arguments.variable, axes=arguments.axes, **given)
     path = arguments.out or default_path(experiment)
     reports.check_outputs(arguments, keep=[path, *map(Path, experiment.channels)])
     print(f"results go to {path}", file=sys.stderr)

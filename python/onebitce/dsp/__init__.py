@@ -8,7 +8,8 @@ from .antennas import beamspace
 from .detectors import DETECTORS, equalize
 from .estimators import ESTIMATORS, estimate
 from .estimators.sure import sure_denoise
-from .frames import PILOTS, build_frames
+from .frames import PILOTS, SingleCarrier, build_frames
+from .link import Link
 from .model import SignalModel
 from .modulation import MODULATIONS, bits_per_symbol, constellation, demodulate, modulate
 from .receiver import PRESETS, Receiver, receive
@@ -21,9 +22,11 @@ __all__ = [
     "MODULATIONS",
     "PILOTS",
     "PRESETS",
+    "Link",
     "Receiver",
     "Reception",
     "SignalModel",
+    "SingleCarrier",
     "beamspace",
     "bits_per_symbol",
     "build_frames",

@@ -1,90 +1,256 @@
-"""The 1-bit ADC, and the packed form of its output.
+"""The ADCs: their thresholds, levels, packed form and Bussgang terms.
 
-A packed slot is ceil(B / 4) bytes. Counting from the least significant bit of the first byte,
-bit 2b is set when antenna b's real part is negative, and bit 2b + 1 when its imaginary part is.
+Each real part has its own converter. One bit gives its sign. From two bits on, the converter is
+uniform and mid-rise, with Max's step for a Gaussian input, and gives the midpoint of the cell.
+
+A packed slot holds each real part's cell number, counted down from the highest cell, in `bits`
+bits. Parts go in the order Re, Im of antenna 0, then of antenna 1, from the least significant bit
+of the first byte on. So with one bit, a set bit means a negative part.
 """
+
+import functools
+import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _native, checks
-from .arrays import Array, as_complex, as_slots, empty_aligned, stack
+from .arrays import Array, as_complex, as_slots, empty_aligned, mean_power, parts, stack
+
+# In deviations of a real part. J. Max, "Quantizing for Minimum Distortion", 1960, table II.
+_MAX_STEPS = {2: 0.9957, 3: 0.5860, 4: 0.3352}
+# How far a stored level may lie from its place, in half steps. Integer files round them.
+_LEVEL_TOLERANCE = 0.2
+# Signs are known by a frame's first slots, since reading all would cost a pass over memory.
+_PROBED_SLOTS = 16
 
 
-def quantize(y: ArrayLike) -> Array:
-    """sign(Re y) + j sign(Im y), with sign(0) = +1. Any shape; a NaN stays a NaN."""
-    samples = np.asarray(y)
-    if samples.dtype.kind in "fc" and samples.real.itemsize > 4:
-        # Narrowing first would round tiny negative values to zero, and so flip them.
-        return np.asarray(_wide_signs(samples.real) + 1j * _wide_signs(samples.imag), np.complex64)
-    narrow = stack(as_complex("y", samples))
-    signs = empty_aligned(narrow.shape)
-    quantize_into(narrow, signs)
-    return signs.reshape(samples.shape)
+class NotLevels(ValueError):
+    """The samples can't have come from the ADC that was named."""
 
 
-def _wide_signs(values: Array) -> Array:
-    return np.where(values == 0, 1.0, np.sign(values))
+@dataclass(frozen=True)
+class Adc:
+    """The converters of one resolution: `bits` is 1 to 4, or infinity for none.
+
+    An `input_power` is the mean of |y|^2 for which the step is set.
+    """
+
+    bits: int | float = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "bits", checks.adc_bits(self.bits))
+
+    @property
+    def is_ideal(self) -> bool:
+        return self.bits == math.inf
+
+    @property
+    def shows_amplitude(self) -> bool:
+        """False for signs, which are the same at any scale of the input."""
+        return self.bits > 1
+
+    @property
+    def cells(self) -> int:
+        return int(2**self.bits)
+
+    def step(self, input_power: float) -> float:
+        """The distance between neighbouring levels: 2 for signs, and 0 with no quantization."""
+        if not self.shows_amplitude:
+            return 2.0
+        return 0.0 if self.is_ideal else _MAX_STEPS[int(self.bits)] * math.sqrt(input_power / 2)
+
+    def gain(self, input_power: float) -> float:
+        """The Bussgang gain at the power for which the step is set."""
+        gain = _terms_at_unit_power(self)[0]
+        return gain if self.shows_amplitude else gain / math.sqrt(input_power)
+
+    def output_power(self, input_power: float) -> float:
+        return _terms_at_unit_power(self)[1] * input_power if self.shows_amplitude else 2.0
+
+    def bussgang(self, power: ArrayLike, input_power: float) -> tuple[Array, Array]:
+        """The gain E[r y*] / E|y|^2 and the power E|r|^2, for Gaussian y of this `power`."""
+        from scipy import special
+
+        actual = np.asarray(power, float)
+        if self.is_ideal:
+            return np.ones_like(actual), actual
+        step, deviation = self.step(input_power), np.sqrt(actual / 2)
+        number = np.arange(1, self.cells // 2)
+        edges = number * step / deviation[..., None]
+        gain = step / deviation / math.sqrt(2 * math.pi) * (1 + 2 * np.exp(-(edges**2) / 2).sum(-1))
+        return gain, step**2 * (0.5 + 8 * (number * special.ndtr(-edges)).sum(axis=-1))
+
+    def convert(self, slots: Array, out: Array, input_power: float, gain: ArrayLike = 1.0) -> int:
+        """Quantizes a stack into `out`, packed if that holds bytes, after a `gain` (1 or B).
+
+        Returns how many slots held a NaN or Inf. A NaN stays one, unless it is packed.
+        """
+        if not self.shows_amplitude:
+            return (_native.pack if is_packed(out) else _native.quantize)(slots, out)
+        spoiled = int(np.count_nonzero(~np.isfinite(parts(slots)).all(axis=-1)))
+        factor = np.broadcast_to(np.asarray(gain, float), slots.shape[-1:]).repeat(2)
+        if self.is_ideal:
+            np.multiply(parts(slots), factor.astype(np.float32), out=parts(out))
+            return spoiled
+        step, half = self.step(input_power), self.cells // 2
+        with np.errstate(over="ignore"):
+            cell = np.floor(parts(slots) * (factor / step).astype(np.float32))
+        np.clip(cell, -half, half - 1, out=cell)
+        if is_packed(out):
+            self._pack_cells((half - 1 - (np.nan_to_num(cell) if spoiled else cell)), out)
+        else:
+            np.multiply(cell + np.float32(0.5), np.float32(step), out=parts(out))
+        return spoiled
+
+    def packed_size(self, num_antennas: int) -> int:
+        """The bytes in a packed slot."""
+        if self.is_ideal:
+            raise ValueError("unquantized samples can't be packed: adc_bits must be 1 to 4")
+        return -(-num_antennas * int(self.bits) // 4)
+
+    def unpack_into(self, packed: Array, out: Array, input_power: float) -> None:
+        if not self.shows_amplitude:
+            _native.unpack(packed, out)
+            return
+        bits, count = int(self.bits), 2 * out.shape[-1]
+        # Eight cells fill `bits` bytes.
+        groups = _in_groups(packed, -(-count // 8), bits, np.uint32)
+        words = np.bitwise_or.reduce([groups[..., byte] << 8 * byte for byte in range(bits)])
+        cells = np.stack([(words >> bits * k).astype(np.uint8) for k in range(8)], axis=-1)
+        numbers = cells.reshape(*packed.shape[:-1], -1)[..., :count] & self.cells - 1
+        highest = np.float32((self.cells - 1) / 2)
+        np.multiply(highest - numbers, np.float32(self.step(input_power)), out=parts(out))
+
+    def _pack_cells(self, numbers: Array, out: Array) -> None:
+        bits = int(self.bits)
+        groups = _in_groups(numbers, -(-numbers.shape[-1] // 8), 8, np.uint32)
+        words = np.bitwise_or.reduce([groups[..., k] << bits * k for k in range(8)])
+        content = np.stack([(words >> 8 * byte).astype(np.uint8) for byte in range(bits)], axis=-1)
+        out[:] = content.reshape(*out.shape[:-1], -1)[..., : out.shape[-1]]
+
+    def levels(self, slots: Array, num_antennas: int, input_power: float) -> Array:
+        """A stack of this ADC's output, packed or at any scale, as levels for `input_power`.
+
+        A zero stands for a missing sample, and stays. So do NaN and Inf.
+        """
+        if is_packed(slots):
+            out = empty_aligned((*slots.shape[:-1], num_antennas))
+            self.unpack_into(slots, out, input_power)
+            return out
+        if self.is_ideal:
+            return slots
+        if not self.shows_amplitude and not _native.differs_from_signs(slots[:, :_PROBED_SLOTS]):
+            return slots
+        codes = np.empty(slots.shape, np.complex64)
+        for frame, found in zip(parts(slots), parts(codes), strict=True):
+            np.multiply(self._codes(frame), np.float32(self.step(input_power) / 2), out=found)
+        return codes
+
+    def _codes(self, values: Array) -> Array:
+        """Real parts as the odd numbers up to `cells` - 1 of which they are a multiple."""
+        sizes = np.abs(values)
+        present = (sizes > 0) & (sizes < np.inf)
+        sizes = sizes[present]
+        if not sizes.size:
+            return values
+        most, span = float(sizes.max()), float(sizes.max()) / float(sizes.min())
+        # The outermost cells may be empty. Of the scales that fit, Max's loading is the likeliest.
+        usual = 2 / self.step(2.0) / math.sqrt(float(np.mean((sizes / np.float32(most)) ** 2)))
+        for top in sorted(range(1, self.cells, 2), key=lambda top: abs(top - usual)):
+            if span > top * (1 + 2 * _LEVEL_TOLERANCE):
+                continue
+            scaled = np.where(present, values, np.float32(most)) / np.float32(most / top)
+            codes = 2 * np.floor(scaled * np.float32(0.5)) + 1
+            if np.abs(scaled - codes).max() <= _LEVEL_TOLERANCE:
+                return np.where(present, codes, values)
+        raise NotLevels(
+            f"the samples are not those of a {self.bits}-bit ADC, but unquantized or finer: "
+            "pass them through the quantizer first, or give their adc_bits"
+        )
 
 
-def quantize_into(slots: Array, out: Array) -> int:
-    """Quantizes a stack into `out`, packed if that holds bytes. Counts slots with NaN or Inf."""
-    return (_native.pack if is_packed(out) else _native.quantize)(slots, out)
+@functools.cache
+def _terms_at_unit_power(adc: Adc) -> tuple[float, float]:
+    if not adc.shows_amplitude:
+        return 2 / math.sqrt(math.pi), 2.0  # This spares the paper's chain SciPy's import.
+    gain, power = adc.bussgang(1.0, 1.0)
+    return float(gain), float(power)
 
 
-def pack(y: ArrayLike) -> Array:
-    """Quantizes and packs: (..., B) -> (..., ceil(B / 4)) bytes."""
-    signs = as_slots("y", quantize(y), min_axes=1)
-    packed = np.empty((*signs.shape[:-1], packed_size(signs.shape[-1])), np.uint8)
-    if quantize_into(stack(signs), stack(packed)):
-        raise ValueError("y holds a NaN, which has no sign to pack")
-    return packed
-
-
-def unpack(packed: ArrayLike, num_antennas: int) -> Array:
-    """(..., ceil(B / 4)) bytes -> (..., B) signs."""
-    antennas = checks.num_antennas(num_antennas)
-    source = as_packed("packed", packed, antennas)
-    signs = empty_aligned((*source.shape[:-1], antennas))
-    unpack_into(stack(source), stack(signs))
-    return signs
-
-
-def unpack_into(packed: Array, out: Array) -> None:
-    _native.unpack(packed, out)
-
-
-def packed_size(num_antennas: int) -> int:
-    return -(-num_antennas // 4)
+def _in_groups(values: Array, groups: int, size: int, kind: type) -> Array:
+    """The last axis, filled up with zeros and cut into (groups, size)."""
+    padded: Array = np.zeros((*values.shape[:-1], groups * size), kind)
+    padded[..., : values.shape[-1]] = values
+    return padded.reshape(*values.shape[:-1], groups, size)
 
 
 def is_packed(slots: Array) -> bool:
     return bool(slots.dtype == np.uint8)
 
 
-def as_packed(name: str, values: ArrayLike, num_antennas: int) -> Array:
-    array = np.asarray(values)
-    if not is_packed(array) or array.shape[-1:] != (packed_size(num_antennas),):
+def quantize(
+    y: ArrayLike, adc_bits: int | float = 1, *, input_power: float | None = None, agc: bool = False
+) -> Array:
+    """What the ADCs make of y, in the same shape. A NaN stays a NaN.
+
+    With one bit that is sign(Re y) + j sign(Im y), where sign(0) = +1. With 2 to 4 bits each real
+    part x becomes D (floor(x / D) + 1/2), up to the outermost of the 2^adc_bits levels.
+
+    Args:
+        y: Samples of any shape. With `agc`, the last axis is the antennas.
+        adc_bits: 1 to 4, or infinity to leave y as it is.
+        input_power: The mean of |y|^2 for which the step D is set. By default it is measured.
+        agc: First scale each antenna to that same power, as an automatic gain control would.
+    """
+    return _convert(y, Adc(adc_bits), input_power, agc, packed=False)
+
+
+def pack(
+    y: ArrayLike, adc_bits: int | float = 1, *, input_power: float | None = None, agc: bool = False
+) -> Array:
+    """Quantizes as `quantize` does, and packs: (..., B) -> (..., ceil(B adc_bits / 4)) bytes."""
+    return _convert(y, Adc(adc_bits), input_power, agc, packed=True)
+
+
+def _convert(y: ArrayLike, adc: Adc, input_power: float | None, agc: bool, packed: bool) -> Array:
+    samples = np.asarray(y)
+    if samples.dtype.kind in "fc" and samples.real.itemsize > 4 and not adc.shows_amplitude:
+        # Narrowing first would round tiny negative values to zero, and so flip them.
+        samples = _wide_signs(samples.real) + 1j * _wide_signs(samples.imag)
+    narrow = as_slots("y", samples, min_axes=1) if packed else as_complex("y", samples)
+    slots, gain = stack(narrow), np.ones(1)
+    setting = 1.0 if input_power is None else checks.input_power(input_power)
+    if adc.shows_amplitude and slots.size and (checks.flag("agc", agc) or input_power is None):
+        each = mean_power(slots.reshape(-1, slots.shape[-1]))
+        setting = (float(each.mean()) or 1.0) if input_power is None else setting
+        gain = np.sqrt(setting / np.where(each > 0, each, setting)) if agc else gain
+    if not packed:
+        out = empty_aligned(slots.shape)
+        adc.convert(slots, out, setting, gain)
+        return out.reshape(samples.shape)
+    out = np.empty((*samples.shape[:-1], adc.packed_size(samples.shape[-1])), np.uint8)
+    if out.size and adc.convert(slots, stack(out), setting, gain) and np.isnan(slots).any():
+        raise ValueError("y holds a NaN, which has no level to pack")
+    return out
+
+
+def _wide_signs(values: Array) -> Array:
+    return np.where(values == 0, 1.0, np.sign(values))
+
+
+def unpack(
+    packed: ArrayLike, num_antennas: int, adc_bits: int | float = 1, *, input_power: float = 1.0
+) -> Array:
+    """(..., ceil(B adc_bits / 4)) bytes -> (..., B) signs, or levels as for that `input_power`."""
+    antennas, adc, source = checks.num_antennas(num_antennas), Adc(adc_bits), np.asarray(packed)
+    if not is_packed(source) or source.shape[-1:] != (adc.packed_size(antennas),):
         raise ValueError(
-            f"{name} must be uint8 with {packed_size(num_antennas)} bytes a slot for "
-            f"{num_antennas} antennas, not {array.dtype} of shape {array.shape}"
+            f"packed must be uint8 with {adc.packed_size(antennas)} bytes a slot for "
+            f"{antennas} antennas, not {source.dtype} of shape {source.shape}"
         )
-    return array
-
-
-def as_signs(slots: Array, num_antennas: int) -> Array:
-    """A stack of 1-bit slots as complex values, whether or not it came packed."""
-    return unpack(slots, num_antennas) if is_packed(slots) else slots
-
-
-def looks_unquantized(slots: Array) -> bool:
-    """Judges a stack by each slot's first antennas. Zeros, NaN and Inf don't count."""
-    return not is_packed(slots) and _native.looks_unquantized(slots)
-
-
-def require_one_bit(slots: Array, consumer: str) -> None:
-    if looks_unquantized(slots):
-        raise ValueError(
-            f"{consumer} needs 1-bit samples (+-1 +-1j), but these are unquantized: "
-            "pass them through the quantizer first"
-        )
+    out = empty_aligned((*source.shape[:-1], antennas))
+    if out.size:
+        adc.unpack_into(stack(source), stack(out), checks.input_power(input_power))
+    return out

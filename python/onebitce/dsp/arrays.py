@@ -54,6 +54,15 @@ def power(values: Array) -> Array:
     return squared
 
 
+def mean_power(slots: Array) -> Array:
+    """(slots, B) -> each antenna's mean power in float64. A NaN or Inf counts as 0."""
+    values = parts(slots).astype(float)
+    squares = np.einsum("tp,tp->p", values, values)
+    if not np.isfinite(squares).all():
+        return mean_power(np.nan_to_num(slots, nan=0, posinf=0, neginf=0))
+    return np.asarray((squares[::2] + squares[1::2]) / max(len(slots), 1))
+
+
 def hermitian(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-1, -2)
 

@@ -15,6 +15,10 @@ MAX_OFFSET = 5e-3  # cycles a slot
 # Priors, as deviations: the estimate's phase error, and a user's offset from the search's.
 _PHASE_SPREAD, _OFFSET_SPREAD = 0.15, 3e-4
 _STEPS = 3
+# A doubtful symbol counts this much at least, which keeps Newton's steps short.
+_LEAST_WEIGHT = 0.3
+# A user leaves the common offset if its own is better by this many deviations.
+_OWN_OFFSET_EVIDENCE = 5
 
 
 class Drift(NamedTuple):
@@ -27,32 +31,25 @@ class Drift(NamedTuple):
     def none(frames: int, users: int) -> "Drift":
         return Drift(*np.zeros((2, frames, 1, users), np.float32))
 
-    def turns(self, first: int, count: int) -> Array:
-        """The phasors (frames, count, U) from slot `first` of the frame on."""
-        time = _time(self.phase.shape[2], first, count)
-        return np.asarray(np.exp(1j * (self.phase + 2 * np.pi * self.offset * time)), np.complex64)
+    def turns(self, times: Array) -> Array:
+        """The phasors (frames, slots, U), at `times` (slots, 1) from the middle of the pilots."""
+        return np.asarray(np.exp(1j * (self.phase + 2 * np.pi * self.offset * times)), np.complex64)
 
 
-def _time(users: int, first: int, count: int) -> Array:
-    return (np.arange(first, first + count) - (users - 1) / 2)[:, None]
-
-
-def fit_drift(symbols: Array, variance: Array, modulation: str) -> Drift:
+def fit_drift(symbols: Array, variance: Array, modulation: str, times: Array) -> Drift:
     """Fits a stack of equalized symbols, (frames, T, U), with no knowledge of the data."""
-    _, slots, users = symbols.shape
     values = np.where(np.isfinite(symbols), symbols, np.complex64(0))
-    start = _search(values, modulation)
+    start = _search(values, modulation, times)
     drift = Drift(np.zeros_like(start), start)
-    time = 2 * np.pi * _time(users, users, slots)
+    angle = 2 * np.pi * times
     for _ in range(_STEPS):
-        steady, noise = calibrate(
-            values * drift.turns(users, slots).conj(), variance, modulation, turn=False
-        )
+        turned = values * drift.turns(times).conj()
+        steady, noise = calibrate(turned, variance, modulation, turn=False)
         mean, doubt = posterior(steady, noise, modulation)
         # A Newton step on the likelihood of the line, with the symbols summed out.
         slope = 2 * (steady * mean.conj()).imag / noise
-        weight = 2 * power(mean) / noise * np.maximum(1 - doubt / noise, 0.3)
-        (w0, w1, w2), (g0, g1) = _moments(weight, time, 3), _moments(slope, time, 2)
+        weight = 2 * power(mean) / noise * np.maximum(1 - doubt / noise, _LEAST_WEIGHT)
+        (w0, w1, w2), (g0, g1) = _moments(weight, angle, 3), _moments(slope, angle, 2)
         w0, g0 = w0 + _PHASE_SPREAD**-2, g0 - drift.phase * _PHASE_SPREAD**-2
         w2, g1 = w2 + _OFFSET_SPREAD**-2, g1 - (drift.offset - start) * _OFFSET_SPREAD**-2
         determinant = w0 * w2 - w1**2
@@ -67,21 +64,20 @@ def _moments(values: Array, time: Array, count: int) -> list[Array]:
     return [(values * time**order).sum(axis=1, keepdims=True) for order in range(count)]
 
 
-def _search(symbols: Array, modulation: str) -> Array:
+def _search(symbols: Array, modulation: str, times: Array) -> Array:
     """Square QAM's fourth power has a negative mean, which turns four times as fast."""
-    _, slots, users = symbols.shape
     fourth = -(symbols**4) / (power(symbols) + 1e-12 if modulation == "qpsk" else 1)
     fourth /= np.sqrt(power(fourth).sum(axis=1, keepdims=True) / 2) + 1e-12
-    size = 1 << max(8 * (users + slots) - 1, 1023).bit_length()
+    size = 1 << max(8 * int(times[0, 0] + times[-1, 0]) - 1, 1023).bit_length()
     offsets = np.fft.fftfreq(size, 4.0)
     near = np.abs(offsets) <= MAX_OFFSET
     offsets = offsets[near, None]
     spectrum = np.fft.fft(fourth, size, axis=1)[:, near]
     # In units of its own deviation under no signal, and with the phase held to zero at the pilots.
-    evidence = (spectrum * np.exp(-8j * np.pi * offsets * _time(users, users, 1))).real
+    evidence = (spectrum * np.exp(-8j * np.pi * offsets * times[0])).real
     prior = -0.5 * (2 * offsets / MAX_OFFSET) ** 2
     common = (evidence.sum(axis=2, keepdims=True) + prior).argmax(axis=1)[:, None]
-    # Users mostly share the receiver's offset. One leaves it only on strong evidence.
+    # Users mostly share the receiver's offset.
     own = evidence.argmax(axis=1)[:, None]
     gain = np.take_along_axis(evidence, own, 1) - np.take_along_axis(evidence, common, 1)
-    return np.asarray(offsets[np.where(gain > 5, own, common), 0])
+    return np.asarray(offsets[np.where(gain > _OWN_OFFSET_EVIDENCE, own, common), 0])

@@ -1,57 +1,75 @@
-"""The frame: an optional preamble, U pilot slots, then the data slots, under one channel."""
+"""The single-carrier frame: an optional preamble, U pilot slots, then the data slots."""
 
 import functools
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
 from .arrays import Array, as_complex, hermitian
-from .preamble import PREAMBLE
+from .preamble import with_preamble
 from .threads import one_blas_thread
 
 PILOTS = ("sequential", "dft")
 
 
 @dataclass(frozen=True)
-class FrameLayout:
-    num_users: int
-    data_slots: int
+class SingleCarrier:
+    """The paper's waveform: one symbol of each user in a slot, under a flat channel.
+
+    Args:
+        data_slots: The slots of data in a frame, T.
+        pilots: "sequential" for one user after another, or "dft" for all at once.
+        preamble: Whether 63 known slots go before each frame, by which to find it.
+    """
+
+    kind: ClassVar[str] = "single_carrier"
+
+    data_slots: int = 240
+    pilots: str = "sequential"
     preamble: bool = False
 
     def __post_init__(self) -> None:
         slots = checks.integer("data_slots", self.data_slots, 0, checks.MAX_DATA_SLOTS)
-        object.__setattr__(self, "num_users", checks.num_users(self.num_users))
         object.__setattr__(self, "data_slots", slots)
         object.__setattr__(self, "preamble", checks.flag("preamble", self.preamble))
-        self.require_fits(self.num_users)
+        checks.choice("pilots", self.pilots, PILOTS)
 
     @property
-    def length(self) -> int:
-        return self.preamble * len(PREAMBLE) + self.num_users + self.data_slots
+    def data_shape(self) -> tuple[int, ...]:
+        """Of one user's symbols in a frame."""
+        return (self.data_slots,)
 
-    def require_fits(self, width: int) -> None:
-        """Refuses a frame too large to buffer, given the values in each slot."""
-        if self.length * width > checks.MAX_FRAME_SAMPLES:
-            raise ValueError(
-                f"data_slots is too large: {self.length} slots of {width} samples pass the "
-                f"limit of {checks.MAX_FRAME_SAMPLES} samples a frame"
-            )
+    def pilot_slots(self, num_users: int) -> int:
+        return num_users
 
-    def require_data(self) -> None:
-        checks.integer("data_slots", self.data_slots, 1, checks.MAX_DATA_SLOTS)
+    def symbols_in(self, data_slots: int) -> int:
+        """How many of one user's symbols the first so many data slots carry."""
+        return data_slots
 
+    def slot_of_symbol(self, symbol: int) -> int:
+        return symbol
 
-def check_pilots(pilots: object) -> str:
-    return checks.choice("pilots", pilots, PILOTS)
+    def samples(self, symbols: Array) -> Array:
+        """(..., T, U) symbols -> the pilot and data slots that the users send, (..., U + T, U)."""
+        users = symbols.shape[-1]
+        training = pilot_matrix(self.pilots, users)
+        training = np.broadcast_to(training, (*symbols.shape[:-2], users, users))
+        return np.concatenate([training, symbols * np.float32(users**-0.5)], axis=-2)
+
+    def times(self, num_users: int, data_slots: int) -> Array:
+        """Each pilot and data slot's distance from the middle of the pilots, (slots, 1)."""
+        pilots = self.pilot_slots(num_users)
+        return (np.arange(pilots + data_slots) - (pilots - 1) / 2)[:, None]
 
 
 @functools.lru_cache(maxsize=16)
 def pilot_matrix(pilots: str, num_users: int) -> Array:
     """What each user (column) sends in each pilot slot (row). It is unitary, and read-only."""
     matrix = np.eye(checks.num_users(num_users), dtype=np.complex64)
-    if check_pilots(pilots) == "dft":
+    if pilots == "dft":
         matrix = np.fft.fft(matrix, norm="ortho").astype(np.complex64)
     matrix.flags.writeable = False
     return matrix
@@ -73,9 +91,5 @@ def build_frames(symbols: ArrayLike, pilots: str = "sequential", preamble: bool 
     data = as_complex("symbols", symbols)
     if data.ndim < 2:
         raise ValueError(f"symbols needs the shape (..., slots, users), not {data.shape}")
-    users = data.shape[-1]
-    training = np.broadcast_to(pilot_matrix(pilots, users), (*data.shape[:-2], users, users))
-    chips = PREAMBLE[: preamble * len(PREAMBLE), None]
-    leader = np.broadcast_to(chips, (*data.shape[:-2], len(chips), users))
-    share = np.float32(users**-0.5)
-    return np.concatenate([leader * share, training, data * share], axis=-2)
+    sent = SingleCarrier(pilots=pilots).samples(data)
+    return with_preamble(sent) if preamble else sent

@@ -16,6 +16,17 @@ LENGTH = len(PREAMBLE)
 
 # Chances of a false match at one offset: when searching, and where a preamble is due.
 SEARCHING, DUE = 1e-11, 1e-6
+# Runs of this many slots hold a signal if they are this alike. Under another channel, two runs
+# have less than this share of that likeness.
+_FEWEST_SLOTS, _SIGNAL_LIKENESS, _CHANGED = 4, 0.8, 0.3
+
+
+def with_preamble(sent: Array) -> Array:
+    """Puts the preamble before what the users send, (..., slots, U), at the data's power."""
+    users = sent.shape[-1]
+    chips = PREAMBLE[:, None] * np.float32(users**-0.5)
+    leader = np.broadcast_to(chips, (*sent.shape[:-2], LENGTH, users))
+    return np.concatenate([leader, sent], axis=-2)
 
 
 @functools.lru_cache(maxsize=64)
@@ -66,11 +77,25 @@ def begins_whole(window: Array, count: int) -> bool:
     return bool(np.vdot(rest, head).real > 0.5 * power(rest).sum())
 
 
+def _likeness(first: Array, second: Array) -> Array:
+    """How much more each pair of slots of signs overlaps than noise would: 0 for noise."""
+    return np.asarray(power(first @ hermitian(second)) / (4 * first.shape[1]) - 1)
+
+
+def _likeness_within(signs: Array) -> float:
+    return float(_likeness(signs, signs)[np.triu_indices(len(signs), 1)].mean())
+
+
+def carries_data(signs: Array) -> bool:
+    """Whether a run of slots plainly holds users' symbols, and not noise or one steady value."""
+    if len(signs) < _FEWEST_SLOTS or power(signs.mean(axis=0)).mean() > 1:
+        return False
+    return _likeness_within(signs) > _SIGNAL_LIKENESS
+
+
 def channel_changed(early: Array, late: Array) -> bool:
     """Whether two runs of data slots are plainly less alike than the early ones are."""
-    if min(len(early), len(late)) < 4:
+    if min(len(early), len(late)) < _FEWEST_SLOTS:
         return False
-    chance = 4 * early.shape[1]
-    within = power(early @ hermitian(early))[np.triu_indices(len(early), 1)].mean() / chance - 1
-    between = power(early @ hermitian(late)).mean() / chance - 1
-    return bool(within > 0.8 and between < 0.3 * within)
+    within = _likeness_within(early)
+    return bool(within > _SIGNAL_LIKENESS and _likeness(early, late).mean() < _CHANGED * within)

@@ -1,63 +1,87 @@
-"""The ADCs' step of expectation propagation (EP), which `bayes` and `ep` share."""
+"""The ADCs' step of expectation propagation (EP), which `bayes` and `ep` share.
+
+All powers here are relative to the channel's.
+"""
 
 import numpy as np
 
 from .. import _native
 from .arrays import Array, empty_aligned
+from .messages import division_weight
 from .model import SignalModel
 
-# Relative to the channel's power. A sign with no noise at all can't be contradicted.
+# A sample with no noise at all could never be contradicted.
 LEAST_NOISE = 1e-3
+_FEW_USERS_NOISE = 0.35
+_MOST_DIVIDED = 50 / 51
+# In one step the learnt noise falls by this share at most, and doubles at most.
+_STEEPEST_FALL = 0.6
+# The columns of what the kernel finds in each slot; lib/kernels.h defines them.
+_CURVATURE, _NOISE_SLOPE, _NOISE_INFORMATION, _MEAN_INFORMATION = (
+    slice(k, k + 1) for k in range(4)
+)
 
 
 def relative_noise(model: SignalModel) -> float:
     return max(model.noise_power / model.channel_power, LEAST_NOISE)
 
 
-def few_users_noise(num_users: int) -> float:
-    """Few users make few distinct slots, whose errors aren't independent as EP assumes.
+def few_users_noise(num_users: int, model: SignalModel) -> float:
+    """Few users make few distinct slots, whose quantization errors aren't independent.
 
-    Without this much noise, its steps overshoot there.
+    EP assumes that they are, and overshoots without this much noise. Each bit quarters the errors.
     """
-    return 0.35 / num_users**2
+    return float(_FEW_USERS_NOISE / num_users**2 * 4.0 ** (1 - model.adc_bits))
 
 
-class SignObserver:
-    """Stands in for signs Q(z + n) with Gaussian observations of z, to suit a belief about z.
+class SampleObserver:
+    """Stands in for samples Q(z + n) with Gaussian observations of z, to suit a belief about z.
 
     `pseudo` (frames, slots, B) are the observations, and `variance` (frames, slots, 1) their noise.
     """
 
-    def __init__(self, signs: Array) -> None:
-        self._signs = signs
-        self.pseudo = empty_aligned(signs.shape)
+    def __init__(self, levels: Array, model: SignalModel) -> None:
+        self._samples, self._adc = model.at_unit_power(levels), model.adc
+        self._step = model.adc.step(model.input_power / model.channel_power)
+        self.pseudo = empty_aligned(levels.shape)
         self.pseudo.fill(0)
-        self.variance: Array = np.full((*signs.shape[:2], 1), np.inf, np.float32)
-        self._found = np.empty((*signs.shape[:2], 3), np.float32)
+        self.variance: Array = np.full((*levels.shape[:2], 1), np.inf, np.float32)
+        self._found = np.empty((*levels.shape[:2], 4), np.float32)
         self._total = self.variance
 
     def observe(self, fitted: Array, fitted_variance: Array, noise: Array | float) -> None:
-        """`fitted` is the posterior mean of z given the last `pseudo`, which is taken out of it."""
-        memory = fitted_variance / np.maximum(self.variance - fitted_variance, fitted_variance / 50)
+        """`fitted` is the posterior mean of z given the last `pseudo`, which is divided out of it.
+
+        That leaves a prior of mean m and variance v. If the log-likelihood of a sample has the
+        slope g in m, and a slot's mean curvature is c, then pseudo = m + g / c, with the variance
+        1 / c - v.
+        """
+        memory = division_weight(fitted_variance / self.variance, _MOST_DIVIDED)
         prior = fitted_variance * (1 + memory)
         self._total = prior + noise
         given = np.concatenate([memory, self._total], axis=-1, dtype=np.float32)
-        _native.probit_step(self._signs, fitted, given, self.pseudo, self._found)
-        self.variance = np.maximum(self._total / self._found[..., :1] - prior, noise)
+        cells = 0 if self._adc.is_ideal else self._adc.cells
+        _native.probit_step(
+            self._samples, cells, self._step, fitted, given, self.pseudo, self._found
+        )
+        self.variance = np.maximum(self._total / self._found[..., _CURVATURE] - prior, noise)
 
     def scale_information(self, noise: Array) -> Array:
-        """How sharply each frame's signs fix the logarithm of z's scale, (frames, 1, 1)."""
-        per_part = self._found[..., 2:] * (noise / self._total) ** 2
-        return np.asarray(per_part.sum(axis=1, keepdims=True) * (2 * self._signs.shape[2]))
+        """How sharply each frame's samples fix the logarithm of z's scale, (frames, 1, 1)."""
+        per_part = self._found[..., _MEAN_INFORMATION]
+        if not self._adc.shows_amplitude:
+            per_part = per_part * (noise / self._total) ** 2  # Only the noise sets a scale.
+        return np.asarray(per_part.sum(axis=1, keepdims=True) * (2 * self._samples.shape[2]))
 
     def blindness_to_scale(self, signal_power: Array) -> Array:
-        """0 if signs show z's scale as well as any other change of it, 1 if not at all."""
-        along = self._found[..., 2:].mean(axis=1, keepdims=True)
-        across = (self._found[..., :1] * signal_power / self._total).mean(axis=1, keepdims=True)
-        return np.asarray(np.maximum(1 - along / across, 0))
+        """0 if the samples show z's scale as well as any other change of it, 1 if not at all."""
+        along = self._found[..., _MEAN_INFORMATION].mean(axis=1, keepdims=True)
+        across = self._found[..., _CURVATURE] * signal_power / self._total
+        return np.asarray(np.maximum(1 - along / across.mean(axis=1, keepdims=True), 0))
 
     def likelier_noise(self, noise: Array) -> Array:
-        """One Newton step on each frame's noise, (frames, 1, 1), towards what the signs show."""
-        slope, bend = self._found[..., 1:2] / self._total, self._found[..., 2:] / self._total**2
-        step = 2 * slope.sum(axis=1, keepdims=True) / (bend.sum(axis=1, keepdims=True) + 1e-9)
-        return np.asarray(np.maximum(noise + np.clip(step, -0.6 * noise, noise), LEAST_NOISE))
+        """One Newton step on each frame's noise, (frames, 1, 1), towards what the samples show."""
+        slope = (self._found[..., _NOISE_SLOPE] / self._total).sum(axis=1, keepdims=True)
+        bend = (self._found[..., _NOISE_INFORMATION] / self._total**2).sum(axis=1, keepdims=True)
+        step = np.clip(2 * slope / (bend + 1e-9), -_STEEPEST_FALL * noise, noise)
+        return np.asarray(np.maximum(noise + step, LEAST_NOISE))

@@ -12,6 +12,11 @@ _FIT_STEPS = 4
 _LEAST_LLR = 1e-3
 # How far an imperfect channel estimate tends to leave a user's gain from 1.
 _GAIN_VARIANCE = 0.03
+# The detector's own figure v counts as 2 + 100 v slots of evidence, and the gain's power is at
+# most 1.2 + 1 / v.
+_LEAST_PRIOR_SLOTS, _PRIOR_SLOTS_PER_VARIANCE, _HIGHEST_GAIN = 2, 100, 1.2
+# Added to a frame's slots to give the degrees of freedom of Student's t.
+_PRIOR_DEGREES = 8
 
 
 def _axis_noise(variance: Array, shape: tuple[int, ...]) -> Array:
@@ -63,8 +68,10 @@ def calibrate(
     expected = np.where(known, expected, np.maximum(total - 1, 0.1 * total)) + _LEAST_VARIANCE
     # Where noise drowns the constellation the fit can't tell the two apart, but there the
     # detector's figure is good. So it counts as this many slots, and it bounds the gain.
-    weight = np.where(known, 2 + 100 * expected, np.float32(1))
-    highest = 1.2 + 1 / expected
+    weight = np.where(
+        known, _LEAST_PRIOR_SLOTS + _PRIOR_SLOTS_PER_VARIANCE * expected, np.float32(1)
+    )
+    highest = _HIGHEST_GAIN + 1 / expected
     signal = total - expected * (1 + 0.5 / np.sqrt(count))
     gain = np.sqrt(np.maximum(signal, np.minimum(0.05 * total, 0.1)) + 1e-12).astype(np.complex64)
     variance = expected
@@ -94,7 +101,7 @@ def llrs(symbols: ArrayLike, modulation: str, variance: ArrayLike = np.nan) -> A
     sign = demodulate(frames, modulation) * np.float32(2) - 1
     confidence = np.maximum(gaussian_llrs(unbiased, measured, modulation) * sign, _LEAST_LLR)
     # The variance is itself estimated, which thickens the tails as in Student's t.
-    dof = np.float32(frames.shape[1] + 8)
+    dof = np.float32(frames.shape[1] + _PRIOR_DEGREES)
     result = sign * dof * np.log1p(confidence / dof)
     result[measured >= _ENDLESS] = 0
     return np.asarray(result.reshape(shape))

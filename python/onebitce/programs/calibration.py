@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from .. import channels, checks, dsp
-from ..dsp.adc import as_signs
 from ..dsp.arrays import Array, power
 from ..recordings import Recording
 
@@ -30,12 +29,13 @@ def read_reference(
             raise ValueError(f"{names[0]} holds {drops.shape[1]} users: choose one with --user")
         return drops[:, checks.integer("user", user or 0, 0, drops.shape[1] - 1)], [Path(names[0])]
     recording = Recording(names, num_antennas=num_antennas, datatype=datatype)
-    if recording.frame and recording.frame.num_users > 1:
-        raise ValueError(f"{names[0]} holds {recording.frame.num_users} users, not one alone")
+    if recording.link and recording.link.num_users > 1:
+        raise ValueError(f"{names[0]} holds {recording.link.num_users} users, not one alone")
     if recording.slots < 2:
         raise ValueError(f"{names[0]} is empty")
     slots = next(recording.batches(_MOST_SAMPLES // recording.num_antennas))
-    samples = as_signs(slots, recording.num_antennas)
+    bits = recording.packed_bits
+    samples = dsp.unpack(slots, recording.num_antennas, bits) if bits else slots
     return samples - samples.mean(axis=0), recording.files
 
 

@@ -7,7 +7,8 @@ from typing import Any
 
 from .. import checks, require_gnuradio
 from ..channels import ChannelSource
-from ..dsp import ESTIMATORS
+from ..dsp import ESTIMATORS, SignalModel
+from ..dsp.link import Link, as_link
 
 
 @dataclass(frozen=True)
@@ -22,58 +23,45 @@ def compare(
     channel: ChannelSource,
     receivers: Mapping[str, Mapping[str, Any]],
     *,
-    data_slots: int,
     snr_db: float,
-    modulation: str,
-    pilots: str,
     frames: int,
     seed: int,
+    link: Link | None = None,
+    **loose: Any,
 ) -> tuple[dict[str, Score], float]:
-    """Each receiver's score on the same frames, and the slots per second of the whole graph."""
+    """Each receiver's score on the same frames, and the slots per second of the whole graph.
+
+    `loose` are `data_slots`, `modulation` and `pilots`, in place of a `link`.
+    """
     require_gnuradio()
     from gnuradio import gr
 
     from .. import blocks
 
-    antennas, users = channel.num_antennas, channel.num_users
+    link = as_link(link, num_antennas=channel.num_antennas, num_users=channel.num_users, **loose)
+    link = link.replace(preamble=False)  # The frames are known from their tags.
     graph = gr.top_block("demo")
+    frames = checks.integer("frames", frames, 1)
     source = blocks.mmwave_source(
-        antennas,
-        users,
-        data_slots,
-        snr_db,
-        modulation,
-        channel.as_given,
-        pilots=pilots,
-        frames=checks.integer("frames", frames, 1),
-        seed=seed,
+        link=link, snr_db=snr_db, channel=channel.as_given, frames=frames, seed=seed
     )
-    adcs = blocks.quantizer(antennas)
+    adcs = blocks.quantizer(link=link, input_power=SignalModel(snr_db).input_power)
     graph.connect(source, adcs)
     meters = {}
-    one_bit = [method for method, row in ESTIMATORS.items() if row.one_bit]
+    after_adcs = [method for method, row in ESTIMATORS.items() if row.one_bit]
     for name, settings in receivers.items():
-        method = checks.choice("estimator", settings["estimator"], one_bit)
-        ber = blocks.ber_meter()
+        method = checks.choice("estimator", settings["estimator"], after_adcs)
+        mse, ber = blocks.mse_meter(link=link), blocks.ber_meter()
         if settings.get("refine"):
             # Refining loops back from the detector to the estimator, so it takes a single block.
-            whole = blocks.receiver(
-                antennas, users, data_slots, snr_db, modulation, pilots=pilots, **settings
-            )
-            mse = blocks.mse_meter(antennas, users)
+            whole = blocks.receiver(link=link, snr_db=snr_db, **settings)
             graph.connect(adcs, whole, ber)
             graph.connect((whole, 1), mse)
         else:
-            estimator = blocks.channel_estimator(
-                antennas, snr_db, users, data_slots, method, pilots=pilots
-            )
-            equalizer = blocks.bussgang_equalizer(
-                antennas, users, data_slots, snr_db, settings["detector"], modulation=modulation
-            )
-            mse = blocks.mse_meter(antennas, users, data_slots)
-            graph.connect(
-                adcs, estimator, equalizer, blocks.detector(users, data_slots, modulation), ber
-            )
+            estimator = blocks.channel_estimator(link=link, snr_db=snr_db, method=method)
+            detector = settings["detector"]
+            equalizer = blocks.bussgang_equalizer(link=link, snr_db=snr_db, method=detector)
+            graph.connect(adcs, estimator, equalizer, blocks.detector(link=link), ber)
             graph.connect(estimator, mse)
         graph.connect((source, 1), (mse, 1))
         graph.connect((source, 2), (ber, 1))
@@ -81,7 +69,7 @@ def compare(
 
     started = time.perf_counter()
     blocks.run(graph)
-    rate = frames * (users + data_slots) / (time.perf_counter() - started)
+    rate = frames * link.frame_slots / (time.perf_counter() - started)
     scores = {
         name: Score(mse.mse_db(), ber.ber(), ber.errors(), ber.bits())
         for name, (mse, ber) in meters.items()

@@ -11,15 +11,15 @@ from gnuradio import gr
 from .. import blocks, checks, storage
 from ..blocks.source import bit_source
 from ..channels import ChannelSource
-from ..dsp import SignalModel
-from ..recordings import FrameInfo, Recorder
+from ..dsp import Link, SignalModel
+from ..recordings import Recorder
 from .byte_files import bits_file
 
 
 def record(
     path: Path,
     channel: ChannelSource,
-    frame: FrameInfo,
+    link: Link,
     *,
     snr_db: float,
     frames: int,
@@ -32,32 +32,22 @@ def record(
     overwrite: bool = False,
 ) -> Recorder:
     """Sends `frames` frames of random bits, or else the bytes of `payload`, high bit first."""
-    antennas, users, slots = channel.num_antennas, frame.num_users, frame.data_slots
-    transmitter = blocks.uplink_transmitter(
-        users, slots, frame.modulation, pilots=frame.pilots, preamble=frame.preamble
-    )
-    transmitter.layout.require_data()
+    link.require_data()
+    transmitter = blocks.uplink_transmitter(link=link)
     stages = [
         transmitter,
-        blocks.user_offsets(users, **offsets),
-        blocks.mmwave_channel(
-            antennas,
-            users,
-            slots,
-            snr_db,
-            channel.as_given,
-            preamble=frame.preamble,
-            seed=seed,
-            array_shape=frame.array_shape,
-        ),
-        blocks.array_impairments(antennas, seed=seed, **impairments),
+        blocks.user_offsets(link=link, **offsets),  # type: ignore[arg-type]
+        blocks.mmwave_channel(link=link, snr_db=snr_db, channel=channel.as_given, seed=seed),
+        blocks.array_impairments(link=link, seed=seed, **impairments),
     ]
+    power = SignalModel(snr_db).input_power
     if datatype == "packed":
-        stages += [blocks.dc_remover(antennas), blocks.quantizer(antennas, packed=True)]
+        adcs = blocks.quantizer(link=link, packed=True, input_power=power)
+        stages += [blocks.dc_remover(link=link), adcs]
     # Four deviations of headroom, as an AGC might leave.
-    full_scale = 4 * math.sqrt(1 + SignalModel(snr_db).noise_power) + impairments["dc_offset"]
+    full_scale = 4 * math.sqrt(power) + impairments["dc_offset"]
     sink = blocks.sigmf_sink(
-        path, antennas, **vars(frame), datatype=datatype, full_scale=full_scale, overwrite=overwrite
+        path, link=link, datatype=datatype, full_scale=full_scale, overwrite=overwrite
     )
     recording = [sink.recorder.meta_path, sink.recorder.data_path]
 

@@ -3,18 +3,18 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from .. import checks
-from ..dsp import bits_per_symbol
-from ..dsp.frames import FrameLayout, check_pilots
+from .. import checks, links, storage
+from ..dsp.frames import SingleCarrier
+from ..dsp.link import Link, as_link
 from .samples import PACKED, SampleFormat
 
-EXTENSION, EXTENSION_VERSION = "onebitce", "1.0.0"
+EXTENSION, EXTENSION_VERSION = "onebitce", "1.1.0"
 GAP = f"{EXTENSION}:gap"
 
 
 @dataclass(frozen=True)
 class FrameInfo:
-    """What a receiver must know to decode a recording."""
+    """A single-carrier link in loose parameters, without its antennas and ADCs."""
 
     num_users: int
     data_slots: int = 240
@@ -24,22 +24,34 @@ class FrameInfo:
     array_shape: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
-        for name, value in vars(
-            FrameLayout(self.num_users, self.data_slots, self.preamble)
-        ).items():
-            object.__setattr__(self, name, value)
-        bits_per_symbol(self.modulation)
-        check_pilots(self.pilots)
+        checked = as_link(**vars(self) | {"array_shape": None}).fields()
+        for name in ("num_users", "data_slots", "preamble"):
+            object.__setattr__(self, name, checked[name])
+        if isinstance(self.array_shape, list):
+            object.__setattr__(self, "array_shape", tuple(self.array_shape))
+
+    @staticmethod
+    def of(link: Link | None) -> "FrameInfo | None":
+        if link is None or not isinstance(link.waveform, SingleCarrier):
+            return None
+        return FrameInfo(**_frame_fields(link.fields()))
+
+
+def _frame_fields(known: dict[str, Any]) -> dict[str, Any]:
+    return {field.name: known[field.name] for field in fields(FrameInfo) if field.name in known}
 
 
 def global_fields(
-    sample_format: SampleFormat, num_antennas: int, frame: FrameInfo | None
+    sample_format: SampleFormat, num_antennas: int, link: Link | None
 ) -> dict[str, Any]:
-    """SigMF has no 1-bit type, so packed slots are stored as that many channels of bytes."""
-    packed = sample_format.packed
-    ours = {"num_antennas": num_antennas, "packed": packed, **(vars(frame) if frame else {})}
-    if shape := ours.pop("array_shape", None):
-        ours["array_shape"] = list(checks.array_shape(shape, num_antennas))
+    """SigMF has no type under 8 bits, so packed slots are stored as that many channels of bytes."""
+    packed, bits = sample_format.packed, sample_format.packed_bits
+    # A reader of version 1.0.0 takes `packed` for signs, and must refuse finer levels.
+    ours: dict[str, Any] = {"num_antennas": num_antennas, "packed": bits == 1, "packed_bits": bits}
+    if frame := FrameInfo.of(link):
+        ours |= storage.strict_json({n: x for n, x in vars(frame).items() if x is not None})
+    if link:
+        ours["link"] = links.to_document(link)
     return {
         "core:datatype": "ru8" if packed else sample_format.name,
         "core:num_channels": sample_format.slot_bytes(num_antennas) if packed else num_antennas,
@@ -60,7 +72,8 @@ class Metadata:
         self.is_ours = _has_our_extension(top)
         prefix = f"{EXTENSION}:"
         ours = {key[len(prefix) :]: value for key, value in top.items() if key.startswith(prefix)}
-        self.format = SampleFormat(PACKED if ours.get("packed") else top["core:datatype"])
+        bits = ours.get("packed_bits") or int(bool(ours.get("packed")))
+        self.format = SampleFormat(PACKED, bits) if bits else SampleFormat(top["core:datatype"])
         channels = (
             ours.get("num_antennas") if self.format.packed else top.get("core:num_channels", 1)
         )
@@ -70,10 +83,11 @@ class Metadata:
             None if rate is None else checks.number("core:sample_rate", rate, 0, 1e15)
         )
         self.dataset = top.get("core:dataset")
-        self.frame = None
-        if "num_users" in ours:
-            names = [field.name for field in fields(FrameInfo) if field.name in ours]
-            self.frame = FrameInfo(**{name: ours[name] for name in names})
+        # What is said of the link. Its antennas are those of all the recording's files together.
+        self.link_fields = _frame_fields(ours) if "num_users" in ours else {}
+        if "link" in ours:
+            self.link_fields = links.from_document(ours["link"], f"{prefix}link").fields()
+            del self.link_fields["num_antennas"]
 
         captures, annotations = (_segments(document, name) for name in ("captures", "annotations"))
         if any(capture.get("core:header_bytes") for capture in captures[1:]):
@@ -86,13 +100,14 @@ class Metadata:
             _count(capture, "core:global_index") - start if "core:global_index" in capture else None
             for capture, start in zip(captures, starts, strict=True)
         ]
-        self.gaps = [
-            start - min(origin, starts[0])
+        # Each gap's slot, and how many are missing before it: 0 where that isn't known.
+        self.gaps = {
+            start - min(origin, starts[0]): 0 if shift is None else max(shift - (before or 0), 0)
             for capture, start, shift, before in zip(
                 captures[1:], starts[1:], shifts[1:], shifts, strict=False
             )
             if capture.get(GAP) or (shift is not None and shift != (before or 0))
-        ]
+        }
         ends = [
             _count(x, "core:sample_start") + _count(x, "core:sample_count") for x in annotations
         ]

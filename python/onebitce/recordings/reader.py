@@ -15,7 +15,9 @@ import numpy as np
 
 from .. import checks
 from ..dsp.arrays import Array
+from ..dsp.link import Link
 from .locate import Dataset, locate
+from .metadata import FrameInfo
 from .samples import SampleFormat
 
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -26,11 +28,19 @@ class Recording:
     """One interleaved file, or several whose channels stand side by side, in order.
 
     A raw file has no metadata: it needs its `datatype`, and `num_antennas` unless there is a file
-    for each antenna.
+    for each antenna. A packed one needs its `adc_bits` too.
+
+    `link` is the link that the metadata states, if any, and `frame` the same in loose parameters.
+    `gaps` are the slots before which some are missing, and `gap_lengths` says how many, if known.
     """
 
     def __init__(
-        self, path: Paths, *, num_antennas: int | None = None, datatype: str | None = None
+        self,
+        path: Paths,
+        *,
+        num_antennas: int | None = None,
+        datatype: str | None = None,
+        adc_bits: int | float = 1,
     ) -> None:
         names = [
             os.fspath(name) for name in ([path] if isinstance(path, (str, os.PathLike)) else path)
@@ -41,14 +51,16 @@ class Recording:
             if not self._datasets:
                 raise ValueError("it holds no SigMF recording")
             self._layouts = [
-                self._layout(dataset, num_antennas, datatype) for dataset in self._datasets
+                self._layout(dataset, num_antennas, datatype, adc_bits)
+                for dataset in self._datasets
             ]
             self.num_antennas = checks.num_antennas(sum(channels for _, channels in self._layouts))
             if num_antennas not in (None, self.num_antennas):
                 raise ValueError(
                     f"it has {self.num_antennas} antennas, not num_antennas={num_antennas}"
                 )
-            self.packed = any(layout[0].packed for layout in self._layouts)
+            self.packed_bits = max(layout[0].packed_bits for layout in self._layouts)
+            self.packed = self.packed_bits > 0
             if self.packed and len(self._datasets) > 1:
                 raise ValueError("packed slots must be in one file")
             lengths = {
@@ -58,11 +70,16 @@ class Recording:
                 raise ValueError(
                     f"its files differ in size: {min(lengths)} to {max(lengths)} slots"
                 )
+            known = [dataset.metadata for dataset in self._datasets if dataset.metadata]
+            self.link_fields = known[0].link_fields if known else {}
+            self.link = None
+            if self.link_fields:
+                self.link = Link.from_fields(self.link_fields | {"num_antennas": self.num_antennas})
         (self.slots,) = lengths
-        known = [dataset.metadata for dataset in self._datasets if dataset.metadata]
-        self.frame = known[0].frame if known else None
+        self.frame = FrameInfo.of(self.link)
         self.sample_rate = known[0].sample_rate if known else None
         self.gaps = sorted({gap for metadata in known for gap in metadata.gaps})
+        self.gap_lengths = {gap: n for metadata in known for gap, n in metadata.gaps.items() if n}
         self.files = [
             Path(name) for name in (*names, *(dataset.name for dataset in self._datasets))
         ]
@@ -84,7 +101,11 @@ class Recording:
                 yield np.hstack(columns)
 
     def _layout(
-        self, dataset: Dataset, num_antennas: int | None, datatype: str | None
+        self,
+        dataset: Dataset,
+        num_antennas: int | None,
+        datatype: str | None,
+        adc_bits: int | float,
     ) -> tuple[SampleFormat, int]:
         if dataset.metadata:
             return dataset.metadata.format, dataset.metadata.channels
@@ -94,7 +115,7 @@ class Recording:
             )
         channels = 1 if len(self._datasets) > 1 else checks.num_antennas(num_antennas)
         # GNU Radio's File Sink writes this type.
-        return SampleFormat(datatype or "cf32_le"), channels
+        return SampleFormat(datatype or "cf32_le", adc_bits), channels
 
     @contextlib.contextmanager
     def _naming_the_file(self) -> Generator[None, None, None]:

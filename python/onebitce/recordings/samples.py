@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..dsp.adc import packed_size
+from ..dsp.adc import Adc
 from ..dsp.arrays import Array, parts
 
 PACKED = "packed"
@@ -14,8 +14,11 @@ _DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(_le|_be)?")
 class SampleFormat:
     """Integers map onto -1 to 1, and unsigned ones are centred first."""
 
-    def __init__(self, datatype: object) -> None:
-        self.packed = datatype == PACKED
+    def __init__(self, datatype: object, adc_bits: int | float = 1) -> None:
+        """`adc_bits` matters only to packed slots."""
+        self.packed, self._adc = datatype == PACKED, Adc(adc_bits)
+        # Four antennas fill as many bytes as a part has bits.
+        self.packed_bits = self._adc.packed_size(4) if self.packed else 0
         match = _DATATYPE.fullmatch("cu8" if self.packed else str(datatype))
         if match is None:
             raise ValueError(
@@ -34,13 +37,15 @@ class SampleFormat:
         self._centre = self._scale - 0.5 if self._part.kind == "u" else 0.0
 
     def slot_bytes(self, channels: int) -> int:
-        return packed_size(channels) if self.packed else 2 * self._part.itemsize * channels
+        return (
+            self._adc.packed_size(channels) if self.packed else 2 * self._part.itemsize * channels
+        )
 
     def decode(self, content: bytes, channels: int) -> Array:
         """Whole slots -> (slots, channels) complex64, or (slots, bytes) if packed."""
         values = np.frombuffer(content, self._part)
         if self.packed:
-            return values.reshape(-1, packed_size(channels))
+            return values.reshape(-1, self._adc.packed_size(channels))
         scaled = (values.astype(np.float32) - np.float32(self._centre)) / np.float32(self._scale)
         return np.asarray(scaled.view(np.complex64).reshape(-1, channels))
 

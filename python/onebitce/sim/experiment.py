@@ -5,15 +5,18 @@ import itertools
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from .. import checks, dsp
+from .. import checks, dsp, links
 from ..channels import ChannelSource
-from ..dsp.frames import FrameLayout
+from ..dsp.link import as_link
 from ..dsp.refine import MAX_ROUNDS
 
 PERFECT = "perfect"
 MAX_ROWS = 20_000
+_OF_THE_LINK: Any = None
+# Each of an experiment's fields that a link has too, and its name there.
+_LINK_LISTS = {"modulations": "modulation", "pilots": "pilots", "adc_bits": "adc_bits"}
 
 
 class Point(NamedTuple):
@@ -29,26 +32,30 @@ class Method(NamedTuple):
     estimator: str
     detector: str
     refine: int
+    adc_bits: int | float = 1
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """Every combination of the listed channels, modulations, pilots, SNRs and receivers.
+    """Every combination of the listed channels, modulations, pilots, SNRs, ADCs and receivers.
 
     A point stops once every receiver has `target_errors` bit errors in at least `min_frames`
     frames, or at `max_frames`. A target of 0 means none.
+
+    `link` gives the waveform and the array's shape. It also gives the sizes, the modulation, the
+    pilots and the ADCs' resolution wherever those are left as None.
     """
 
     channels: Sequence[str] = ("los",)
-    modulations: Sequence[str] = ("qpsk",)
-    pilots: Sequence[str] = ("sequential",)
+    modulations: Sequence[str] = _OF_THE_LINK
+    pilots: Sequence[str] = _OF_THE_LINK
     snr_db: Sequence[float] = (-10, -5, 0, 5, 10, 15, 20)
     estimators: Sequence[str] = ("ml", "alpha_beaches", "sand", PERFECT)
     detectors: Sequence[str] = ("bmmse",)
     refine: Sequence[int] = (0,)
     num_antennas: int | None = None
     num_users: int | None = None
-    data_slots: int = 240
+    data_slots: int = _OF_THE_LINK
     seed: int = 0
     target_errors: int = 1000
     min_frames: int = 64
@@ -57,8 +64,17 @@ class Experiment:
     axes: str | None = None
     # Of each channel file's contents; `open_channels` fills it in.
     digests: dict[str, str] = field(default_factory=dict)
+    adc_bits: Sequence[int | float] = _OF_THE_LINK
+    link: dsp.Link | None = None
 
     def __post_init__(self) -> None:
+        given = as_link(dsp.Link() if self.link is None else self.link).fields()
+        inherited = {name: [given[theirs]] for name, theirs in _LINK_LISTS.items()}
+        for name in ("data_slots", *(("num_antennas", "num_users") if self.link else ())):
+            inherited[name] = given[name]
+        for name, value in inherited.items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, value)
         rules = {
             "channels": os.fspath,
             "modulations": lambda name: checks.choice("modulation", name, dsp.MODULATIONS),
@@ -67,11 +83,13 @@ class Experiment:
             "estimators": lambda name: checks.choice("estimator", name, [*dsp.ESTIMATORS, PERFECT]),
             "detectors": lambda name: checks.choice("detector", name, dsp.DETECTORS),
             "refine": lambda rounds: checks.integer("refine", rounds, 0, MAX_ROUNDS),
+            "adc_bits": checks.adc_bits,
         }
         rows = 1
         for name, check in rules.items():
-            given = getattr(self, name)
-            values = tuple(dict.fromkeys(map(check, [given] if isinstance(given, str) else given)))
+            listed = getattr(self, name)
+            is_one = isinstance(listed, (str, int, float))
+            values = tuple(dict.fromkeys(map(check, [listed] if is_one else listed)))
             object.__setattr__(self, name, values)
             rows *= checks.integer(f"the number of {name}", len(values), 1)
         checks.integer("the number of combinations", rows, 1, MAX_ROWS)
@@ -86,23 +104,43 @@ class Experiment:
 
     @property
     def methods(self) -> list[Method]:
-        grid = itertools.product(self.estimators, self.detectors, self.refine)
+        grid = itertools.product(self.adc_bits, self.estimators, self.detectors, self.refine)
         # There is nothing to refine in a perfect estimate.
-        return list(dict.fromkeys(Method(e, d, 0 if e == PERFECT else n) for e, d, n in grid))
+        return list(dict.fromkeys(Method(e, d, n * (e != PERFECT), b) for b, e, d, n in grid))
 
-    @property
-    def layout(self) -> FrameLayout:
-        return FrameLayout(self.num_users or 1, self.data_slots)
+    def link_at(self, point: Point) -> dsp.Link:
+        """A point's link, with the first of the ADCs. Frames are known, so it has no preamble."""
+        sizes = {"num_antennas": self.num_antennas, "num_users": self.num_users}
+        return (self.link or dsp.Link()).replace(
+            **{name: size for name, size in sizes.items() if size is not None},
+            modulation=point.modulation,
+            pilots=point.pilots,
+            data_slots=self.data_slots,
+            adc_bits=self.adc_bits[0],
+            preamble=False,
+        )
 
     def bits_per_frame(self, point: Point) -> int:
-        return self.data_slots * self.layout.num_users * dsp.bits_per_symbol(point.modulation)
+        return self.link_at(point).frame_bits
+
+    def parameters(self) -> dict[str, Any]:
+        """As a sweep file holds them."""
+        values = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        return values | {"link": self.link and links.to_document(self.link)}
 
     def open_channels(self) -> tuple["Experiment", dict[str, ChannelSource]]:
-        """The experiment with its size and digests filled in, and its channels."""
+        """The experiment with its size, link and digests filled in, and its channels."""
         antennas, users, sources = self.num_antennas, self.num_users, {}
         # Files go first, since they settle a size that was left open.
         for name in sorted(self.channels, key=lambda name: not os.path.isfile(name)):
-            source = ChannelSource(name, antennas, users, variable=self.variable, axes=self.axes)
+            source = ChannelSource(
+                name,
+                antennas,
+                users,
+                variable=self.variable,
+                axes=self.axes,
+                array_shape=self.link.array_shape if self.link else None,
+            )
             antennas, users, sources[name] = source.num_antennas, source.num_users, source
         digests = {
             name: hashlib.sha256(source.stored.data).hexdigest()
@@ -110,9 +148,9 @@ class Experiment:
             if source.stored is not None
         }
         settled = replace(self, num_antennas=antennas, num_users=users, digests=digests)
-        settled.layout.require_fits(antennas or 1)
-        return settled, sources
+        return replace(settled, link=settled.link_at(settled.points[0])), sources
 
     def differences(self, other: "Experiment") -> list[str]:
         names = [entry.name for entry in fields(self)]
-        return [name for name in names if getattr(self, name) != getattr(other, name)]
+        found = [name for name in names if getattr(self, name) != getattr(other, name)]
+        return [name for name in found if name != "link"] or found

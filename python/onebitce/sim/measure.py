@@ -8,6 +8,7 @@ from .. import __version__, dsp
 from ..channels import ChannelSource
 from ..channels.link import propagate, random_bits
 from ..dsp.arrays import power
+from ..dsp.pipeline import Pipeline
 from ..dsp.threads import one_blas_thread
 from .experiment import PERFECT, Method, Point
 
@@ -18,7 +19,7 @@ class Batch(NamedTuple):
     point: Point
     methods: list[Method]
     source: ChannelSource
-    data_slots: int
+    link: dsp.Link
     seed: int
     frames: range
     version: str = __version__
@@ -29,32 +30,28 @@ def measure(batch: Batch) -> list[tuple[int, int, int, float, float]]:
     """The fields of a Tally for each method."""
     if batch.version != __version__:
         raise RuntimeError(f"a worker runs gr-onebitce {__version__}, not {batch.version}")
-    point, count = batch.point, len(batch.frames)
-    antennas, users = batch.source.num_antennas, batch.source.num_users
-    shape = (batch.data_slots, users, dsp.bits_per_symbol(point.modulation))
-    bits = np.stack([random_bits(batch.seed, frame, int(np.prod(shape))) for frame in batch.frames])
-    bits = bits.reshape(count, *shape)
-    sent = dsp.build_frames(dsp.modulate(bits, point.modulation), point.pilots)
-    analog = np.empty((count, sent.shape[1], antennas), np.complex64)
-    channel = propagate(sent, batch.source, point.snr_db, batch.seed, batch.frames[0], analog)
-    packed = dsp.pack(analog)
+    link, snr_db, count = batch.link, batch.point.snr_db, len(batch.frames)
+    bits = np.stack([random_bits(batch.seed, frame, link.frame_bits) for frame in batch.frames])
+    bits = bits.reshape(count, *link.bits_shape)
+    analog = np.empty((count, link.frame_slots, link.num_antennas), np.complex64)
+    sent = link.transmit(bits)
+    channel = propagate(sent, batch.source, snr_db, batch.seed, batch.frames[0], analog)
+
+    input_power = dsp.SignalModel(snr_db).input_power
+    digitized = {
+        adc: (dsp.pack if adc == 1 else dsp.quantize)(analog, adc, input_power=input_power)
+        for adc in {method.adc_bits for method in batch.methods}
+    }
 
     sums = []
     for method in batch.methods:
         perfect = method.estimator == PERFECT
-        receiver = dsp.Receiver(
-            antennas,
-            users,
-            point.snr_db,
-            point.modulation,
-            "ml" if perfect else method.estimator,
-            method.detector,
-            point.pilots,
-            method.refine,
-        )
-        frames = packed if dsp.ESTIMATORS[receiver.estimator].one_bit else analog
-        result = receiver(frames, channel if perfect else None)
-        errors = (result.bits != bits).sum(axis=(1, 2, 3))
+        estimator = "ml" if perfect else method.estimator
+        own = link.replace(adc_bits=method.adc_bits)
+        frames = digitized[method.adc_bits] if dsp.ESTIMATORS[estimator].one_bit else analog
+        receive = Pipeline(own, snr_db, estimator, method.detector, method.refine)
+        result = receive(frames, channel if perfect else None)
+        errors = (result.bits != bits).reshape(count, -1).sum(axis=1)
         mse = power(result.channel - channel).mean(axis=(1, 2), dtype=float)
         sums.append((count, int(errors.sum()), int(errors @ errors), mse.sum(), float(mse @ mse)))
     return sums

@@ -30,6 +30,13 @@ _ESTIMATORS = {
     "beaches": ("BEACHES, unquantized", "#8C6D31", "*"),
     PERFECT: ("Perfect CSI", "#000000", "."),
 }
+_ADCS = {
+    1: ("1 bit", "#D55E00"),
+    2: ("2 bits", "#E69F00"),
+    3: ("3 bits", "#009E73"),
+    4: ("4 bits", "#0072B2"),
+    math.inf: ("unquantized", "#000000"),
+}
 NAMES = {"los": "LoS", "nlos": "non-LoS", "qpsk": "QPSK", "16qam": "16-QAM", "64qam": "64-QAM"}
 _DASHES = ("-", "--", "-.", ":")
 
@@ -69,7 +76,7 @@ def draw(rows: Sequence[Row], metrics: Sequence[str] = ("mse", "ber")) -> Figure
     for panels, (metric, chosen) in zip(grid, strips, strict=True):
         for panel, channel in zip(panels, channels, strict=True):
             for curve, style in curves.items():
-                points = [row for row in chosen if (row.channel, row[2:6]) == (channel, curve)]
+                points = [row for row in chosen if (row.channel, row.curve) == (channel, curve)]
                 if points:
                     legend[style["label"]] = _draw_curve(panel, metric, points, style)
             title = channel_title(channel)
@@ -105,10 +112,10 @@ def _strips(rows: Sequence[Row], metric: str) -> list[list[Row]]:
 
 def _curve_styles(rows: Sequence[Row]) -> dict[tuple[Any, ...], dict[str, str]]:
     """Labels name only what differs between the curves."""
-    curves = list(dict.fromkeys(row[2:6] for row in rows))
+    curves = list(dict.fromkeys(row.curve for row in rows))
     styles: dict[tuple[Any, ...], dict[str, str]] = {}
     for curve in curves:
-        pilots, estimator, detector, refine = curve
+        pilots, estimator, detector, refine, adc_bits = curve
         name, colour, marker = _ESTIMATORS.get(estimator, (estimator, "#7F3C8D", "h"))
         words = [name]
         if len({other[2] for other in curves}) > 1:
@@ -117,7 +124,12 @@ def _curve_styles(rows: Sequence[Row]) -> dict[tuple[Any, ...], dict[str, str]]:
             words.append(f"{pilots.replace('dft', 'DFT')} pilots")
         if refine:
             words.append(f"refine {refine}")
-        dashes = _DASHES[sum(other[1] == estimator for other in styles) % len(_DASHES)]
+        if len({other[4] for other in curves}) > 1:
+            # The resolutions of one receiver lie close together, so they get the colours.
+            words.append(_ADCS[adc_bits][0])
+            colour = _ADCS[adc_bits][1]
+        alike = [other[:4] for other in curves if other[1] == estimator]
+        dashes = _DASHES[list(dict.fromkeys(alike)).index(curve[:4]) % len(_DASHES)]
         styles[curve] = {"label": ", ".join(words), "color": colour, "marker": marker, "ls": dashes}
     return styles
 

@@ -3,15 +3,15 @@
 import csv
 import io
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .. import __version__, checks, storage
+from .. import __version__, checks, links, storage
 from .experiment import Experiment, Point
 from .tally import Tally
 
-FORMAT, FORMAT_VERSION = "gr-onebitce sweep", 1
+FORMAT, FORMAT_VERSION = "gr-onebitce sweep", 2
 
 
 class Row(NamedTuple):
@@ -33,6 +33,12 @@ class Row(NamedTuple):
     mse_db: float
     mse_db_low: float
     mse_db_high: float
+    adc_bits: int | float = 1
+
+    @property
+    def curve(self) -> tuple[Any, ...]:
+        """What stays the same along the SNR, apart from the channel and the modulation."""
+        return self.pilots, self.estimator, self.detector, self.refine, self.adc_bits
 
 
 @dataclass
@@ -82,9 +88,12 @@ class Results:
             for method, tally in zip(methods, progress.tallies, strict=True):
                 counts = tally.frames, tally.frames * per_frame, tally.errors
                 figures = *counts, *tally.ber(per_frame), *tally.mse_db()
-                rows.append(Row._make((*point[:3], *method, point.snr_db, *figures)))
-        order = {curve: rank for rank, curve in enumerate(dict.fromkeys(row[:6] for row in rows))}
-        return sorted((row for row in rows if row.frames), key=lambda row: order[row[:6]])
+                names = *point[:3], *method[:3]
+                rows.append(Row._make((*names, point.snr_db, *figures, method.adc_bits)))
+        curves = [(row.channel, row.modulation, row.curve) for row in rows]
+        order = {curve: rank for rank, curve in enumerate(dict.fromkeys(curves))}
+        ranked = sorted(zip(curves, rows, strict=True), key=lambda pair: order[pair[0]])
+        return [row for _, row in ranked if row.frames]
 
     def document(self) -> dict[str, Any]:
         return {
@@ -92,7 +101,7 @@ class Results:
             "format_version": FORMAT_VERSION,
             "version": self.version,
             "complete": self.complete,
-            "parameters": asdict(self.experiment),
+            "parameters": self.experiment.parameters(),
             "results": [row._asdict() for row in self.rows()],
             "sums": [vars(progress) for progress in self.progress.values()],
         }
@@ -106,7 +115,10 @@ class Results:
         try:
             parameters = document["parameters"]
             snr_db = [float(value) for value in parameters["snr_db"]]
-            results = cls(Experiment(**{**parameters, "snr_db": snr_db}))
+            link = parameters.get("link") and links.from_document(parameters["link"])
+            experiment = Experiment(**{**parameters, "snr_db": snr_db, "link": link})
+            # Version 1 had no link and no adc_bits, and meant their defaults.
+            results = cls(replace(experiment, link=experiment.link_at(experiment.points[0])))
             results.version = str(document["version"])
             for progress, stored in zip(results.progress.values(), document["sums"], strict=True):
                 methods = len(progress.tallies)
@@ -121,9 +133,10 @@ class Results:
 def save_csv(rows: Iterable[Row], path: Path) -> None:
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow([*Row._fields, "format_version"])
+    # Later columns go last, so that the first version's keep their places.
+    writer.writerow([*Row._fields[:-1], "format_version", "adc_bits"])
     for row in rows:
-        writer.writerow([*row._replace(channel=_as_text(row.channel)), FORMAT_VERSION])
+        writer.writerow([_as_text(row.channel), *row[1:-1], FORMAT_VERSION, row.adc_bits])
     storage.write_atomically(path, text.getvalue().encode(errors="backslashreplace"))
 
 

@@ -8,7 +8,6 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +26,10 @@ NO_WORKERS_SECONDS = 60.0
 
 def default_path(experiment: Experiment) -> Path:
     """A file name that the same parameters give again, and others don't."""
-    digest = hashlib.sha256(json.dumps(asdict(experiment), sort_keys=True).encode())
+    # A sweep that format version 1 could hold keeps its name, so that it still resumes.
+    usual = {"adc_bits": (1,), "link": None}
+    parameters = {n: x for n, x in experiment.parameters().items() if usual.get(n, ()) != x}
+    digest = hashlib.sha256(json.dumps(parameters, sort_keys=True).encode())
     return Path(f"sweep-{digest.hexdigest()[:10]}.json")
 
 
@@ -142,7 +144,8 @@ def _next(
     for batch in running.values():
         taken.get(batch.point, set()).add(batch.frames[0])
     # The size follows from the experiment alone, so that every run stops at the same frame.
-    size = max(1, min(16, 2**21 // (experiment.layout.length * (experiment.num_antennas or 1))))
+    link = experiment.link_at(next(iter(results.progress)))
+    size = max(1, min(16, 2**21 // (link.frame_slots * link.num_antennas)))
     for point in sorted(taken, key=lambda point: len(taken[point])):
         first = results.progress[point].frames
         while first in taken[point]:
@@ -150,6 +153,6 @@ def _next(
         frames = range(first, min(first + size, experiment.max_frames))
         if frames and len(taken[point]) < 2 * window:
             source = sources[point.channel].excerpt(first, len(frames))
-            methods = experiment.methods
-            return Batch(point, methods, source, experiment.data_slots, experiment.seed, frames)
+            link = experiment.link_at(point)
+            return Batch(point, experiment.methods, source, link, experiment.seed, frames)
     return None

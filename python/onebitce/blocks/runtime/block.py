@@ -1,24 +1,36 @@
 """The base of every block: large batches, errors that end the graph, and a clean end of stream."""
 
 import logging
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import pmt
-from gnuradio import blocks, gr
+from gnuradio import gr
 
+from ... import _native
 from ...dsp.arrays import Array
 from ...dsp.threads import one_blas_thread
-from .ownership import keep_alive
-from .pacer import Pacer
-from .ports import Outlet, Port, batch_items, fixed_signature, view
-from .thread_state import ThreadState
-from .topology import require_agreement
+from . import ownership
+from .agreement import Agreement, channels_tag
+from .clock import Clock
+from .lookout import Lookout
+from .ports import Outlet, Port, batch_items, view
+from .tags import LINK, RX_FREQ, RX_RATE, RX_TIME, SLOTS_LOST, Tag
 
 # gr.WORK_DONE is an enum that the gateway can't return (gnuradio/gnuradio#6723).
 _WORK_DONE, _CALLED_PRODUCE = -1, -2
+_EVENTS = {LINK, RX_TIME, RX_RATE, RX_FREQ, SLOTS_LOST}
 
 logger = logging.getLogger("gnuradio.onebitce")
+
+
+class Stretch(NamedTuple):
+    """Items of input 0, in which only the first can carry news of the link or the radio."""
+
+    items: Array
+    offset: int
+    tags: list[Tag]
+    missing: int | None  # the slots that were lost just before it; None for perhaps some
 
 
 class Block(gr.gateway.gateway_block):  # type: ignore[misc]
@@ -27,7 +39,7 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
     `error` keeps the exception that ended the last run, if one did.
     """
 
-    # True where output item n answers input item n, so that GNU Radio can carry the tags.
+    # True where output item n answers input item n.
     one_to_one = False
 
     def __init__(
@@ -45,31 +57,25 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         self.outlets = [Outlet(port) for port in outputs]
         self.error: Exception | None = None
         self.exhausted = False  # a source sets this after its last item
-        # Facts about the frame, as they must be at input 0 and as they are at output 0.
-        self.expects: dict[str, object] = {}
-        self.provides: dict[str, object] = {}
+        self.agreement, self.clock = Agreement(self.name()), Clock()
         self._ports = list(inputs)
-        self._run: object = None
-        self._counters: list[int] = []
         self._warned: set[str] = set()
-        self._end_seen = False
-        self._lookout = self._shell = None
-        if not self.one_to_one:
-            self.set_tag_propagation_policy(gr.TPP_DONT)
+        self._end_seen, self._news_read_at = False, -1
+        self._lookout = Lookout(self.gateway, inputs[0], outputs) if holds_items else None
+        self._input_batch = min(map(batch_items, inputs), default=1)
+        self._is_capped = self._is_blind = False
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.set_output_multiple(1)  # This turns off the scheduler's alignment.
         for index, port in enumerate(outputs):
             self.set_min_output_buffer(index, 2 * batch_items(port))
-        if holds_items:
-            self._add_lookout()
-        self._batch = min(map(batch_items, [*inputs, *outputs[:1]]))
-        self._thread_state = ThreadState()
-        self._pacer = Pacer(batch_items(inputs[0]) if len(inputs) == 1 else 0)
-        self._size_buffers(True)
+        self._ask_for_input(self._input_batch)
+        ownership.register(self)
 
     def begin(self) -> None:
         """A run starts from its first item: forget the one before."""
 
     def resume_after_loss(self) -> None:
-        """The buffers were emptied, which unlocking a flowgraph does in GNU Radio 3.10.5."""
+        """The buffers were emptied, which unlocking a flowgraph does."""
 
     def acquire(self) -> None:
         """The block's thread starts, in a new run or after a lock: open files here."""
@@ -91,69 +97,104 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
     def flush(self) -> None:
         """The stream has ended: put out what is held."""
 
-    def tag(self, offset: int, key: Any, value: Any = pmt.PMT_T, port: int = 0) -> None:
-        self.gateway.add_item_tag(port, offset, key, value, self.gateway.alias_pmt())
+    def take(self, items: Array, skip: int = 0) -> Stretch:
+        """The start of `items`, which lie `skip` items into input 0. It checks the link's tag.
 
-    def move_tag(self, tag: Any, offset: int, port: int = 0) -> None:
-        self.gateway.add_item_tag(port, offset, tag.key, tag.value, tag.srcid)
+        The stretch's tags include the link tag that is due at the output, if one is.
+        """
+        first = self.gateway.nitems_read(0) + skip
+        end = first + len(items)
+        found = self.gateway.get_tags_in_range(0, first, end)
+        tags = [Tag(t.offset, str(key := t.key), key, t.value, t.srcid) for t in found]
+        tags.sort(key=lambda tag: tag.offset)
+        events = [tag.offset for tag in tags if tag.name in _EVENTS]
+        end = int(min(offset for offset in (*events, self.agreement.due, end) if offset > first))
+        tags = [tag for tag in tags if tag.offset < end]
+        missing: int | None = 0
+        if first in events and first != self._news_read_at:
+            self._news_read_at = first
+            missing = self.clock.read(first, [tag for tag in tags if tag.offset == first])
+        links = [tag for tag in tags if tag.name == LINK]
+        for tag in links:
+            self.agreement.read(tag)
+        if links or self.agreement.has_news(first):
+            others = (tag for tag in tags if tag.name != LINK)
+            tags = [self.agreement.tag(first, relayed=bool(links)), *others]
+        return Stretch(items[: end - first], first, tags, missing)
 
-    def read_tags(self, count: int) -> list[Any]:
-        """Those on the next `count` items of input 0, in order."""
-        first = self.gateway.nitems_read(0)
-        tags = self.gateway.get_tags_in_range(0, first, first + count)
-        return sorted(tags, key=lambda tag: tag.offset)
+    def tag(self, offset: int, name: str, value: Any = pmt.PMT_T, port: int = 0) -> None:
+        self.gateway.add_item_tag(port, offset, pmt.intern(name), value, self.gateway.alias_pmt())
+
+    def move_tag(self, tag: Tag, offset: int, port: int = 0) -> None:
+        self.gateway.add_item_tag(port, offset, tag.key, tag.value, tag.source)
+
+    def pass_tags(self, tags: Iterable[Tag], first: int) -> None:
+        """For items that go one to one from input item `first` to the next output item."""
+        for tag in tags:
+            self.move_tag(tag, self.outlets[0].offset + max(tag.offset - first, 0))
+
+    def write_channels(self, channels: Array, port: int) -> None:
+        if self.outlets[port].offset == 0 and channels.size:
+            self.move_tag(channels_tag(self.name()), 0, port)
+        self.outlets[port].write(channels)
 
     def warn_once(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
             logger.warning("%s: %s", self.alias(), message)
 
-    # GNU Radio calls what follows.
+    # GNU Radio calls what follows. An exception that reached it would hang or abort the program.
 
     def to_basic_block(self) -> Any:
-        keep_alive(self)
-        return (self._shell or self.gateway).to_basic_block()
+        return (self._lookout or self.gateway).to_basic_block()
+
+    def message_port_register_in(self, port: Any) -> None:
+        self.gateway.message_port_register_in(port)
+        if self._lookout:
+            self._lookout.add_message_input(port)
+
+    def message_port_register_out(self, port: Any) -> None:
+        self.gateway.message_port_register_out(port)
+        if self._lookout:
+            self._lookout.add_message_output(port)
 
     def set_max_output_buffer(self, *port_and_items: int) -> None:
-        # A buffer smaller than the output multiple can't be allocated.
-        self._batch = 1
-        self._size_buffers(True)
+        # Whoever asks for a small buffer wants a short delay, which large inputs would spoil.
+        self._is_capped, self._input_batch = True, 1
+        self._ask_for_input(1)
         self.gateway.set_max_output_buffer(*port_and_items)
 
     def start(self) -> bool:
-        self._size_buffers(False)
-        self._thread_state.hold()
+        ownership.running.add(self)
+        _native.hold_thread_state()
         one_blas_thread.__enter__()
-        self._end_seen = False
-        try:
-            self._prepare_run()
-        except Exception as error:
-            self._fail(error)
+        self._ask_for_input(1)
+        self._guarded(self._prepare_run)
         return True
 
     def stop(self) -> bool:
-        self._counters = self._read_counters()
-        try:
-            self.release()
-        except Exception as error:
-            self._fail(error)
-        one_blas_thread.__exit__()
-        self._thread_state.release()
-        if self._batch > 1:
+        self._guarded(self.release)
+        self._guarded(self.agreement.settle)
+        if self._is_blind and self.is_holding():
+            self.warn_once("this GNU Radio hides the end of a stream, so its last frame is lost")
+        self._ask_for_input(self._input_batch)
+        if not self._is_capped:
             # Allocating a buffer sets its maximum, which would overrule our minimum next time.
             self.gateway.set_max_output_buffer(-1)
-        self._size_buffers(True)
+        self.gateway.set_unaligned(1)
+        one_blas_thread.__exit__()
+        _native.release_thread_state()
+        ownership.running.discard(self)
         return True
 
-    def handle_forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        if self.error or self._pacer.expects_more() or self._has_backlog():
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        if self.error or self._has_backlog() or (self.is_holding() and self._input_ended()):
             return [0] * ninputs
-        return [0] * ninputs if self.is_holding() and self._upstream_done() else self.needs()
+        return self.needs()
 
     def handle_general_work(
         self, space: int, available: list[int], inputs: list[object], outputs: list[object]
     ) -> int:
-        # An exception that reached the scheduler would leave the flowgraph hanging for ever.
         try:
             return _WORK_DONE if self.error else self._work(space, available, inputs, outputs)
         except Exception as error:
@@ -166,20 +207,17 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         outlets = self.outlets[: len(outputs)]
         for outlet, capsule in zip(outlets, outputs, strict=True):
             outlet.open(capsule, space)
-        filled = max((outlet.filled for outlet in outlets), default=0)
-        if self.exhausted:
-            if not filled:
-                return _WORK_DONE
-        elif not self._has_backlog() and not self._pacer.waits(available, space):
+        if not self.exhausted and not self._has_backlog():
             if all(have >= need for have, need in zip(available, self.needs(), strict=True)):
+                filled = max((outlet.filled for outlet in outlets), default=0)
                 self.process(list(map(view, inputs, self._ports, available)), space - filled)
-            elif self._upstream_done():
+            elif self._input_ended():
                 # `available` was counted before we looked, so only the next count is final.
                 if self._end_seen:
                     self.flush()
                 self._end_seen = True
-            if self.exhausted and not self._has_backlog() and not any(o.filled for o in outlets):
-                return _WORK_DONE
+        if self.exhausted and not any(outlet.filled for outlet in outlets):
+            return _WORK_DONE
         if len(outlets) < 2:
             return outlets[0].filled if outlets else 0
         for index, outlet in enumerate(outlets):
@@ -187,26 +225,27 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         return _CALLED_PRODUCE
 
     def _prepare_run(self) -> None:
-        # Unlocking calls start() too, but only a new run brings new buffers and a new detail.
-        detail = self.detail()
-        is_new, self._run = detail is not self._run, detail
-        if is_new or self._counters != self._read_counters():
-            for index, outlet in enumerate(self.outlets):
-                connected = index < detail.noutputs()
-                outlet.restart(self.nitems_written(index) if connected else 0, connected)
-            if is_new:
-                self.error, self.exhausted = None, False
-                self._warned.clear()
-                self.begin()
-            else:
-                self.resume_after_loss()
-        require_agreement(self, self.expects)
+        # Unlocking calls start() too. Only a new run clears the mark that stop() has left.
+        is_new = self.gateway.unaligned() == 0
+        for outlet in self.outlets:
+            outlet.restart()
+        self._end_seen, self._news_read_at = False, -1
+        self._is_blind = self._lookout is not None and not self._lookout.watch()
+        self.agreement.restart()
+        self.clock = Clock(0.0 if is_new else self.clock.sample_rate)
+        if is_new:
+            self.error, self.exhausted = None, False
+            self._warned.clear()
+            self.begin()
+        else:
+            self.resume_after_loss()
         self.acquire()
 
-    def _read_counters(self) -> list[int]:
-        detail = self.detail()
-        read = [detail.nitems_read(port) for port in range(detail.ninputs())]
-        return read + [detail.nitems_written(port) for port in range(detail.noutputs())]
+    def _guarded(self, step: Callable[[], None]) -> None:
+        try:
+            step()
+        except Exception as error:
+            self._fail(error)
 
     def _fail(self, error: Exception) -> None:
         if self.error is None:
@@ -217,26 +256,13 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
     def _has_backlog(self) -> bool:
         return any(outlet.backlog for outlet in self.outlets)
 
-    def _size_buffers(self, large: bool) -> None:
-        # Only an output multiple grows the input buffers too. It is read when they are allocated,
-        # and must be 1 while running, or the scheduler drops the stream's tail.
-        self.gateway.set_output_multiple(self._batch if large else 1)
-        if self._lookout:
-            self._lookout.set_output_multiple(batch_items(self._ports[0]) if large else 1)
+    def _input_ended(self) -> bool:
+        return self._lookout is not None and self._lookout.sees_the_end()
 
-    def _add_lookout(self) -> None:
-        # Python can't ask whether an input has ended, but it can ask a block whether it is done.
-        # So a copy block goes in front, and both are connected as one hierarchical block.
-        self._lookout = blocks.copy(self._ports[0].itemsize)
-        outputs = fixed_signature([outlet.port for outlet in self.outlets])
-        shell = gr.hier_block2(self.name(), fixed_signature(self._ports), outputs)
-        shell.connect(shell, self._lookout, self.gateway)
-        for port in range(len(self.outlets)):
-            shell.connect((self.gateway, port), (shell, port))
-        self._shell = shell
-
-    def _upstream_done(self) -> bool:
-        return self._lookout is not None and bool(self._lookout.detail().done())
+    def _ask_for_input(self, items: int) -> None:
+        # Input buffers are sized by the relative rate. While running it must be the true one.
+        for block in (self.gateway, self._lookout.copy) if self._lookout else (self.gateway,):
+            block.set_relative_rate(1, items)
 
 
 class SyncBlock(Block, gr.sync_block):  # type: ignore[misc]

@@ -1,28 +1,21 @@
 """The base of blocks that work on frames, with settings that change between frames."""
 
 import dataclasses
+import math
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-import pmt
 
 from ...dsp.arrays import Array
-from ...dsp.frames import FrameLayout
-from .block import Block
+from .block import Block, Stretch
 from .cutter import FrameCutter, Piece
 from .ports import Port
-from .tags import FRAME_START, SETTINGS_CHANGED
-from .topology import require_agreement
+from .tags import FRAME_START, LINK, SETTINGS_CHANGED, Tag
 
 Settings = TypeVar("Settings")
-
-
-def facts(layout: FrameLayout, **more: object) -> dict[str, object]:
-    """A frame layout in the form of `Block.expects` and `Block.provides`."""
-    return dataclasses.asdict(layout) | more
 
 
 class FramedBlock(Block, Generic[Settings]):
@@ -49,20 +42,27 @@ class FramedBlock(Block, Generic[Settings]):
         self.settings = self._wanted = settings
         self._cutter = FrameCutter(length)
         self._changing = threading.Lock()
-        self._tags: deque[Any] = deque()
-        self._is_tagged = self._is_lost = False
+        self._tags: deque[Tag] = deque()
+        self._is_tagged = False
+        self._unusable: float = 0  # the slots to pass over before the next frame starts
         self._spoiled_frames, self._this_frame_spoiled = 0, False
 
     def hold(self) -> int:
         """How many of a frame's first slots `handle` must get together, as things are set now."""
         return 1
 
-    def handle(self, piece: Piece, tags: list[Any]) -> None:
-        """`tags` are the piece's own, for a block that is not one to one."""
+    def handle(self, piece: Piece, tags: list[Tag]) -> None:
+        """`tags` are the piece's own. A one-to-one block has passed them on already."""
         raise NotImplementedError
 
+    def fill_in(self, position: int) -> None:
+        """A frame's slots are lost from `position` on. A block may put out erasures for them."""
+
+    def notice(self, stretch: Stretch) -> None:
+        """The next stretch of input is about to be cut into pieces."""
+
     def short_frames(self) -> int:
-        """Frames that a frame_start tag cut short in this run."""
+        """Frames that lost slots in this run, as a frame_start or rx_time tag showed."""
         return self._cutter.short_frames
 
     def spoiled_frames(self) -> int:
@@ -76,7 +76,7 @@ class FramedBlock(Block, Generic[Settings]):
             self._spoiled_frames += int(np.count_nonzero(spoiled))
             self.warn_once("a NaN or Inf spoiled a frame; spoiled_frames() counts them")
 
-    def change(self, **fields: object) -> None:
+    def change(self, **fields: Any) -> None:
         """Checks new settings at once, from any thread. They apply from the next frame."""
         with self._changing:
             if any(getattr(self._wanted, name) != value for name, value in fields.items()):
@@ -92,7 +92,7 @@ class FramedBlock(Block, Generic[Settings]):
         self._cutter.hold = self.hold()
 
     def forward_tags(
-        self, piece: Piece, tags: list[Any], place: Callable[[int], int], port: int = 0
+        self, piece: Piece, tags: list[Tag], place: Callable[[int], int], port: int = 0
     ) -> None:
         """Moves tags to the output, before it is reserved.
 
@@ -102,47 +102,61 @@ class FramedBlock(Block, Generic[Settings]):
         first = place(piece.position)
         per_frame = place(piece.position + slots) - first
         for tag in tags:
-            frame, slot = divmod(tag.offset - piece.offset, slots)
+            frame, slot = divmod(max(tag.offset - piece.offset, 0), slots)
             index = frame * per_frame + place(piece.position + slot) - first
             self.move_tag(tag, self.outlets[port].offset + index, port)
+
+    def abandon_frame(self, missing: int = 0) -> int:
+        """Passes over all up to the next frame that starts after so many missing slots.
+
+        Returns how many frames came in part.
+        """
+        length, position = self._cutter.length, self._cutter.position
+        reached = position + missing if position or not self._unusable else missing - self._unusable
+        self.flush()
+        starts = [position] if position else []
+        if reached % length and reached > (length if position else 0):
+            starts.append(0)
+        for start in starts:
+            self.fill_in(start)
+        self._unusable = -reached % length
+        return len(starts)
 
     def begin(self) -> None:
         self._cutter = FrameCutter(self._cutter.length)
         self.adopt(self._wanted)
         self._tags.clear()
-        self._is_tagged = self._is_lost = False
-        self._spoiled_frames = 0
+        self._is_tagged, self._unusable, self._spoiled_frames = False, 0, 0
 
     def resume_after_loss(self) -> None:
         list(self._cutter.flush())
         self._tags.clear()
-        self._is_lost = self._is_tagged
-        if self.follows_tags and not self._is_tagged and self._cutter.length > 1:
+        self._unusable = math.inf if self._is_tagged else 0
+        if self._counts_frames():
             self.warn_once(
                 "unlocking lost samples, and without frame_start tags the frame can't be found "
                 "again: frames are now counted from the next item"
             )
 
     def process(self, inputs: list[Array], space: int) -> None:
-        cutter, first = self._cutter, self.nitems_read(0)
-        if self._wanted is not self.settings and cutter.position == 0:
-            self.adopt(self._wanted)
-            require_agreement(self, self.expects)
-            for port, outlet in enumerate(self.outlets):
-                if outlet.connected:
-                    self.tag(outlet.offset, SETTINGS_CHANGED, port=port)
-        count = self._batch_size(len(inputs[0]), space)
-        tags = self.read_tags(count)
-        starts = [tag.offset for tag in tags if self.follows_tags and pmt.eq(tag.key, FRAME_START)]
+        cutter = self._cutter
+        self._adopt_between_frames()
+        stretch = self.take(inputs[0][: self._batch_size(len(inputs[0]), space)])
+        first, count = stretch.offset, len(stretch.items)
+        starts = [t.offset for t in stretch.tags if t.name == FRAME_START and self.follows_tags]
         self._is_tagged |= bool(starts)
-        if self._is_lost and starts[:1] != [first]:
-            self._skip(starts[0] - first if starts else count)
+        if stretch.missing != 0 and self._counts_frames():
+            self._bridge_gap(stretch.missing)
+        self.notice(stretch)
+        if starts:
+            self._unusable = min(self._unusable, starts[0] - first)
+        if self._unusable:
+            self._pass_over(stretch, int(min(self._unusable, count)))
             return
-        self._is_lost = False
-        if not self.one_to_one:
-            self._tags.extend(tags)
+        self._adopt_between_frames()
+        self._tags.extend(stretch.tags)
         short_before = cutter.short_frames
-        for piece in cutter.cut(inputs[0][:count], first, starts):
+        for piece in cutter.cut(stretch.items, first, starts):
             self._deliver(piece)
         if cutter.short_frames > short_before:
             self.warn_once(
@@ -158,6 +172,27 @@ class FramedBlock(Block, Generic[Settings]):
         for piece in self._cutter.flush():
             self._deliver(piece)
 
+    def _counts_frames(self) -> bool:
+        """Whether nothing but this block's own count says where frames start."""
+        return self.follows_tags and not self._is_tagged and self._cutter.length > 1
+
+    def _bridge_gap(self, missing: int | None) -> None:
+        if missing is None:
+            self.warn_once(
+                "an rx_time tag says that samples may be missing, and no rx_rate or earlier time "
+                "says how many: the frames after it may be wrong. A preamble would find them"
+            )
+        else:
+            self._cutter.short_frames += self.abandon_frame(missing)
+            self.warn_once("samples were lost; short_frames() counts the frames that were hit")
+
+    def _adopt_between_frames(self) -> None:
+        if self._wanted is not self.settings and not (self._cutter.position or self._unusable):
+            self.adopt(self._wanted)
+            for port, outlet in enumerate(self.outlets):
+                if outlet.connected:
+                    self.tag(outlet.offset, SETTINGS_CHANGED, port=port)
+
     def _batch_size(self, available: int, space: int) -> int:
         count = min(available, max(self.least_batch, int(space * self.inputs_per_output)))
         to_boundary = self._cutter.length - self._cutter.position
@@ -168,9 +203,14 @@ class FramedBlock(Block, Generic[Settings]):
         # Stopping at a boundary keeps the next call's frames whole, and so in one piece.
         return count - (count - to_boundary) % self._cutter.length
 
-    def _skip(self, count: int) -> None:
+    def _pass_over(self, stretch: Stretch, count: int) -> None:
+        tags = [tag for tag in stretch.tags if tag.offset < stretch.offset + count]
         if self.one_to_one:
+            self.pass_tags(tags, stretch.offset)
             self.outlets[0].reserve(count)[:] = 0
+        else:
+            self._tags.extend(tag for tag in tags if tag.name in (LINK, SETTINGS_CHANGED))
+        self._unusable -= count
         self.consume(0, count)
 
     def _deliver(self, piece: Piece) -> None:
@@ -178,4 +218,6 @@ class FramedBlock(Block, Generic[Settings]):
         tags = []
         while self._tags and self._tags[0].offset < end:
             tags.append(self._tags.popleft())
+        if self.one_to_one:
+            self.pass_tags(tags, piece.offset)
         self.handle(piece, tags)

@@ -1,62 +1,67 @@
-"""Ties each Python block's life to its flowgraph's.
+"""Ties each Python block's life to the connections that use it.
 
 GNU Radio holds only a borrowed pointer to a Python block, so one that nothing else references is
-collected and the process crashes (gnuradio/gnuradio#8137). `connect` asks every block for
-`to_basic_block()`. We answer by storing the block on the flowgraph that asked.
+collected and the process crashes (gnuradio/gnuradio#8137). It offers no hook for that either. So we
+wrap the flowgraph's calls that make and break connections, to note ours on the flowgraph.
 """
 
-import inspect
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from gnuradio import gr
 
-_CHILDREN, _PARENT = "_onebitce_children", "_onebitce_parent"
+_HELD = "_onebitce_held"
+# A connection is its blocks' ids and its ports. A message port is text.
+Connection = tuple[tuple[int, ...], tuple[object, ...]]
+
+_by_id: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
+# A block that was just disconnected is still called until its thread has stopped.
+running: set[Any] = set()
 
 
-def keep_alive(block: Any) -> None:
-    """Call from `to_basic_block`."""
-    owner = _connecting_flowgraph()
-    if owner is None or owner is block:
-        return
-    vars(block)[_PARENT] = weakref.ref(owner)
-    if _CHILDREN not in vars(owner):
-        vars(owner)[_CHILDREN] = {}
-        if not isinstance(owner, gr.top_block):
-            _keep_alive_when_connected(owner)
-    vars(owner)[_CHILDREN][id(block)] = block
-
-
-def _keep_alive_when_connected(hier_block: Any) -> None:
-    plain = hier_block.to_basic_block
-
-    def to_basic_block() -> Any:
-        keep_alive(hier_block)
-        return plain()
-
-    hier_block.to_basic_block = to_basic_block
-
-
-def _connecting_flowgraph() -> Any:
-    frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
-        if frame.f_globals.get("__name__") == gr.hier_block2.__module__:
-            caller = frame.f_locals.get("self")
-            if isinstance(caller, gr.hier_block2):
-                return caller
-    return None
-
-
-def top_block_of(block: Any) -> Any:
-    while block is not None and not isinstance(block, gr.top_block):
-        parent = vars(block).get(_PARENT)
-        block = parent and parent()
-    return block
+def register(block: Any) -> None:
+    """From now on, a flowgraph that connects this block keeps it alive."""
+    _by_id[block.to_basic_block().unique_id()] = block
 
 
 def blocks_in(flowgraph: Any) -> Iterator[Any]:
     """Our blocks in a flowgraph at any depth, and the hierarchical blocks that hold them."""
-    for child in list(vars(flowgraph).get(_CHILDREN, {}).values()):
+    held = list(vars(flowgraph).get(_HELD, {}).values())
+    for child in dict.fromkeys(block for ends in held for block in ends):
         yield child
         yield from blocks_in(child)
+
+
+def _hold(flowgraph: Any, connection: Connection) -> None:
+    ours = [_by_id.get(number, flowgraph) for number in connection[0]]
+    if ours := [block for block in ours if block is not flowgraph]:
+        vars(flowgraph).setdefault(_HELD, {})[connection] = ours
+        register(flowgraph)
+
+
+def _let_go(flowgraph: Any, connection: Connection) -> None:
+    held, (numbers, ports) = vars(flowgraph).get(_HELD, {}), connection
+    if held.pop(connection, None) or ports:
+        return
+    # With one block given, its streams to other inner blocks go. With none, all goes.
+    outer = flowgraph.unique_id()
+    for ends, between in list(held):
+        is_inner_stream = between and isinstance(between[0], int) and outer not in ends
+        if not numbers or (numbers[0] in ends and is_inner_stream):
+            del held[ends, between]
+
+
+def _wrap(name: str, note: Callable[[Any, Connection], None]) -> None:
+    def method(flowgraph: Any, *ends: Any) -> None:
+        gr.hier_block2.__getattr__(flowgraph, name)(*ends)
+        ports = (int(port) if hasattr(port, "__index__") else str(port) for port in ends[1::2])
+        note(flowgraph, (tuple(block.unique_id() for block in ends[::2]), tuple(ports)))
+
+    setattr(gr.hier_block2, name, method)
+
+
+for _name in ("primitive_connect", "primitive_msg_connect"):
+    _wrap(_name, _hold)
+for _name in ("primitive_disconnect", "primitive_msg_disconnect", "disconnect_all"):
+    _wrap(_name, _let_go)

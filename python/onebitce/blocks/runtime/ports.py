@@ -1,6 +1,5 @@
 """GNU Radio's buffers as NumPy arrays."""
 
-import ctypes
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
@@ -8,27 +7,22 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ...dsp.adc import packed_size
+from ... import _native
 from ...dsp.arrays import Array
+from ...dsp.link import Link
 
 Port = np.dtype[Any]
 BYTE, FLOAT = np.dtype(np.uint8), np.dtype(np.float32)
-
-_WRITABLE = 0x200
-_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
-_memory = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int)(
-    ("PyMemoryView_FromMemory", ctypes.pythonapi)
-)
 
 
 def vector(length: int) -> Port:
     return np.dtype((np.complex64, (length,)))
 
 
-def slots(num_antennas: int, packed: bool = False) -> Port:
-    return np.dtype((np.uint8, (packed_size(num_antennas),))) if packed else vector(num_antennas)
+def slots(link: Link, packed: bool = False) -> Port:
+    if packed:
+        return np.dtype((np.uint8, (link.adc.packed_size(link.num_antennas),)))
+    return vector(link.num_antennas)
 
 
 def fixed_signature(ports: Sequence[Port]) -> Any:
@@ -46,8 +40,9 @@ def batch_items(port: Port) -> int:
 
 def view(capsule: object, port: Port, count: int) -> Array:
     """GNU Radio's own helper defines a class on every call, and costs ten times as much."""
-    memory = _memory(_address(capsule, None), count * port.itemsize, _WRITABLE)
-    return np.ndarray((count, *port.shape), port.base, memory)
+    return np.ndarray(
+        (count, *port.shape), port.base, _native.memory(capsule, count * port.itemsize)
+    )
 
 
 class Outlet:
@@ -61,12 +56,13 @@ class Outlet:
         self.filled = 0
         self._buffer = np.empty((0, *port.shape), port.base)
 
-    def restart(self, offset: int, connected: bool) -> None:
+    def restart(self) -> None:
+        """GNU Radio counts items from 0 again, in a new run and after a lock."""
         self.backlog.clear()
-        self.offset, self.connected = offset, connected
+        self.offset, self.connected = 0, False
 
     def open(self, capsule: object, space: int) -> None:
-        self._buffer, self.filled = view(capsule, self.port, space), 0
+        self._buffer, self.filled, self.connected = view(capsule, self.port, space), 0, True
         while self.backlog and self.filled < space:
             items = self.backlog.popleft()
             count = min(len(items), space - self.filled)

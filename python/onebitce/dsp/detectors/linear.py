@@ -1,8 +1,10 @@
-"""Linear detectors for the Bussgang model r = A s + d, where A = (2 / sqrt(pi)) D^-1/2 G.
+"""Linear detectors for the Bussgang model r = A s + d, in which each antenna has the power 2.
 
-Each takes a stack of A^T, (frames, U, B), and gives unbiased weights.
+For signs A = (2 / sqrt(pi)) D^-1/2 G. Each detector takes a stack of A^T, (frames, U, B), and gives
+unbiased weights.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,6 +13,10 @@ import numpy as np
 from ... import _native
 from ..adc import is_packed
 from ..arrays import Array, finite_frames, power
+from ..model import SignalModel
+
+# Of the signal's power. With less, float32 loses the noise beside the signal.
+_LEAST_NOISE = 1e-4
 
 
 class Weights(NamedTuple):
@@ -25,10 +31,21 @@ class Weights(NamedTuple):
         return self.variance, None
 
 
-def linearize(channel: Array, noise_power: float) -> Array:
-    linear = np.empty(channel.shape, np.complex64)
-    _native.linearize(channel, noise_power, linear)
-    return linear
+def prepare(detector: Callable[[Array], Weights], channel: Array, model: SignalModel) -> Weights:
+    """A detector's weights for a stack of channels, to be applied to the model's levels."""
+    if not model.adc.shows_amplitude:
+        linear = np.empty(channel.shape, np.complex64)
+        _native.linearize(channel, model.noise_power, linear)
+        return detector(linear)
+    with np.errstate(invalid="ignore"):
+        users, unit = channel.shape[1], model.channel_power**-0.5
+        signal = power(channel * np.float32(unit)).mean(axis=1, keepdims=True, dtype=float)
+        floor = _LEAST_NOISE * (signal + signal.mean(axis=2, keepdims=True)) + 1e-30
+        arriving = signal + np.maximum(model.noise_power * unit**2, floor)
+        gain, leaving = model.adc.bussgang(arriving, model.input_power * unit**2)
+        to_power_2 = (np.sqrt(2 / leaving) * unit).astype(np.float32)
+        weights = detector(channel * (to_power_2 * gain / math.sqrt(users)).astype(np.float32))
+        return Weights(weights.matrix * to_power_2, weights.variance)
 
 
 def _from_kernel(kernel: Callable[..., None], linear: Array) -> Weights:

@@ -1,19 +1,21 @@
 """Channel estimation. A new estimator is one file here and one row of ESTIMATORS."""
 
 import functools
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks
-from ..adc import as_signs, require_one_bit
+from ..adc import Adc, is_packed
 from ..antennas import AntennaArray
 from ..arrays import Array, as_slots, stack
-from ..frames import check_pilots, despread
+from ..frames import despread
+from ..link import Link, as_link
 from ..model import SignalModel
-from ..snr import data_suffices, is_auto, model_for, snr_from_data, snr_from_pilots
+from ..snr import data_suffices, frame_by_frame, is_auto, model_for, snr_from_data, snr_from_pilots
 from ..threads import one_blas_thread
 from . import bayes, linear, nomp, sure
 
@@ -23,7 +25,7 @@ class Estimator:
     """Takes a stack of pilot slots and the name of their scheme; gives a new (frames, U, B)."""
 
     run: Callable[[Array, str, SignalModel, AntennaArray], Array]
-    one_bit: bool = True  # False where the input is unquantized
+    one_bit: bool = True  # False where the input is unquantized, whatever the link's ADCs
     planar: bool = True  # False where the array must be linear
 
 
@@ -54,50 +56,55 @@ ESTIMATORS = {
 class Estimation:
     """The checked settings of `estimate`, for use on one stack after another."""
 
-    num_antennas: int
+    link: Link
     snr_db: float | str
     method: str = "sand"
-    pilots: str = "sequential"
     channel_power: float = 1.0
-    array_shape: tuple[int, ...] | None = None
     calibration: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         estimator = ESTIMATORS[checks.choice("method", self.method, ESTIMATORS)]
-        check_pilots(self.pilots)
         _ = self.model
         if len(self.array.shape) > 1 and not estimator.planar:
             raise ValueError(
-                f"{self.method} needs a linear array, not array_shape={self.array_shape}"
+                f"{self.method} needs a linear array, not array_shape={self.link.array_shape}"
             )
 
     @functools.cached_property
     def model(self) -> SignalModel:
-        return model_for(self.snr_db, self.channel_power)
+        return model_for(self.snr_db, self.channel_power, self.link.adc_bits)
 
     @functools.cached_property
     def array(self) -> AntennaArray:
-        return AntennaArray(self.num_antennas, self.array_shape, self.calibration)
+        return AntennaArray(self.link.num_antennas, self.link.array_shape, self.calibration)
 
     def __call__(self, training: Array, snr_db: Array | None = None) -> Array:
         """A stack of pilot slots -> channels. `snr_db` gives each frame an SNR of its own."""
-        estimator = ESTIMATORS[self.method]
-        if estimator.one_bit:
-            require_one_bit(training, f"the {self.method} estimator")
         if snr_db is None:
-            return estimator.run(training, self.pilots, self.model, self.array)
-        models = [SignalModel(value, self.channel_power) for value in map(float, snr_db)]
-        frames = zip(training[:, None], models, strict=True)
-        return np.concatenate([estimator.run(x, self.pilots, m, self.array) for x, m in frames])
+            return self.from_levels(self._levels(training))
+        frames = frame_by_frame(self, snr_db)
+        return np.concatenate([settled(training[frame]) for settled, frame in frames])
+
+    def from_levels(self, training: Array) -> Array:
+        """The same for slots that `model.levels` has already read."""
+        pilots = self.link.waveform.pilots
+        return ESTIMATORS[self.method].run(training, pilots, self.model, self.array)
 
     @one_blas_thread
-    def measure_snr(self, frames: Array, num_users: int) -> Array:
+    def measure_snr(self, training: Array, data: Array) -> Array:
         """Each frame's SNR in dB: from its data slots if they are enough, else from its pilots."""
-        signs = as_signs(frames, self.num_antennas)
-        if data_suffices(self.num_antennas, num_users, signs.shape[1] - num_users):
-            return snr_from_data(signs[:, num_users:], num_users)
-        power = 0 if ESTIMATORS[self.method].one_bit else self.channel_power
-        return snr_from_pilots(despread(signs[:, :num_users], self.pilots), self.array, power)
+        link, quantized = self.link, ESTIMATORS[self.method].one_bit
+        if data_suffices(link.num_antennas, link.num_users, data.shape[1]):
+            adc = link.adc if quantized or not link.adc.shows_amplitude else Adc(math.inf)
+            return snr_from_data(self._levels(data), link.num_users, adc)
+        observed = despread(self._levels(training), link.waveform.pilots)
+        model = self.model if quantized else replace(self.model, adc_bits=math.inf)
+        return snr_from_pilots(observed, self.array, model)
+
+    def _levels(self, slots: Array) -> Array:
+        if ESTIMATORS[self.method].one_bit or is_packed(slots):
+            return self.model.levels(slots, self.link.num_antennas)
+        return slots
 
 
 def estimate(
@@ -109,19 +116,30 @@ def estimate(
     pilots: str = "sequential",
     array_shape: tuple[int, ...] | None = None,
     calibration: ArrayLike | None = None,
+    adc_bits: int | float = 1,
 ) -> Array:
     """Estimates each user's channel from the pilot slots: (..., U, B) -> (..., U, B).
 
     With sequential pilots every row stands alone, so U may be any number of vectors.
     A NaN or Inf in a row makes the estimates that depend on it NaN, and no others.
-    `snr_db="auto"` takes a rough SNR from each (U, B) of pilots.
+
+    Args:
+        slots: The ADCs' output, at any common scale. Unquantized slots are in the channel's units.
+        method: One of `dsp.ESTIMATORS`.
+        snr_db: Eh / N0, or "auto" to take a rough SNR from each (U, B) of pilots.
+        channel_power: The mean power Eh of an entry of the channel.
+        pilots: "sequential" or "dft".
+        array_shape: (rows, columns) of a planar array.
+        calibration: A complex factor for each antenna, from `channels.calibrate`.
+        adc_bits: The ADCs' resolution: 1 to 4, or infinity.
     """
     values = as_slots("slots", slots, min_axes=1)
-    estimation = Estimation(
-        values.shape[-1], snr_db, method, pilots, channel_power, array_shape, calibration
+    link = as_link(
+        num_antennas=values.shape[-1], pilots=pilots, array_shape=array_shape, adc_bits=adc_bits
     )
+    estimation = Estimation(link, snr_db, method, channel_power, calibration)
     if values.size == 0:
         return values.copy()
     training = stack(values)
-    measured = estimation.measure_snr(training, training.shape[1]) if is_auto(snr_db) else None
+    measured = estimation.measure_snr(training, training[:, :0]) if is_auto(snr_db) else None
     return estimation(training, measured).reshape(values.shape)

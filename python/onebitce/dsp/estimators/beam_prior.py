@@ -13,9 +13,14 @@ from ... import _native
 from ..antennas import AntennaArray
 from ..arrays import Array, power
 
+# The lowest level's variance. The highest is B, which is all of a channel's energy in one beam.
 _FAINTEST = 3e-4
+# How strongly the better grid is preferred, for each unit of log evidence.
 _GRID_PREFERENCE = 0.02
-_STEP, _JUMP, _PEAK_DECAY = 0.12, 0.012, 0.72
+# From beam to beam: the chances of a step to the next level, and of a jump to any level.
+_STEP, _JUMP = 0.12, 0.012
+# The further chance of a step down from a peak, which is a level far above this variance.
+_PEAK_DECAY, _PEAK_VARIANCE = 0.72, 10
 
 
 @functools.cache
@@ -24,7 +29,7 @@ def beam_chain(num_antennas: int) -> Array:
     variances = np.geomspace(_FAINTEST, num_antennas, _native.MIXTURE_LEVELS)
     landing = np.minimum(1, variances**-0.25)
     # A peak is narrow, so the high levels are soon left.
-    falling = _STEP + _PEAK_DECAY * variances / (variances + 10)
+    falling = _STEP + _PEAK_DECAY * variances / (variances + _PEAK_VARIANCE)
     transition = np.diag(np.full(len(variances) - 1, _STEP), 1) + np.diag(falling[1:], -1)
     transition += _JUMP * landing / landing.sum()
     transition += np.diag(1 - transition.sum(axis=1))
@@ -51,24 +56,35 @@ def _on_grid(grid: Array, noise: Array, offset: float) -> tuple[Array, Array]:
     return mean.reshape(grid.shape) * phases.conj(), summary[0]
 
 
-def denoise(noisy: Array, noise: Array, array: AntennaArray) -> tuple[Array, Array]:
-    """(..., B) unit-power channels in Gaussian noise (..., 1) -> posterior means and variances."""
-    vectors = array.corrected(noisy).reshape(-1, noisy.shape[-1])
-    variance = np.ascontiguousarray(noise, np.float32).reshape(-1, 1)
-    grid = vectors.reshape(-1, *array.shape)
+def sparse_posterior(
+    vectors: Array, variance: Array, shape: tuple[int, ...]
+) -> tuple[Array, Array, Array]:
+    """(n, B) vectors -> the mean, variance and log evidence under the chain, on two DFT grids."""
+    grid = vectors.reshape(-1, *shape)
     first, first_summary = _on_grid(grid, variance, 0.0)
     # On a planar array the second chain runs down the columns.
     second, second_summary = _on_grid(grid.swapaxes(1, -1), variance, 0.5)
     # The mean of the two grids beats either, unless a path lies right on one of them.
     lean = 0.5 + 0.5 * np.tanh(_GRID_PREFERENCE * (first_summary - second_summary)[:, 1:])
-    sparse = lean * first.reshape(vectors.shape)
-    sparse += (1 - lean) * second.swapaxes(1, -1).reshape(vectors.shape)
-    sparse_variance, evidence = np.hsplit((first_summary + second_summary) / 2, 2)
+    mean = lean * first.reshape(vectors.shape)
+    mean += (1 - lean) * second.swapaxes(1, -1).reshape(vectors.shape)
+    spread, evidence = np.hsplit((first_summary + second_summary) / 2, 2)
+    return mean, spread, evidence
 
-    flat_gain = 1 / (1 + variance)
+
+def sparse_share(evidence: Array, vectors: Array, variance: Array) -> Array:
+    """The chain's posterior probability against independent antennas of power 1."""
     energy = power(vectors).sum(axis=1, keepdims=True)
-    flat_evidence = vectors.shape[1] * np.log(flat_gain) - energy * flat_gain
-    share = 0.5 + 0.5 * np.tanh((evidence - flat_evidence) / 2)
+    flat_evidence = -vectors.shape[1] * np.log1p(variance) - energy / (1 + variance)
+    return np.asarray(0.5 + 0.5 * np.tanh((evidence - flat_evidence) / 2))
+
+
+def denoise(noisy: Array, noise: Array, array: AntennaArray) -> tuple[Array, Array]:
+    """(..., B) unit-power channels in Gaussian noise (..., 1) -> posterior means and variances."""
+    vectors = array.corrected(noisy).reshape(-1, noisy.shape[-1])
+    variance = np.ascontiguousarray(noise, np.float32).reshape(-1, 1)
+    sparse, sparse_variance, evidence = sparse_posterior(vectors, variance, array.shape)
+    share, flat_gain = sparse_share(evidence, vectors, variance), 1 / (1 + variance)
     mean = sparse * share + vectors * ((1 - share) * flat_gain)
     spread = share * sparse_variance + (1 - share) * flat_gain * variance
     return array.as_measured(mean.reshape(noisy.shape)), spread.reshape(noise.shape)

@@ -13,6 +13,6 @@ def ml(observed: Array, model: SignalModel, array: AntennaArray) -> Array:
 
 
 def blmmse(observed: Array, model: SignalModel, array: AntennaArray) -> Array:
-    """h = (alpha Eh / 2) r, the Bussgang linear MMSE estimate."""
+    """h = (alpha Eh / E|r|^2) r, the Bussgang linear MMSE estimate."""
     with np.errstate(invalid="ignore"):
-        return observed * np.float32(model.alpha * model.channel_power / 2)
+        return observed * np.float32(model.alpha * model.channel_power / model.output_power)

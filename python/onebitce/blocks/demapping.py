@@ -1,0 +1,77 @@
+"""The demapper: symbols in, bits or LLRs out."""
+
+import numpy as np
+import pmt
+
+from .. import checks
+from ..dsp.arrays import Array, finite_frames
+from ..dsp.link import Link
+from ..dsp.modulation import demodulate_into
+from ..dsp.soft import llrs
+from .linking import Linked, takes_link
+from .runtime import ports
+from .runtime.cutter import Piece
+from .runtime.framed import FramedBlock
+from .runtime.tags import LINK, SYMBOL_VARIANCE, Tag
+
+
+class Demapper(Linked, FramedBlock[None]):
+    """Drops the pilot slots, and decides the symbols in the order slot, user, bit.
+
+    Args:
+        num_users: U, which is also the pilot slots in a frame.
+        data_slots: The slots after them.
+        modulation: "qpsk", "16qam" or "64qam".
+        soft: Put out a float LLR for each bit, in place of a byte. LLRs wait for the frame's last
+            slot, because they are calibrated on the whole frame.
+        link: A `dsp.Link`, in place of the first three.
+    """
+
+    @takes_link
+    def __init__(
+        self,
+        num_users: int | None = None,
+        data_slots: int | None = None,
+        modulation: str | None = None,
+        soft: bool = False,
+        *,
+        link: Link | None = None,
+    ) -> None:
+        link, self.soft = self.link, checks.flag("soft", soft)
+        link.require_data()
+        source, output = ports.vector(link.num_users), ports.FLOAT if soft else ports.BYTE
+        super().__init__(source, [output], link.body_slots, None, holds_items=self.soft)
+        self.inputs_per_output = link.data_slots / link.frame_bits
+        self.agreement.expect(self.framing("modulation", preamble=False), link.body_slots)
+
+    def hold(self) -> int:
+        return self.link.body_slots if self.soft else 1
+
+    def handle(self, piece: Piece, tags: list[Tag]) -> None:
+        link = self.link
+        others = [tag for tag in tags if tag.name not in (SYMBOL_VARIANCE, LINK)]
+        self.forward_tags(piece, others, link.bits_in)
+        symbols = piece.items[:, piece.before(link.pilot_slots) :]
+        self.count_spoiled(piece, ~finite_frames(symbols))
+        if self.soft:
+            self.outlets[0].write(llrs(symbols, link.modulation, self._variance(piece, tags)))
+        else:
+            out = self.outlets[0].reserve(symbols.size * link.bits_shape[-1])
+            demodulate_into(symbols, link.modulation, out)
+
+    def fill_in(self, position: int) -> None:
+        self.outlets[0].reserve(self.link.frame_bits - self.link.bits_in(position))[:] = 0
+
+    def _variance(self, piece: Piece, tags: list[Tag]) -> Array:
+        """What the equalizer expects of each frame, or NaN where it didn't say."""
+        frames, slots, users = piece.items.shape
+        variance = np.full((frames, 1, users), np.nan, np.float32)
+        for tag in tags:
+            if tag.name == SYMBOL_VARIANCE:
+                variance[(tag.offset - piece.offset) // slots] = pmt.f32vector_elements(tag.value)
+        return variance
+
+
+class detector(Demapper):
+    # The paper's name for the block. Everywhere else, a detector is what separates the users.
+    __doc__ = Demapper.__doc__

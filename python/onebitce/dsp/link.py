@@ -1,0 +1,237 @@
+"""The link: one value that says everything on which both ends must agree."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from . import preamble
+from .adc import Adc
+from .arrays import Array
+from .frames import SingleCarrier
+from .modulation import bits_per_symbol, modulate
+
+if TYPE_CHECKING:
+    from .reception import Reception
+
+Waveform: TypeAlias = SingleCarrier
+WAVEFORMS: dict[str, type[Waveform]] = {SingleCarrier.kind: SingleCarrier}
+
+
+@dataclass(frozen=True)
+class Link:
+    """An uplink from U single-antenna users to an array of B antennas.
+
+    A slot is one time sample of every antenna. A frame is an optional preamble, the pilot slots
+    and the data slots. The last two are the frame's body.
+
+    Args:
+        num_antennas: B.
+        num_users: U.
+        modulation: "qpsk", "16qam" or "64qam".
+        adc_bits: The ADCs' resolution: 1 to 4, or infinity for unquantized samples.
+        array_shape: (rows, columns) of a planar array, or None for a linear one.
+        waveform: How symbols become slots.
+    """
+
+    num_antennas: int = 256
+    num_users: int = 16
+    modulation: str = "qpsk"
+    _: KW_ONLY
+    adc_bits: int | float = 1
+    array_shape: tuple[int, ...] | None = None
+    waveform: Waveform = SingleCarrier()  # noqa: RUF009  (it is frozen)
+
+    def __post_init__(self) -> None:
+        antennas = checks.num_antennas(self.num_antennas)
+        shape = checks.array_shape(self.array_shape, antennas)
+        object.__setattr__(self, "num_antennas", antennas)
+        object.__setattr__(self, "num_users", checks.num_users(self.num_users))
+        object.__setattr__(self, "adc_bits", checks.adc_bits(self.adc_bits))
+        object.__setattr__(self, "array_shape", shape if len(shape) == 2 else None)
+        bits_per_symbol(self.modulation)
+        if not isinstance(self.waveform, tuple(WAVEFORMS.values())):
+            names = " or ".join(f"dsp.{kind.__name__}" for kind in WAVEFORMS.values())
+            raise ValueError(f"waveform must be a {names}, not {self.waveform!r}")
+        width = max(antennas, self.num_users)
+        if self.frame_slots * width > checks.MAX_FRAME_SAMPLES:
+            raise ValueError(
+                f"data_slots is too large: {self.frame_slots} slots of {width} samples pass the "
+                f"limit of {checks.MAX_FRAME_SAMPLES} samples a frame"
+            )
+
+    @property
+    def adc(self) -> Adc:
+        return Adc(self.adc_bits)
+
+    @property
+    def preamble_slots(self) -> int:
+        return self.waveform.preamble * preamble.LENGTH
+
+    @property
+    def pilot_slots(self) -> int:
+        return self.waveform.pilot_slots(self.num_users)
+
+    @property
+    def data_slots(self) -> int:
+        return self.waveform.data_slots
+
+    @property
+    def body_slots(self) -> int:
+        """The slots of a frame without its preamble."""
+        return self.pilot_slots + self.data_slots
+
+    @property
+    def frame_slots(self) -> int:
+        return self.preamble_slots + self.body_slots
+
+    @property
+    def bits_shape(self) -> tuple[int, ...]:
+        """Of one frame's bits. Streams and files hold them in this order."""
+        return (*self.waveform.data_shape, self.num_users, bits_per_symbol(self.modulation))
+
+    @property
+    def frame_bits(self) -> int:
+        return math.prod(self.bits_shape)
+
+    def symbols_in(self, slots: int) -> int:
+        """How many of one user's symbols the first so many slots of a body carry."""
+        return self.waveform.symbols_in(max(slots - self.pilot_slots, 0))
+
+    def bits_in(self, slots: int) -> int:
+        """How many bits the first so many slots of a body carry."""
+        return self.symbols_in(slots) * self.num_users * bits_per_symbol(self.modulation)
+
+    def slot_of_bit(self, bit: int) -> int:
+        """The slot of a body at which the signal that carries a frame's bit begins."""
+        symbol = bit // (self.num_users * bits_per_symbol(self.modulation))
+        return self.pilot_slots + self.waveform.slot_of_symbol(symbol)
+
+    def split(self, bodies: Array) -> tuple[Array, Array]:
+        """(..., slots, n) -> the pilot slots and the data slots."""
+        return bodies[..., : self.pilot_slots, :], bodies[..., self.pilot_slots :, :]
+
+    def data_times(self, count: int) -> Array:
+        """The first `count` data slots' distances from the middle of the pilots, (count, 1)."""
+        return self.split(self.waveform.times(self.num_users, count))[1]
+
+    def require_data(self) -> None:
+        checks.integer("data_slots", self.data_slots, 1, checks.MAX_DATA_SLOTS)
+
+    def transmit(self, bits: ArrayLike) -> Array:
+        """(..., *bits_shape) zeros and ones -> what each user sends, (..., frame_slots, U)."""
+        values = np.asarray(bits)
+        if values.shape[-len(self.bits_shape) :] != self.bits_shape:
+            shape = ", ".join(map(str, self.bits_shape))
+            raise ValueError(f"bits needs the shape (..., {shape}), not {values.shape}")
+        sent = self.waveform.samples(modulate(values, self.modulation))
+        return preamble.with_preamble(sent) if self.waveform.preamble else sent
+
+    def receive(
+        self,
+        frames: ArrayLike,
+        snr_db: float | str,
+        preset: str = "paper",
+        *,
+        channel: ArrayLike | None = None,
+        estimator: str | None = None,
+        detector: str | None = None,
+        refine: int | None = None,
+        channel_power: float = 1.0,
+        normalize: bool = False,
+        calibration: ArrayLike | None = None,
+        track_phase: bool = False,
+    ) -> "Reception":
+        """Estimates the channel, separates the users and decides their bits.
+
+        Args:
+            frames: The ADCs' output, (..., slots, B) at any common scale, or packed. Each frame
+                may come with or without its preamble.
+            snr_db: Signal over noise power at each antenna, or "auto" to estimate it.
+            preset: "paper", "fast" or "best".
+            channel: The true channel, (..., U, B), to use in place of an estimate.
+            estimator: One of `dsp.ESTIMATORS`, in place of the preset's.
+            detector: One of `dsp.DETECTORS`, in place of the preset's.
+            refine: The rounds of data-aided estimation, in place of the preset's.
+            channel_power: The mean power Eh of an entry of the channel.
+            normalize: Scale each slot's symbols to unit mean energy.
+            calibration: A complex factor for each antenna, from `channels.calibrate`.
+            track_phase: Estimate and undo each user's carrier offset.
+        """
+        from .pipeline import Pipeline, preset_settings
+
+        pipeline = Pipeline(
+            self,
+            snr_db,
+            **preset_settings(preset, estimator=estimator, detector=detector, refine=refine),
+            channel_power=channel_power,
+            normalize=normalize,
+            calibration=calibration,
+            track_phase=track_phase,
+        )
+        return pipeline.receive_whole(frames, channel)
+
+    def fields(self) -> dict[str, Any]:
+        """Every field by name, with the waveform's own beside the rest and its kind as text."""
+        return _fields_of(self) | {"waveform": self.waveform.kind} | _fields_of(self.waveform)
+
+    def replace(self, **changes: Any) -> "Link":
+        """A link with other values for some of its `fields`."""
+        return Link.from_fields(self.fields() | changes)
+
+    @staticmethod
+    def from_fields(given: Mapping[str, Any]) -> "Link":
+        """The reverse of `fields`. What isn't given has its default."""
+        kind = checks.choice("waveform", given.get("waveform", SingleCarrier.kind), WAVEFORMS)
+        own, inner = (_names(holder) for holder in (Link, WAVEFORMS[kind]))
+        for name in given.keys() - {*own, *inner}:
+            raise ValueError(
+                f"a {kind} link has no {name!r}; its fields are {', '.join(own + inner)}"
+            )
+        waveform = WAVEFORMS[kind](**{name: given[name] for name in inner if name in given})
+        outer = {name: given[name] for name in own if name in given and name != "waveform"}
+        return Link(**outer, waveform=waveform)
+
+
+@functools.cache
+def _names(holder: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(holder)]
+
+
+def _fields_of(holder: Any) -> dict[str, Any]:
+    return {name: getattr(holder, name) for name in _names(type(holder))}
+
+
+FIELD_NAMES = {name for holder in (Link, *WAVEFORMS.values()) for name in _names(holder)}
+# The fields that signatures also take one by one, and what stands in where a signature has none.
+LOOSE_FIELDS: dict[str, Any] = {
+    "num_antennas": 2,
+    "num_users": 1,
+    "data_slots": 0,
+    "modulation": "qpsk",
+    "pilots": "sequential",
+    "preamble": False,
+    "array_shape": None,
+    "adc_bits": 1,
+}
+
+
+def as_link(link: Link | None = None, /, **loose: Any) -> Link:
+    """The one place where loose parameters become a link. Beside a `link`, they must match it."""
+    if link is None:
+        return Link.from_fields(LOOSE_FIELDS | loose)
+    if not isinstance(link, Link):
+        raise ValueError(f"link must be a dsp.Link, not {link!r}; links.load reads a link file")
+    for name, value in loose.items():
+        if link.replace(**{name: value}) != link:
+            raise ValueError(
+                f"{name}={value!r} contradicts the link's {link.fields()[name]!r}: "
+                "leave it out, or change the link"
+            )
+    return link

@@ -1,0 +1,165 @@
+"""The whole receiver, from the ADCs' frames to symbols."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from .adc import is_packed, quantize
+from .arrays import Array, as_slots, in_cache_sized_parts, mean_power, stack
+from .detectors import DETECTORS, Equalizer
+from .drift import Drift
+from .estimators import ESTIMATORS, Estimation
+from .link import Link
+from .model import SignalModel
+from .reception import Reception
+from .refine import MAX_ROUNDS, refine_once
+from .snr import frame_by_frame, is_auto
+from .threads import one_blas_thread
+
+# The pilots are the transmitter's choice, so no preset names them.
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {"estimator": "sand", "detector": "bmmse", "refine": 0},
+    "fast": {"estimator": "alpha_beaches", "detector": "bmmse_fast", "refine": 0},
+    "best": {"estimator": "bayes", "detector": "ep", "refine": 3},
+}
+
+
+def preset_settings(preset: str, **overrides: object) -> dict[str, Any]:
+    """A preset's estimator, detector and refine, each replaced by an override that isn't None."""
+    chosen = {name: value for name, value in overrides.items() if value is not None}
+    return PRESETS[checks.choice("preset", preset, PRESETS)] | chosen
+
+
+@dataclass(frozen=True, eq=False)
+class Pipeline:
+    """The checked settings of `Link.receive`, for use on one stack of frames after another."""
+
+    link: Link
+    snr_db: float | str
+    estimator: str = "sand"
+    detector: str = "bmmse"
+    refine: int = 0
+    channel_power: float = 1.0
+    normalize: bool = False
+    calibration: ArrayLike | None = None
+    track_phase: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "refine", checks.integer("refine", self.refine, 0, MAX_ROUNDS))
+        checks.choice("estimator", self.estimator, ESTIMATORS)
+        checks.choice("detector", self.detector, DETECTORS)
+        _ = self.estimation, self.equalizer
+
+    @functools.cached_property
+    def estimation(self) -> Estimation:
+        return Estimation(
+            self.link, self.snr_db, self.estimator, self.channel_power, self.calibration
+        )
+
+    @functools.cached_property
+    def equalizer(self) -> Equalizer:
+        settings = self.detector, self.channel_power, self.normalize, self.track_phase
+        return Equalizer(self.link, self.snr_db, *settings)
+
+    @property
+    def model(self) -> SignalModel:
+        return self.estimation.model
+
+    def receive_whole(self, frames: ArrayLike, channel: ArrayLike | None = None) -> Reception:
+        """Checks a user's arrays, which hold whole frames and may have any leading axes."""
+        link, values = self.link, np.asarray(frames)
+        packed = is_packed(values)
+        values = values if packed else as_slots("frames", values)
+        width = link.adc.packed_size(link.num_antennas) if packed else link.num_antennas
+        if values.shape[-2:] not in ((link.frame_slots, width), (link.body_slots, width)):
+            raise ValueError(
+                f"frames needs the shape (..., {link.frame_slots}, {width}), not {values.shape}"
+            )
+        batch, known = values.shape[:-2], None
+        if channel is not None:
+            given, shape = as_slots("channel", channel), (link.num_users, link.num_antennas)
+            try:
+                known = stack(
+                    np.broadcast_to(given.reshape(given.shape[:-2] + shape), batch + shape)
+                )
+            except ValueError:
+                raise ValueError(
+                    f"channel needs the shape {batch + shape}, not {given.shape}"
+                ) from None
+        return self(stack(values)[:, -link.body_slots :], known).reshaped(batch)
+
+    @one_blas_thread
+    def __call__(self, bodies: Array, channel: Array | None = None) -> Reception:
+        """Receives a stack of plain or packed frames that start at their pilots and may end early.
+
+        A `channel` stands in for the estimate.
+        """
+        if is_auto(self.snr_db) and len(bodies):
+            measured = self.estimation.measure_snr(*self.link.split(bodies))
+            return Reception.joined(
+                [
+                    settled(bodies[frame], None if channel is None else channel[frame])
+                    for settled, frame in frame_by_frame(self, measured)
+                ]
+            )
+        if channel is not None:
+            return self._detect(self._data_levels(self.link.split(bodies)[1]), channel)
+        if self.link.adc.is_ideal and len(bodies):
+            return self._at_any_scale(bodies)
+        return self._estimate_and_detect(bodies)
+
+    def _at_any_scale(self, bodies: Array) -> Reception:
+        """Nothing but their own power gives the scale of unquantized samples."""
+        found = np.array([mean_power(frame).mean() for frame in bodies])[:, None, None]
+        scale = np.sqrt(np.where(found > 0, found / self.model.input_power, 1)).astype(np.float32)
+        with np.errstate(invalid="ignore"):
+            result = self._estimate_and_detect(bodies * (1 / scale))
+            result.channel[:] *= scale
+        return result
+
+    def _estimate_and_detect(self, bodies: Array) -> Reception:
+        if not self.refine or self.link.split(bodies)[1].size == 0:
+            return self._first_pass(bodies)
+        parts = in_cache_sized_parts(bodies)
+        return Reception.joined([self._refined(bodies[part]) for part in parts])
+
+    def _first_pass(self, bodies: Array) -> Reception:
+        if self.link.adc.shows_amplitude and ESTIMATORS[self.estimator].one_bit:
+            # The pilots alone may be too few to show which level is which.
+            training, data = self.link.split(self._levels(bodies))
+            return self._detect(data, self.estimation.from_levels(training))
+        training, data = self.link.split(bodies)
+        channel = self.estimation(training)
+        return self._detect(self._data_levels(data), channel)
+
+    def _refined(self, bodies: Array) -> Reception:
+        result, levels = self._first_pass(bodies), self._levels(bodies)
+        detect = functools.partial(self._detect, self.link.split(levels)[1])
+        for _ in range(self.refine):
+            result = refine_once(result, levels, self.estimation, detect)
+        return result
+
+    def _levels(self, slots: Array) -> Array:
+        if not is_packed(slots) and not ESTIMATORS[self.estimator].one_bit:
+            return quantize(slots, self.link.adc_bits, input_power=self.model.input_power)
+        return self.model.levels(slots, self.link.num_antennas)
+
+    def _data_levels(self, data: Array) -> Array:
+        """Packed signs stay packed, since the linear detectors are fastest on those."""
+        return data if is_packed(data) and not self.link.adc.shows_amplitude else self._levels(data)
+
+    def _detect(self, data: Array, channel: Array) -> Reception:
+        frames, users = len(data), self.link.num_users
+        symbols = np.empty((frames, data.shape[1], users), np.complex64)
+        ones = np.ones((frames, 1, users), np.float32)
+        variance, drift = ones * np.inf, None
+        if symbols.size:
+            variance, drift = self.equalizer.apply(self.equalizer.prepare(channel), data, symbols)
+        snr_db = np.full(frames, self.model.snr_db, np.float32)
+        phase, offset = drift or Drift.none(frames, users)
+        modulation = self.link.modulation
+        return Reception(channel, symbols, variance, ones, snr_db, phase, offset, modulation)

@@ -1,0 +1,77 @@
+"""Links as versioned JSON, the same in a link file, a sweep and a recording.
+
+The named links are the files of that format in this folder. docs/links.md defines it.
+"""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from .. import storage
+from ..dsp.link import Link
+
+__all__ = ["from_document", "load", "names", "read_fields", "save", "to_document"]
+
+FORMAT, FORMAT_VERSION = "gr-onebitce link", 1
+_FOLDER = Path(__file__).parent
+# Keys that say nothing of the link itself.
+_HEADER = ("format", "format_version", "description")
+
+
+def names() -> list[str]:
+    """Of the links that come with the module."""
+    return sorted(path.stem for path in _FOLDER.glob("*.json"))
+
+
+def load(name: str | os.PathLike[str], **changes: Any) -> Link:
+    """A named link or a link file, with other values for any of its `Link.fields`."""
+    return Link.from_fields(read_fields(name) | changes)
+
+
+def save(path: str | os.PathLike[str], link: Link) -> None:
+    storage.write_json(Path(path).expanduser(), to_document(link))
+
+
+def read_fields(name: str | os.PathLike[str]) -> dict[str, Any]:
+    """Only the fields that a named link or a link file states."""
+    path = _FOLDER / f"{name}.json" if name in names() else Path(name).expanduser()
+    if not path.exists():
+        raise ValueError(
+            f"link must be one of {', '.join(names())} or a link file, not {os.fspath(name)!r}"
+        )
+    return _fields(storage.read_json(path), path)
+
+
+def to_document(link: Link) -> dict[str, Any]:
+    fields = link.fields()
+    own = {name: fields.pop(name) for name in vars(link) if name in fields}
+    document = {"format": FORMAT, "format_version": FORMAT_VERSION, **own}
+    return storage.strict_json(document | {"waveform": {"kind": own["waveform"], **fields}})  # type: ignore[no-any-return]
+
+
+def from_document(document: object, source: object = "the link") -> Link:
+    """The reverse of `to_document`. Errors name the `source`."""
+    return Link.from_fields(_fields(document, source))
+
+
+def _fields(document: Any, source: object) -> dict[str, Any]:
+    storage.require_format(document, source, FORMAT, FORMAT_VERSION)
+    fields = {name: value for name, value in document.items() if name not in _HEADER}
+    waveform = fields.pop("waveform", {})
+    if not isinstance(waveform, dict):
+        raise ValueError(f'{source}: waveform must be an object, as {{"kind": "single_carrier"}}')
+    fields |= {"waveform" if name == "kind" else name: value for name, value in waveform.items()}
+    try:
+        # The sizes that a file leaves open come later, so the least of them stand in.
+        antennas = fields.get("array_shape") and _antennas_of(fields["array_shape"])
+        Link.from_fields({"num_antennas": antennas or 2, "num_users": 1} | fields)
+    except ValueError as error:
+        raise ValueError(f"{source}: {error}") from None
+    return fields
+
+
+def _antennas_of(shape: object) -> int | None:
+    match shape:
+        case [int(rows), int(columns)]:
+            return rows * columns
+    return None
