@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from . import beyond, kernels, scaling, streaming
+from . import beyond, kernels, runtime, scaling, streaming
 from .timing import Figure
 
 GROUPS: dict[str, Callable[[], Iterator[Figure]]] = {
@@ -10,6 +10,7 @@ GROUPS: dict[str, Callable[[], Iterator[Figure]]] = {
     "beyond": beyond.measure,
     "scaling": scaling.measure,
     "streaming": streaming.throughput,
+    "runtime": runtime.measure,
     "latency": streaming.latency,
     "memory": streaming.memory,
 }

@@ -20,7 +20,7 @@ BITS_PER_SLOT = DATA_SLOTS * USERS * 2 // FRAME
 Stages = Callable[[], list[Any]]
 
 
-def _replay(slots: Array) -> Any:
+def replay(slots: Array) -> Any:
     from gnuradio import blocks
 
     make = blocks.vector_source_b if slots.dtype.kind == "u" else blocks.vector_source_c
@@ -36,21 +36,21 @@ def _graph(stages: list[Any], items: int) -> Any:
     return graph
 
 
-def _rates(*jobs: tuple[Stages, int]) -> list[float]:
+def rates(*jobs: tuple[Stages, int]) -> list[float]:
     """Median millions of items a second, start-up included, over five turns."""
-    rates: list[list[float]] = [[] for _ in jobs]
+    found: list[list[float]] = [[] for _ in jobs]
     for _ in range(5):
-        for (stages, items), samples in zip(jobs, rates, strict=True):
+        for (stages, items), samples in zip(jobs, found, strict=True):
             graph = _graph(stages(), items)
             started = time.perf_counter()
             onebitce.run(graph)
             samples.append(items / (time.perf_counter() - started) / 1e6)
-    return list(map(statistics.median, rates))
+    return list(map(statistics.median, found))
 
 
 def _chain() -> list[Any]:
     return [
-        _replay(uplink(4)[0]),
+        replay(uplink(4)[0]),
         onebitce.quantizer(ANTENNAS),
         onebitce.sand_denoiser(ANTENNAS, SNR_DB, USERS, DATA_SLOTS),
         onebitce.bussgang_equalizer(ANTENNAS, USERS, DATA_SLOTS, SNR_DB, "bmmse_fast"),
@@ -60,7 +60,7 @@ def _chain() -> list[Any]:
 
 def _packed_receiver(preset: str = "fast") -> list[Any]:
     receiver = onebitce.receiver(ANTENNAS, USERS, DATA_SLOTS, SNR_DB, preset=preset, packed=True)
-    return [_replay(dsp.pack(uplink(4)[0])), receiver]
+    return [replay(dsp.pack(uplink(4)[0])), receiver]
 
 
 def throughput() -> Iterator[Figure]:
@@ -68,10 +68,10 @@ def throughput() -> Iterator[Figure]:
     from gnuradio import analog, fft
 
     def in_tree_fft() -> list[Any]:
-        return [_replay(uplink(4)[0]), fft.fft_vcc(ANTENNAS, True, [])]
+        return [replay(uplink(4)[0]), fft.fft_vcc(ANTENNAS, True, [])]
 
     with cores(2):
-        theirs, chain, packed = _rates(
+        theirs, chain, packed = rates(
             (in_tree_fft, 2**18),
             (_chain, 2**19 * BITS_PER_SLOT),
             (_packed_receiver, 2**21 * BITS_PER_SLOT),
@@ -80,7 +80,7 @@ def throughput() -> Iterator[Figure]:
     yield Figure("quantizer to detector", "M slots/s", chain, "fft_vcc", theirs, at_least=1)
     yield Figure("packed receiver, fast", "M slots/s", packed, "fft_vcc", theirs, at_least=4)
     with cores(1):
-        theirs, slots = _rates(
+        theirs, slots = rates(
             (lambda: [analog.noise_source_c(analog.GR_GAUSSIAN, 1)], 2**23),
             (lambda: [onebitce.mmwave_source(seed=0)], 2**17),
         )

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from gnuradio import blocks, fec, gr, onebitce
 
-ANTENNAS, USERS, DATA_SLOTS, MODULATION = 256, 16, 240, "16qam"
+LINK = onebitce.dsp.Link(256, 16, "16qam", waveform=onebitce.dsp.SingleCarrier(pilots="dft"))
 BLOCK_BYTES, CONSTRAINT, POLYNOMIALS = 256, 7, [79, 109]
 # gr-fec rounds x to the byte 48 x + 128, so LLRs up to 10 must fit within +-2.7.
 LLR_SCALE = 0.25
@@ -31,12 +31,10 @@ def send(payload: bytes, snr_db: float, preset: str) -> bytes:
     graph.connect(
         blocks.vector_source_b(np.unpackbits(scrambled).tolist()),
         fec.encoder(encoder, 1, 1),
-        onebitce.uplink_transmitter(USERS, DATA_SLOTS, MODULATION, pilots="dft"),
-        onebitce.mmwave_channel(ANTENNAS, USERS, DATA_SLOTS, snr_db, seed=1),
-        onebitce.quantizer(ANTENNAS),
-        onebitce.receiver(
-            ANTENNAS, USERS, DATA_SLOTS, snr_db, MODULATION, pilots="dft", preset=preset, soft=True
-        ),
+        onebitce.uplink_transmitter(link=LINK),
+        onebitce.mmwave_channel(link=LINK, snr_db=snr_db, seed=1),
+        onebitce.quantizer(link=LINK),
+        onebitce.receiver(link=LINK, snr_db=snr_db, preset=preset, soft=True),
         blocks.multiply_const_ff(LLR_SCALE),
         decoding,
         sink,

@@ -3,19 +3,20 @@
 
 from gnuradio import gr, onebitce
 
-ANTENNAS, USERS, DATA_SLOTS, SNR_DB = 256, 16, 240, 10.0
+LINK = onebitce.dsp.Link(num_antennas=256, num_users=16, modulation="qpsk")
+SNR_DB = 10.0
 
 
 def main() -> None:
     graph = gr.top_block()
-    source = onebitce.mmwave_source(ANTENNAS, USERS, DATA_SLOTS, SNR_DB, frames=100, seed=1)
+    source = onebitce.mmwave_source(link=LINK, snr_db=SNR_DB, frames=100, seed=1)
     meter = onebitce.ber_meter()
     graph.connect(
         source,
-        onebitce.quantizer(ANTENNAS),
-        onebitce.sand_denoiser(ANTENNAS, SNR_DB, USERS, DATA_SLOTS),
-        onebitce.bussgang_equalizer(ANTENNAS, USERS, DATA_SLOTS, SNR_DB),
-        onebitce.detector(USERS, DATA_SLOTS, "qpsk"),
+        onebitce.quantizer(link=LINK),
+        onebitce.sand_denoiser(link=LINK, snr_db=SNR_DB),
+        onebitce.bussgang_equalizer(link=LINK, snr_db=SNR_DB),
+        onebitce.detector(link=LINK),
         meter,
     )
     graph.connect((source, 2), (meter, 1))  # The bits that were sent.

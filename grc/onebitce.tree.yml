@@ -1,4 +1,6 @@
 '[1-Bit MIMO]':
+- Link:
+  - onebitce_link
 - Simulation:
   - onebitce_mmwave_source
   - onebitce_uplink_transmitter

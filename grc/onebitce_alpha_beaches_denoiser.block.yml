@@ -3,18 +3,33 @@ label: Alpha-BEACHES Denoiser
 flags: [python]
 
 parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: ""
+  hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
   dtype: int
   default: "256"
+  hide: ${ 'all' if link else 'none' }
 - id: num_users
   label: Users (U)
   dtype: int
   default: "16"
+  hide: ${ 'all' if link else 'none' }
 - id: data_slots
   label: Data Slots
   dtype: int
   default: "240"
+  hide: ${ 'all' if link else 'none' }
+- id: adc_bits
+  label: ADC Bits
+  dtype: raw
+  default: "1"
+  options: ["1", "2", "3", "4", "float('inf')"]
+  option_labels: ["1", "2", "3", "4", Unquantized]
+  hide: ${ 'all' if link else 'part' if adc_bits == 1 else 'none' }
 - id: snr_db
   label: SNR (dB)
   dtype: raw
@@ -25,6 +40,7 @@ parameters:
   default: sequential
   options: [sequential, dft]
   option_labels: [Sequential, DFT]
+  hide: ${ 'all' if link else 'none' }
 - id: channel_power
   label: Channel Power
   dtype: real
@@ -36,7 +52,7 @@ parameters:
   dtype: raw
   default: "None"
   category: Options
-  hide: part
+  hide: ${ 'all' if link else 'part' }
 - id: calibration
   label: Calibration File
   dtype: file_open
@@ -48,38 +64,46 @@ inputs:
 - label: signs
   domain: stream
   dtype: complex
-  vlen: ${ num_antennas }
+  vlen: ${ link.num_antennas if link else num_antennas }
 
 outputs:
 - label: out
   domain: stream
   dtype: complex
-  vlen: ${ num_antennas }
+  vlen: ${ link.num_antennas if link else num_antennas }
 
 asserts:
-- ${ 2 <= num_antennas <= 4096 }
-- ${ 1 <= num_users <= 256 }
-- ${ 0 <= data_slots <= 1000000 }
+- ${ link is None or hasattr(link, 'waveform') }
+- ${ link or adc_bits in (1, 2, 3, 4, float('inf')) }
+- ${ link or 2 <= num_antennas <= 4096 }
+- ${ link or 1 <= num_users <= 256 }
+- ${ link or 0 <= data_slots <= 1000000 }
 - ${ snr_db == 'auto' or snr_db >= -60 }
-- ${ pilots in ('sequential', 'dft') }
+- ${ link or pilots in ('sequential', 'dft') }
 - ${ 1e-20 <= channel_power <= 1e20 }
-- ${ array_shape is None or (len(array_shape) == 2 and array_shape[0] * array_shape[1] == num_antennas) }
-- ${ (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
+- ${ link or array_shape is None or (len(array_shape) == 2 and array_shape[0] * array_shape[1] == num_antennas) }
+- ${ link or (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
 
 templates:
   imports: from gnuradio import onebitce
   make: |-
     onebitce.alpha_beaches_denoiser(
+    % if link():
+        link=${link},
+    % else:
         num_antennas=${num_antennas},
+        adc_bits=${adc_bits},
         num_users=${num_users},
         data_slots=${data_slots},
-        snr_db=${snr_db},
         pilots=${pilots},
-        channel_power=${channel_power},
         array_shape=${array_shape},
+    % endif
+        snr_db=${snr_db},
+        channel_power=${channel_power},
         calibration=${calibration},
     )
   callbacks:
+  - set_link(${link})
   - set_snr_db(${snr_db})
 
 documentation: |-
@@ -96,5 +120,7 @@ documentation: |-
 
   Options: Array Shape is (rows, columns) for a planar array. The calibration file comes from
   gr-onebitce calibrate.
+
+  Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 
 file_format: 1

@@ -3,10 +3,16 @@ label: Array Impairments
 flags: [python]
 
 parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: ""
+  hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
   dtype: int
   default: "256"
+  hide: ${ 'all' if link else 'none' }
 - id: phase_error_deg
   label: Phase Error (deg)
   dtype: real
@@ -37,16 +43,17 @@ inputs:
 - label: slots
   domain: stream
   dtype: complex
-  vlen: ${ num_antennas }
+  vlen: ${ link.num_antennas if link else num_antennas }
 
 outputs:
 - label: slots
   domain: stream
   dtype: complex
-  vlen: ${ num_antennas }
+  vlen: ${ link.num_antennas if link else num_antennas }
 
 asserts:
-- ${ 2 <= num_antennas <= 4096 }
+- ${ link is None or hasattr(link, 'waveform') }
+- ${ link or 2 <= num_antennas <= 4096 }
 - ${ 0 <= phase_error_deg <= 180 }
 - ${ 0 <= dc_offset <= 1e6 }
 - ${ lead_slots >= 0 }
@@ -58,7 +65,11 @@ templates:
   imports: from gnuradio import onebitce
   make: |-
     onebitce.array_impairments(
+    % if link():
+        link=${link},
+    % else:
         num_antennas=${num_antennas},
+    % endif
         phase_error_deg=${phase_error_deg},
         dc_offset=${dc_offset},
         lead_slots=${lead_slots},
@@ -66,9 +77,14 @@ templates:
         gap_slots=${gap_slots},
         seed=${seed},
     )
+  callbacks:
+  - set_link(${link})
 
 documentation: |-
   Makes a simulated stream look like a testbed's. Each antenna gets a fixed phase error and a DC
-  offset, noise comes before the first frame, some slots go missing, and all tags are removed.
+  offset, noise comes before the first frame, some slots go missing, and the frame_start tags
+  are removed.
+
+  Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 
 file_format: 1

@@ -3,10 +3,16 @@ label: Array Input
 flags: [python]
 
 parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: ""
+  hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
   dtype: int
   default: "4"
+  hide: ${ 'all' if link else 'none' }
 - id: dc_slots
   label: DC Average (slots)
   dtype: int
@@ -16,25 +22,32 @@ inputs:
 - label: ch
   domain: stream
   dtype: complex
-  multiplicity: ${ num_antennas }
+  multiplicity: ${ link.num_antennas if link else num_antennas }
 
 outputs:
 - label: slots
   domain: stream
   dtype: complex
-  vlen: ${ num_antennas }
+  vlen: ${ link.num_antennas if link else num_antennas }
 
 asserts:
-- ${ 2 <= num_antennas <= 4096 }
+- ${ link is None or hasattr(link, 'waveform') }
+- ${ link or 2 <= num_antennas <= 4096 }
 - ${ dc_slots >= 0 }
 
 templates:
   imports: from gnuradio import onebitce
   make: |-
     onebitce.array_input(
+    % if link():
+        link=${link},
+    % else:
         num_antennas=${num_antennas},
+    % endif
         dc_slots=${dc_slots},
     )
+  callbacks:
+  - set_link(${link})
 
 documentation: |-
   Joins a radio's streams, one for each antenna, into slots. Tags are kept, and the copies that
@@ -43,5 +56,7 @@ documentation: |-
   The DC offset of each antenna is estimated over about the given number of slots, and
   subtracted; 0 leaves it in. It must go before the sign is taken. The users' data must be
   scrambled, or its own mean is removed too.
+
+  Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 
 file_format: 1

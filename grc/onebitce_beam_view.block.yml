@@ -3,18 +3,26 @@ label: Beamspace View
 flags: [python]
 
 parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: ""
+  hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
   dtype: int
   default: "256"
+  hide: ${ 'all' if link else 'none' }
 - id: num_users
   label: Users (U)
   dtype: int
   default: "16"
+  hide: ${ 'all' if link else 'none' }
 - id: data_slots
   label: Data Slots
   dtype: int
   default: "240"
+  hide: ${ 'all' if link else 'none' }
 - id: user
   label: User
   dtype: int
@@ -24,39 +32,45 @@ parameters:
   dtype: raw
   default: "None"
   category: Options
-  hide: part
+  hide: ${ 'all' if link else 'part' }
 
 inputs:
 - label: in
   domain: stream
   dtype: complex
-  vlen: ${ num_antennas }
+  vlen: ${ link.num_antennas if link else num_antennas }
 
 outputs:
 - label: beams
   domain: stream
   dtype: float
-  vlen: ${ num_antennas }
+  vlen: ${ link.num_antennas if link else num_antennas }
 
 asserts:
-- ${ 2 <= num_antennas <= 4096 }
-- ${ 1 <= num_users <= 256 }
-- ${ 0 <= data_slots <= 1000000 }
-- ${ 0 <= user < num_users }
-- ${ array_shape is None or (len(array_shape) == 2 and array_shape[0] * array_shape[1] == num_antennas) }
-- ${ (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
+- ${ link is None or hasattr(link, 'waveform') }
+- ${ link or 2 <= num_antennas <= 4096 }
+- ${ link or 1 <= num_users <= 256 }
+- ${ link or 0 <= data_slots <= 1000000 }
+- ${ 0 <= user < (link.num_users if link else num_users) }
+- ${ link or array_shape is None or (len(array_shape) == 2 and array_shape[0] * array_shape[1] == num_antennas) }
+- ${ link or (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
 
 templates:
   imports: from gnuradio import onebitce
   make: |-
     onebitce.beam_view(
+    % if link():
+        link=${link},
+    % else:
         num_antennas=${num_antennas},
         num_users=${num_users},
         data_slots=${data_slots},
-        user=${user},
         array_shape=${array_shape},
+    % endif
+        user=${user},
     )
   callbacks:
+  - set_link(${link})
   - set_user(${user})
 
 documentation: |-
@@ -64,6 +78,8 @@ documentation: |-
   middle. The user can change while running.
 
   It reads that user's pilot slot: of an estimator's stream, or of 1-bit slots with sequential
-  pilots. For a stream of channels alone, give 0 data slots.
+  pilots. It also takes the channel output of a source or a receiver.
+
+  Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 
 file_format: 1

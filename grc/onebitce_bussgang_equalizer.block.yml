@@ -3,18 +3,33 @@ label: Bussgang Equalizer
 flags: [python]
 
 parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: ""
+  hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
   dtype: int
   default: "256"
+  hide: ${ 'all' if link else 'none' }
 - id: num_users
   label: Users (U)
   dtype: int
   default: "16"
+  hide: ${ 'all' if link else 'none' }
 - id: data_slots
   label: Data Slots
   dtype: int
   default: "240"
+  hide: ${ 'all' if link else 'none' }
+- id: adc_bits
+  label: ADC Bits
+  dtype: raw
+  default: "1"
+  options: ["1", "2", "3", "4", "float('inf')"]
+  option_labels: ["1", "2", "3", "4", Unquantized]
+  hide: ${ 'all' if link else 'part' if adc_bits == 1 else 'none' }
 - id: snr_db
   label: SNR (dB)
   dtype: raw
@@ -25,7 +40,7 @@ parameters:
   default: qpsk
   options: [qpsk, "16qam", "64qam"]
   option_labels: [QPSK, "16-QAM", "64-QAM"]
-  hide: ${ 'none' if method == 'ep' or track_phase else 'part' }
+  hide: ${ 'all' if link else 'none' if method == 'ep' or track_phase else 'part' }
 - id: method
   label: Method
   dtype: string
@@ -58,40 +73,50 @@ inputs:
 - label: in
   domain: stream
   dtype: complex
-  vlen: ${ num_antennas }
+  vlen: ${ link.num_antennas if link else num_antennas }
 
 outputs:
 - label: symbols
   domain: stream
   dtype: complex
-  vlen: ${ num_users }
+  vlen: ${ link.num_users if link else num_users }
 
 asserts:
-- ${ 2 <= num_antennas <= 4096 }
-- ${ 1 <= num_users <= 256 }
-- ${ 1 <= data_slots <= 1000000 }
+- ${ link is None or hasattr(link, 'waveform') }
+- ${ not link or link.data_slots >= 1 }
+- ${ not link or snr_db != 'auto' or (link.num_antennas > link.num_users and link.data_slots >= 2 * link.num_users + 4) }
+- ${ link or adc_bits in (1, 2, 3, 4, float('inf')) }
+- ${ link or 2 <= num_antennas <= 4096 }
+- ${ link or 1 <= num_users <= 256 }
+- ${ link or 1 <= data_slots <= 1000000 }
 - ${ snr_db == 'auto' or snr_db >= -60 }
-- ${ modulation in ('qpsk', '16qam', '64qam') }
+- ${ link or modulation in ('qpsk', '16qam', '64qam') }
 - ${ method in ('bmmse', 'bmmse_fast', 'bzf', 'bmrc', 'ep') }
 - ${ 1e-20 <= channel_power <= 1e20 }
-- ${ (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
-- ${ snr_db != 'auto' or (num_antennas > num_users and data_slots >= 2 * num_users + 4) }
+- ${ link or (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
+- ${ link or snr_db != 'auto' or (num_antennas > num_users and data_slots >= 2 * num_users + 4) }
 
 templates:
   imports: from gnuradio import onebitce
   make: |-
     onebitce.bussgang_equalizer(
+    % if link():
+        link=${link},
+    % else:
         num_antennas=${num_antennas},
+        adc_bits=${adc_bits},
         num_users=${num_users},
         data_slots=${data_slots},
-        snr_db=${snr_db},
         modulation=${modulation},
+    % endif
+        snr_db=${snr_db},
         method=${method},
         track_phase=${track_phase},
         channel_power=${channel_power},
         normalize=${normalize},
     )
   callbacks:
+  - set_link(${link})
   - set_snr_db(${snr_db})
   - set_method(${method})
 
@@ -109,5 +134,7 @@ documentation: |-
   it for each frame. It can change while running.
 
   Options: Normalize Slots scales each slot's symbols to unit mean energy.
+
+  Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 
 file_format: 1

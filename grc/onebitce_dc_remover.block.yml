@@ -3,10 +3,16 @@ label: DC Remover
 flags: [python]
 
 parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: ""
+  hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
   dtype: int
   default: "256"
+  hide: ${ 'all' if link else 'none' }
 - id: dc_slots
   label: DC Average (slots)
   dtype: int
@@ -16,29 +22,38 @@ inputs:
 - label: slots
   domain: stream
   dtype: complex
-  vlen: ${ num_antennas }
+  vlen: ${ link.num_antennas if link else num_antennas }
 
 outputs:
 - label: slots
   domain: stream
   dtype: complex
-  vlen: ${ num_antennas }
+  vlen: ${ link.num_antennas if link else num_antennas }
 
 asserts:
-- ${ 2 <= num_antennas <= 4096 }
+- ${ link is None or hasattr(link, 'waveform') }
+- ${ link or 2 <= num_antennas <= 4096 }
 - ${ dc_slots >= 0 }
 
 templates:
   imports: from gnuradio import onebitce
   make: |-
     onebitce.dc_remover(
+    % if link():
+        link=${link},
+    % else:
         num_antennas=${num_antennas},
+    % endif
         dc_slots=${dc_slots},
     )
+  callbacks:
+  - set_link(${link})
 
 documentation: |-
   The DC offset of each antenna is estimated over about the given number of slots, and
   subtracted; 0 leaves it in. It must go before the sign is taken. The users' data must be
   scrambled, or its own mean is removed too.
+
+  Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 
 file_format: 1

@@ -3,20 +3,28 @@ label: Detector
 flags: [python]
 
 parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: ""
+  hide: ${ 'none' if link else 'part' }
 - id: num_users
   label: Users (U)
   dtype: int
   default: "16"
+  hide: ${ 'all' if link else 'none' }
 - id: data_slots
   label: Data Slots
   dtype: int
   default: "240"
+  hide: ${ 'all' if link else 'none' }
 - id: modulation
   label: Modulation
   dtype: string
   default: qpsk
   options: [qpsk, "16qam", "64qam"]
   option_labels: [QPSK, "16-QAM", "64-QAM"]
+  hide: ${ 'all' if link else 'none' }
 - id: soft
   label: Output
   dtype: bool
@@ -28,7 +36,7 @@ inputs:
 - label: symbols
   domain: stream
   dtype: complex
-  vlen: ${ num_users }
+  vlen: ${ link.num_users if link else num_users }
 
 outputs:
 - label: out
@@ -36,19 +44,27 @@ outputs:
   dtype: ${ 'float' if soft else 'byte' }
 
 asserts:
-- ${ 1 <= num_users <= 256 }
-- ${ 1 <= data_slots <= 1000000 }
-- ${ modulation in ('qpsk', '16qam', '64qam') }
+- ${ link is None or hasattr(link, 'waveform') }
+- ${ not link or link.data_slots >= 1 }
+- ${ link or 1 <= num_users <= 256 }
+- ${ link or 1 <= data_slots <= 1000000 }
+- ${ link or modulation in ('qpsk', '16qam', '64qam') }
 
 templates:
   imports: from gnuradio import onebitce
   make: |-
     onebitce.detector(
+    % if link():
+        link=${link},
+    % else:
         num_users=${num_users},
         data_slots=${data_slots},
         modulation=${modulation},
+    % endif
         soft=${soft},
     )
+  callbacks:
+  - set_link(${link})
 
 documentation: |-
   Drops the pilot slots and decides the rest, in the order slot, user, bit. It puts out a byte
@@ -56,5 +72,7 @@ documentation: |-
 
   A frame is one pilot slot for each user, then the data slots. Frames are counted from the
   first item, and again from every frame_start tag.
+
+  Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 
 file_format: 1

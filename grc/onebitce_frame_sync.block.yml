@@ -3,18 +3,33 @@ label: Frame Sync
 flags: [python]
 
 parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: ""
+  hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
   dtype: int
   default: "256"
+  hide: ${ 'all' if link else 'none' }
 - id: num_users
   label: Users (U)
   dtype: int
   default: "16"
+  hide: ${ 'all' if link else 'none' }
 - id: data_slots
   label: Data Slots
   dtype: int
   default: "240"
+  hide: ${ 'all' if link else 'none' }
+- id: adc_bits
+  label: ADC Bits
+  dtype: raw
+  default: "1"
+  options: ["1", "2", "3", "4", "float('inf')"]
+  option_labels: ["1", "2", "3", "4", Unquantized]
+  hide: ${ 'all' if link else 'part' if adc_bits == 1 else 'none' }
 - id: packed
   label: Packed Slots
   dtype: bool
@@ -27,29 +42,39 @@ inputs:
 - label: signs
   domain: stream
   dtype: ${ 'byte' if packed else 'complex' }
-  vlen: ${ (num_antennas + 3) // 4 if packed else num_antennas }
+  vlen: ${ (link.adc.packed_size(link.num_antennas) if link else (num_antennas * adc_bits + 3) // 4) if packed else (link.num_antennas if link else num_antennas) }
 
 outputs:
 - label: frames
   domain: stream
   dtype: ${ 'byte' if packed else 'complex' }
-  vlen: ${ (num_antennas + 3) // 4 if packed else num_antennas }
+  vlen: ${ (link.adc.packed_size(link.num_antennas) if link else (num_antennas * adc_bits + 3) // 4) if packed else (link.num_antennas if link else num_antennas) }
 
 asserts:
-- ${ 2 <= num_antennas <= 4096 }
-- ${ 1 <= num_users <= 256 }
-- ${ 0 <= data_slots <= 1000000 }
-- ${ (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
+- ${ link is None or hasattr(link, 'waveform') }
+- ${ not link or link.waveform.preamble }
+- ${ link or adc_bits in (1, 2, 3, 4, float('inf')) }
+- ${ link or 2 <= num_antennas <= 4096 }
+- ${ link or 1 <= num_users <= 256 }
+- ${ link or 0 <= data_slots <= 1000000 }
+- ${ link or (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
 
 templates:
   imports: from gnuradio import onebitce
   make: |-
     onebitce.frame_sync(
+    % if link():
+        link=${link},
+    % else:
         num_antennas=${num_antennas},
+        adc_bits=${adc_bits},
         num_users=${num_users},
         data_slots=${data_slots},
+    % endif
         packed=${packed},
     )
+  callbacks:
+  - set_link(${link})
 
 documentation: |-
   Finds the transmitter's preamble in 1-bit slots, and hands on whole frames without it, each
@@ -57,5 +82,7 @@ documentation: |-
 
   A frame comes out once the 63 slots after it are in. The methods frames(), lost_frames() and
   gaps() give the counts.
+
+  Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 
 file_format: 1

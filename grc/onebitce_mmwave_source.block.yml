@@ -3,18 +3,26 @@ label: mmWave Source
 flags: [python]
 
 parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: ""
+  hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
   dtype: int
   default: "256"
+  hide: ${ 'all' if link else 'none' }
 - id: num_users
   label: Users (U)
   dtype: int
   default: "16"
+  hide: ${ 'all' if link else 'none' }
 - id: data_slots
   label: Data Slots
   dtype: int
   default: "240"
+  hide: ${ 'all' if link else 'none' }
 - id: snr_db
   label: SNR (dB)
   dtype: real
@@ -25,6 +33,7 @@ parameters:
   default: qpsk
   options: [qpsk, "16qam", "64qam"]
   option_labels: [QPSK, "16-QAM", "64-QAM"]
+  hide: ${ 'all' if link else 'none' }
 - id: channel
   label: Channel
   dtype: string
@@ -42,13 +51,14 @@ parameters:
   default: sequential
   options: [sequential, dft]
   option_labels: [Sequential, DFT]
+  hide: ${ 'all' if link else 'none' }
 - id: preamble
   label: Preamble
   dtype: bool
   default: "False"
   options: ["False", "True"]
   option_labels: ["No", "Yes"]
-  hide: ${ 'none' if preamble else 'part' }
+  hide: ${ 'all' if link else 'none' if preamble else 'part' }
 - id: frames
   label: "Frames (0: endless)"
   dtype: int
@@ -88,17 +98,17 @@ parameters:
   dtype: raw
   default: "None"
   category: Options
-  hide: part
+  hide: ${ 'all' if link else 'part' }
 
 outputs:
 - label: slots
   domain: stream
   dtype: complex
-  vlen: ${ num_antennas }
+  vlen: ${ link.num_antennas if link else num_antennas }
 - label: channel
   domain: stream
   dtype: complex
-  vlen: ${ num_antennas }
+  vlen: ${ link.num_antennas if link else num_antennas }
   optional: true
 - label: bits
   domain: stream
@@ -106,43 +116,49 @@ outputs:
   optional: true
 
 asserts:
-- ${ 2 <= num_antennas <= 4096 }
-- ${ 1 <= num_users <= 256 }
-- ${ 0 <= data_slots <= 1000000 }
+- ${ link is None or hasattr(link, 'waveform') }
+- ${ link or 2 <= num_antennas <= 4096 }
+- ${ link or 1 <= num_users <= 256 }
+- ${ link or 0 <= data_slots <= 1000000 }
 - ${ snr_db >= -60 }
-- ${ modulation in ('qpsk', '16qam', '64qam') }
+- ${ link or modulation in ('qpsk', '16qam', '64qam') }
 - ${ channel in ('los', 'nlos', 'paths', 'rayleigh', 'file') }
 - ${ channel != 'file' or channel_file != '' }
-- ${ pilots in ('sequential', 'dft') }
+- ${ link or pilots in ('sequential', 'dft') }
 - ${ frames >= 0 }
 - ${ seed is None or (isinstance(seed, int) and seed >= 0) }
 - ${ axes == '' or sorted(axes) in (['b'], ['b', 'd'], ['b', 'u'], ['b', 'd', 'u']) }
 - ${ 1 <= num_paths <= 1024 }
 - ${ 1e-20 <= channel_power <= 1e20 }
-- ${ array_shape is None or (len(array_shape) == 2 and array_shape[0] * array_shape[1] == num_antennas) }
-- ${ (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
+- ${ link or array_shape is None or (len(array_shape) == 2 and array_shape[0] * array_shape[1] == num_antennas) }
+- ${ link or (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
 
 templates:
   imports: from gnuradio import onebitce
   make: |-
     onebitce.mmwave_source(
+    % if link():
+        link=${link},
+    % else:
         num_antennas=${num_antennas},
         num_users=${num_users},
         data_slots=${data_slots},
-        snr_db=${snr_db},
         modulation=${modulation},
-        channel=${ channel_file if channel() == 'file' else channel },
         pilots=${pilots},
         preamble=${preamble},
+        array_shape=${array_shape},
+    % endif
+        snr_db=${snr_db},
+        channel=${ channel_file if channel() == 'file' else channel },
         frames=${frames},
         seed=${seed},
         variable=${variable},
         axes=${axes},
         num_paths=${num_paths},
         channel_power=${channel_power},
-        array_shape=${array_shape},
     )
   callbacks:
+  - set_link(${link})
   - set_snr_db(${snr_db})
   - set_channel(${ channel_file if channel() == 'file' else channel })
 
@@ -160,5 +176,7 @@ documentation: |-
   Options: File Variable names the array in a file that has several, and File Axes its axes in
   order (bud is antenna, user, drop). Paths applies to the L-path model. Array Shape is (rows,
   columns) for a planar array.
+
+  Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 
 file_format: 1

@@ -3,28 +3,36 @@ label: MSE Meter
 flags: [python]
 
 parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: ""
+  hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
   dtype: int
   default: "256"
+  hide: ${ 'all' if link else 'none' }
 - id: num_users
   label: Users (U)
   dtype: int
   default: "16"
+  hide: ${ 'all' if link else 'none' }
 - id: data_slots
   label: Data Slots
   dtype: int
   default: "240"
+  hide: ${ 'all' if link else 'none' }
 
 inputs:
 - label: estimates
   domain: stream
   dtype: complex
-  vlen: ${ num_antennas }
+  vlen: ${ link.num_antennas if link else num_antennas }
 - label: truth
   domain: stream
   dtype: complex
-  vlen: ${ num_antennas }
+  vlen: ${ link.num_antennas if link else num_antennas }
 
 outputs:
 - label: dB
@@ -33,27 +41,35 @@ outputs:
   optional: true
 
 asserts:
-- ${ 2 <= num_antennas <= 4096 }
-- ${ 1 <= num_users <= 256 }
-- ${ 0 <= data_slots <= 1000000 }
-- ${ (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
+- ${ link is None or hasattr(link, 'waveform') }
+- ${ link or 2 <= num_antennas <= 4096 }
+- ${ link or 1 <= num_users <= 256 }
+- ${ link or 0 <= data_slots <= 1000000 }
+- ${ link or (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
 
 templates:
   imports: from gnuradio import onebitce
   make: |-
     onebitce.mse_meter(
+    % if link():
+        link=${link},
+    % else:
         num_antennas=${num_antennas},
         num_users=${num_users},
         data_slots=${data_slots},
+    % endif
     )
+  callbacks:
+  - set_link(${link})
 
 documentation: |-
   The mean square error of channel estimates against the true channel. The optional output gives
   it in dB after every frame; so does the method mse_db().
 
-  After an estimator, give the frame's data slots. After the 1-Bit Receiver's channel output,
-  give 0.
+  It can follow an estimator, or the 1-Bit Receiver's channel output.
 
   It starts again whenever a setting changes upstream.
+
+  Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 
 file_format: 1

@@ -3,10 +3,23 @@ label: 1-Bit Quantizer
 flags: [python]
 
 parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: ""
+  hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
   dtype: int
   default: "256"
+  hide: ${ 'all' if link else 'none' }
+- id: adc_bits
+  label: ADC Bits
+  dtype: raw
+  default: "1"
+  options: ["1", "2", "3", "4", "float('inf')"]
+  option_labels: ["1", "2", "3", "4", Unquantized]
+  hide: ${ 'all' if link else 'none' }
 - id: packed
   label: Packed Slots
   dtype: bool
@@ -14,34 +27,66 @@ parameters:
   options: ["False", "True"]
   option_labels: ["No", "Yes"]
   hide: ${ 'none' if packed else 'part' }
+- id: input_power
+  label: Input Power
+  dtype: raw
+  default: "None"
+  category: Options
+  hide: part
+- id: agc
+  label: Gain Control
+  dtype: bool
+  default: "False"
+  options: ["False", "True"]
+  option_labels: ["One step for all", "Each antenna's own"]
+  hide: ${ 'none' if agc else 'part' }
 
 inputs:
 - label: slots
   domain: stream
   dtype: complex
-  vlen: ${ num_antennas }
+  vlen: ${ link.num_antennas if link else num_antennas }
 
 outputs:
 - label: signs
   domain: stream
   dtype: ${ 'byte' if packed else 'complex' }
-  vlen: ${ (num_antennas + 3) // 4 if packed else num_antennas }
+  vlen: ${ (link.adc.packed_size(link.num_antennas) if link else (num_antennas * adc_bits + 3) // 4) if packed else (link.num_antennas if link else num_antennas) }
 
 asserts:
-- ${ 2 <= num_antennas <= 4096 }
+- ${ link is None or hasattr(link, 'waveform') }
+- ${ input_power is None or input_power > 0 }
+- ${ link or adc_bits in (1, 2, 3, 4, float('inf')) }
+- ${ link or 2 <= num_antennas <= 4096 }
 
 templates:
   imports: from gnuradio import onebitce
   make: |-
     onebitce.quantizer(
+    % if link():
+        link=${link},
+    % else:
         num_antennas=${num_antennas},
+        adc_bits=${adc_bits},
+    % endif
         packed=${packed},
+        input_power=${input_power},
+        agc=${agc},
     )
+  callbacks:
+  - set_link(${link})
+  - set_adc_bits(${adc_bits})
 
 documentation: |-
-  The 1-bit ADCs: the sign of each real and imaginary part, with +1 for zero.
+  The ADCs. With one bit they give the sign of each real and imaginary part, with +1 for zero.
+  With 2 to 4 bits they are uniform, and give the middle of each cell.
 
-  Packed, a slot is B/4 bytes. From the least significant bit on, bit 2b is set when antenna b's
-  real part is negative, and bit 2b+1 when its imaginary part is.
+  Their step follows the running power of the input, over all antennas or for each by itself. An
+  Input Power under Options fixes it instead.
+
+  Packed, a slot is B/4 bytes for each bit. The cells are numbered from the highest down, and
+  stored from the least significant bit on.
+
+  Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 
 file_format: 1

@@ -3,18 +3,33 @@ label: 1-Bit Receiver
 flags: [python]
 
 parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: ""
+  hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
   dtype: int
   default: "256"
+  hide: ${ 'all' if link else 'none' }
 - id: num_users
   label: Users (U)
   dtype: int
   default: "16"
+  hide: ${ 'all' if link else 'none' }
 - id: data_slots
   label: Data Slots
   dtype: int
   default: "240"
+  hide: ${ 'all' if link else 'none' }
+- id: adc_bits
+  label: ADC Bits
+  dtype: raw
+  default: "1"
+  options: ["1", "2", "3", "4", "float('inf')"]
+  option_labels: ["1", "2", "3", "4", Unquantized]
+  hide: ${ 'all' if link else 'part' if adc_bits == 1 else 'none' }
 - id: snr_db
   label: SNR (dB)
   dtype: raw
@@ -25,12 +40,14 @@ parameters:
   default: qpsk
   options: [qpsk, "16qam", "64qam"]
   option_labels: [QPSK, "16-QAM", "64-QAM"]
+  hide: ${ 'all' if link else 'none' }
 - id: pilots
   label: Pilots
   dtype: string
   default: sequential
   options: [sequential, dft]
   option_labels: [Sequential, DFT]
+  hide: ${ 'all' if link else 'none' }
 - id: preset
   label: Preset
   dtype: string
@@ -95,7 +112,7 @@ parameters:
   dtype: raw
   default: "None"
   category: Options
-  hide: part
+  hide: ${ 'all' if link else 'part' }
 - id: calibration
   label: Calibration File
   dtype: file_open
@@ -107,7 +124,7 @@ inputs:
 - label: signs
   domain: stream
   dtype: ${ 'byte' if packed else 'complex' }
-  vlen: ${ (num_antennas + 3) // 4 if packed else num_antennas }
+  vlen: ${ (link.adc.packed_size(link.num_antennas) if link else (num_antennas * adc_bits + 3) // 4) if packed else (link.num_antennas if link else num_antennas) }
 
 outputs:
 - label: out
@@ -116,40 +133,50 @@ outputs:
 - label: channel
   domain: stream
   dtype: complex
-  vlen: ${ num_antennas }
+  vlen: ${ link.num_antennas if link else num_antennas }
   optional: true
 - label: symbols
   domain: stream
   dtype: complex
-  vlen: ${ num_users }
+  vlen: ${ link.num_users if link else num_users }
   optional: true
 
 asserts:
-- ${ 2 <= num_antennas <= 4096 }
-- ${ 1 <= num_users <= 256 }
-- ${ 1 <= data_slots <= 1000000 }
+- ${ link is None or hasattr(link, 'waveform') }
+- ${ not link or link.data_slots >= 1 }
+- ${ not link or preset != 'custom' or estimator != 'nomp' or link.array_shape is None }
+- ${ link or adc_bits in (1, 2, 3, 4, float('inf')) }
+- ${ link or 2 <= num_antennas <= 4096 }
+- ${ link or 1 <= num_users <= 256 }
+- ${ link or 1 <= data_slots <= 1000000 }
 - ${ snr_db == 'auto' or snr_db >= -60 }
-- ${ modulation in ('qpsk', '16qam', '64qam') }
-- ${ pilots in ('sequential', 'dft') }
+- ${ link or modulation in ('qpsk', '16qam', '64qam') }
+- ${ link or pilots in ('sequential', 'dft') }
 - ${ preset in ('paper', 'fast', 'best', 'custom') }
 - ${ estimator in ('ml', 'blmmse', 'nomp', 'beaches', 'one_beaches', 'alpha_beaches', 'sand', 'bayes') }
 - ${ detector in ('bmmse', 'bmmse_fast', 'bzf', 'bmrc', 'ep') }
 - ${ 0 <= refine <= 20 }
 - ${ 1e-20 <= channel_power <= 1e20 }
-- ${ array_shape is None or (len(array_shape) == 2 and array_shape[0] * array_shape[1] == num_antennas) }
-- ${ (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
-- ${ preset != 'custom' or estimator != 'nomp' or array_shape is None }
+- ${ link or array_shape is None or (len(array_shape) == 2 and array_shape[0] * array_shape[1] == num_antennas) }
+- ${ link or (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
+- ${ link or preset != 'custom' or estimator != 'nomp' or array_shape is None }
 
 templates:
   imports: from gnuradio import onebitce
   make: |-
     onebitce.receiver(
+    % if link():
+        link=${link},
+    % else:
         num_antennas=${num_antennas},
+        adc_bits=${adc_bits},
         num_users=${num_users},
         data_slots=${data_slots},
-        snr_db=${snr_db},
         modulation=${modulation},
         pilots=${pilots},
+        array_shape=${array_shape},
+    % endif
+        snr_db=${snr_db},
         preset=${ repr('paper') if preset() == 'custom' else preset },
         estimator=${ estimator if preset() == 'custom' else None },
         detector=${ detector if preset() == 'custom' else None },
@@ -159,10 +186,10 @@ templates:
         packed=${packed},
         channel_power=${channel_power},
         normalize=${normalize},
-        array_shape=${array_shape},
         calibration=${calibration},
     )
   callbacks:
+  - set_link(${link})
   - set_snr_db(${snr_db})
   - |-
     set_preset(
@@ -193,5 +220,7 @@ documentation: |-
 
   Options: Array Shape is (rows, columns) for a planar array. The calibration file comes from
   gr-onebitce calibrate.
+
+  Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 
 file_format: 1

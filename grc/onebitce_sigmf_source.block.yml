@@ -7,10 +7,16 @@ parameters:
   label: File
   dtype: file_open
   default: ""
+- id: link
+  label: Link
+  dtype: raw
+  default: ""
+  hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
   dtype: int
   default: "256"
+  hide: ${ 'all' if link else 'none' }
 - id: packed
   label: Packed Slots
   dtype: bool
@@ -37,23 +43,30 @@ outputs:
 - label: slots
   domain: stream
   dtype: ${ 'byte' if packed else 'complex' }
-  vlen: ${ (num_antennas + 3) // 4 if packed else num_antennas }
+  vlen: ${ (link.adc.packed_size(link.num_antennas) if link else (num_antennas + 3) // 4) if packed else (link.num_antennas if link else num_antennas) }
 
 asserts:
+- ${ link is None or hasattr(link, 'waveform') }
 - ${ path != '' }
-- ${ 2 <= num_antennas <= 4096 }
+- ${ link or 2 <= num_antennas <= 4096 }
 - ${ datatype in ('cf32_le', 'ci16_le', 'ci8', 'cu8', 'cf32_be', 'ci16_be') }
 
 templates:
   imports: from gnuradio import onebitce
   make: |-
     onebitce.sigmf_source(
-        path=${path},
+    % if link():
+        link=${link},
+    % else:
         num_antennas=${num_antennas},
+    % endif
+        path=${path},
         packed=${packed},
         datatype=${datatype},
         repeat=${repeat},
     )
+  callbacks:
+  - set_link(${link})
 
 documentation: |-
   Plays a multi-channel recording: a SigMF file, collection or archive, or raw files. For a file
@@ -61,5 +74,7 @@ documentation: |-
 
   Antennas and Packed Slots must agree with the metadata. Raw File Type applies only where there
   is no metadata. Each gap that the metadata knows of gets an rx_time tag.
+
+  Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 
 file_format: 1

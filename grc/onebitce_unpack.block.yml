@@ -3,34 +3,58 @@ label: Unpack 1-Bit Slots
 flags: [python]
 
 parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: ""
+  hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
   dtype: int
   default: "256"
+  hide: ${ 'all' if link else 'none' }
+- id: adc_bits
+  label: ADC Bits
+  dtype: raw
+  default: "1"
+  options: ["1", "2", "3", "4"]
+  option_labels: ["1", "2", "3", "4"]
+  hide: ${ 'all' if link else 'part' if adc_bits == 1 else 'none' }
 
 inputs:
 - label: packed
   domain: stream
   dtype: byte
-  vlen: ${ (num_antennas + 3) // 4 }
+  vlen: ${ link.adc.packed_size(link.num_antennas) if link else (num_antennas * adc_bits + 3) // 4 }
 
 outputs:
 - label: signs
   domain: stream
   dtype: complex
-  vlen: ${ num_antennas }
+  vlen: ${ link.num_antennas if link else num_antennas }
 
 asserts:
-- ${ 2 <= num_antennas <= 4096 }
+- ${ link is None or hasattr(link, 'waveform') }
+- ${ link or adc_bits in (1, 2, 3, 4) }
+- ${ link or 2 <= num_antennas <= 4096 }
 
 templates:
   imports: from gnuradio import onebitce
   make: |-
     onebitce.unpack(
+    % if link():
+        link=${link},
+    % else:
         num_antennas=${num_antennas},
+        adc_bits=${adc_bits},
+    % endif
     )
+  callbacks:
+  - set_link(${link})
 
 documentation: |-
-  Turns the packed slots of the 1-Bit Quantizer back into complex vectors of signs.
+  Turns the packed slots of the 1-Bit Quantizer back into complex vectors of signs or levels.
+
+  Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 
 file_format: 1

@@ -3,33 +3,42 @@ label: Uplink Transmitter
 flags: [python]
 
 parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: ""
+  hide: ${ 'none' if link else 'part' }
 - id: num_users
   label: Users (U)
   dtype: int
   default: "16"
+  hide: ${ 'all' if link else 'none' }
 - id: data_slots
   label: Data Slots
   dtype: int
   default: "240"
+  hide: ${ 'all' if link else 'none' }
 - id: modulation
   label: Modulation
   dtype: string
   default: qpsk
   options: [qpsk, "16qam", "64qam"]
   option_labels: [QPSK, "16-QAM", "64-QAM"]
+  hide: ${ 'all' if link else 'none' }
 - id: pilots
   label: Pilots
   dtype: string
   default: sequential
   options: [sequential, dft]
   option_labels: [Sequential, DFT]
+  hide: ${ 'all' if link else 'none' }
 - id: preamble
   label: Preamble
   dtype: bool
   default: "False"
   options: ["False", "True"]
   option_labels: ["No", "Yes"]
-  hide: ${ 'none' if preamble else 'part' }
+  hide: ${ 'all' if link else 'none' if preamble else 'part' }
 
 inputs:
 - label: bits
@@ -40,24 +49,31 @@ outputs:
 - label: sent
   domain: stream
   dtype: complex
-  vlen: ${ num_users }
+  vlen: ${ link.num_users if link else num_users }
 
 asserts:
-- ${ 1 <= num_users <= 256 }
-- ${ 0 <= data_slots <= 1000000 }
-- ${ modulation in ('qpsk', '16qam', '64qam') }
-- ${ pilots in ('sequential', 'dft') }
+- ${ link is None or hasattr(link, 'waveform') }
+- ${ link or 1 <= num_users <= 256 }
+- ${ link or 0 <= data_slots <= 1000000 }
+- ${ link or modulation in ('qpsk', '16qam', '64qam') }
+- ${ link or pilots in ('sequential', 'dft') }
 
 templates:
   imports: from gnuradio import onebitce
   make: |-
     onebitce.uplink_transmitter(
+    % if link():
+        link=${link},
+    % else:
         num_users=${num_users},
         data_slots=${data_slots},
         modulation=${modulation},
         pilots=${pilots},
         preamble=${preamble},
+    % endif
     )
+  callbacks:
+  - set_link(${link})
 
 documentation: |-
   Maps your bits to frames. The input has a byte for each bit, in the order slot, user, bit.
@@ -65,5 +81,7 @@ documentation: |-
 
   Every frame is tagged frame_start, and the last one is filled up with zeros. A preamble of 63
   slots lets Frame Sync find the frames without tags.
+
+  Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 
 file_format: 1

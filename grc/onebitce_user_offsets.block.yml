@@ -3,10 +3,16 @@ label: User Carrier Offsets
 flags: [python]
 
 parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: ""
+  hide: ${ 'none' if link else 'part' }
 - id: num_users
   label: Users (U)
   dtype: int
   default: "16"
+  hide: ${ 'all' if link else 'none' }
 - id: carrier_offset
   label: Offset (cycles/slot)
   dtype: real
@@ -20,16 +26,17 @@ inputs:
 - label: sent
   domain: stream
   dtype: complex
-  vlen: ${ num_users }
+  vlen: ${ link.num_users if link else num_users }
 
 outputs:
 - label: sent
   domain: stream
   dtype: complex
-  vlen: ${ num_users }
+  vlen: ${ link.num_users if link else num_users }
 
 asserts:
-- ${ 1 <= num_users <= 256 }
+- ${ link is None or hasattr(link, 'waveform') }
+- ${ link or 1 <= num_users <= 256 }
 - ${ abs(carrier_offset) <= 0.5 }
 - ${ 0 <= offset_spread <= 1 }
 
@@ -37,13 +44,21 @@ templates:
   imports: from gnuradio import onebitce
   make: |-
     onebitce.user_offsets(
+    % if link():
+        link=${link},
+    % else:
         num_users=${num_users},
+    % endif
         carrier_offset=${carrier_offset},
         offset_spread=${offset_spread},
     )
+  callbacks:
+  - set_link(${link})
 
 documentation: |-
   Goes between the transmitter and the channel, and turns each user at its own carrier offset.
   The offsets lie evenly over the spread, around the given one.
+
+  Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 
 file_format: 1

@@ -9,7 +9,7 @@ import pytest
 import yaml
 from gnuradio import gr, onebitce
 from gnuradio.onebitce import blocks, channels, dsp
-from gnuradio.onebitce.recordings import Recorder
+from gnuradio.onebitce.dsp.link import FIELD_NAMES, LOOSE_FIELDS
 
 from support import graphs
 from support.commands import ROOT
@@ -18,16 +18,7 @@ DEFINITIONS = {
     path.name.removeprefix("onebitce_").removesuffix(".block.yml"): yaml.safe_load(path.read_text())
     for path in sorted((ROOT / "grc").glob("*.block.yml"))
 }
-BLOCKS = [name for name in DEFINITIONS if name != "constellation"]
-# Where a block's **options go.
-FORWARDED = {
-    "sand_denoiser": [onebitce.channel_estimator],
-    "alpha_beaches_denoiser": [onebitce.channel_estimator],
-    "receiver": [dsp.Receiver],
-    "mmwave_channel": [channels.ChannelSource],
-    "mmwave_source": [channels.ChannelSource],
-    "sigmf_sink": [Recorder],
-}
+BLOCKS = [name for name in DEFINITIONS if name not in ("constellation", "link")]
 ODD_NAME = 'Zoë\'s "first" take, 100% ${B}'
 
 
@@ -40,11 +31,15 @@ def platform():
     return result
 
 
-def flowgraph_with(platform, name, **values):
+def flowgraph_with(platform, name, link_values=None, **values):
     """The block, with a null source on each input and a null sink on each output."""
     graph = platform.make_flow_graph()
     graph.options_block.params["id"].set_value("trial")
     graph.options_block.params["generate_options"].set_value("no_gui")
+    if link_values is not None:
+        link, values["link"] = graph.new_block("onebitce_link"), "link"
+        for key, value in {"id": "link", **link_values}.items():
+            link.params[key].set_value(str(value))
     block = graph.new_block(f"onebitce_{name}")
     for key, value in {"id": "block", **values}.items():
         block.params[key].set_value(str(value))
@@ -75,9 +70,8 @@ def run_briefly(top):
     parts = [part for part in blocks.runtime.ownership.blocks_in(top) if hasattr(part, "outlets")]
 
     def has_worked(part):
-        return part.error or (part.nitems_read if part.detail().ninputs() else part.nitems_written)(
-            0
-        )
+        count = part.nitems_read if part.input_signature().max_streams() else part.nitems_written
+        return part.error or count(0)
 
     top.start()
     graphs.wait_until(lambda: all(map(has_worked, parts)))
@@ -93,18 +87,10 @@ def test_every_block_has_a_definition_in_the_one_tree():
     assert sorted(listed) == sorted(definition["id"] for definition in DEFINITIONS.values())
 
 
-@pytest.mark.parametrize("name", DEFINITIONS)
+@pytest.mark.parametrize("name", [*BLOCKS, "constellation"])
 def test_parameters_are_those_of_the_python_signature(name):
-    def named(target):
-        found = inspect.signature(target).parameters.values()
-        return {p.name: p.default for p in found if p.kind != p.VAR_KEYWORD}
-
-    signature = {}
-    for target in [*FORWARDED.get(name, []), getattr(onebitce, name)]:
-        signature |= named(target)
-    signature.pop("frame", None)  # The sink makes it from its other parameters.
-    if name.endswith("denoiser"):
-        del signature["method"]
+    found = inspect.signature(getattr(onebitce, name)).parameters
+    signature = {key: parameter.default for key, parameter in found.items()}
     parameters = {entry["id"]: entry for entry in DEFINITIONS[name]["parameters"]}
     assert parameters.keys() - {"channel_file"} == signature.keys()
     for key, entry in parameters.items():
@@ -145,6 +131,37 @@ def test_each_block_compiles_and_runs_from_its_defaults(platform, name, tmp_path
     np.zeros((9, 256), np.complex64).tofile("raw")
     values = {"path": "raw"} if name == "sigmf_source" else {}
     run_briefly(instantiate(platform, flowgraph_with(platform, name, **values), tmp_path))
+
+
+@pytest.mark.parametrize("name", [name for name in BLOCKS if name != "ber_meter"])
+def test_each_block_takes_a_link_and_hides_its_loose_parameters(
+    platform, name, tmp_path, monkeypatch
+):
+    if name == "sigmf_sink":
+        pytest.importorskip("sigmf")
+    monkeypatch.chdir(tmp_path)
+    np.zeros((9, 12), np.complex64).tofile("raw")
+    values = {"path": "raw"} if name == "sigmf_source" else {}
+    link = {"num_antennas": 12, "num_users": 3, "data_slots": 20, "adc_bits": 3, "preamble": True}
+    graph = flowgraph_with(platform, name, link, **values)
+    params = graph.get_block("block").params
+    assert {params[key].hide for key in params.keys() & LOOSE_FIELDS} == {"all"}
+    top = instantiate(platform, graph, tmp_path)
+    assert top.block.link == dsp.Link(
+        12, 3, adc_bits=3, waveform=dsp.SingleCarrier(20, preamble=True)
+    )
+    run_briefly(top)
+
+
+def test_the_link_block_has_every_field():
+    assert {entry["id"] for entry in DEFINITIONS["link"]["parameters"]} >= FIELD_NAMES - {
+        "waveform"
+    }
+
+
+def test_a_wrong_link_shows_red_with_its_cause(platform):
+    errors = flowgraph_with(platform, "receiver", {"array_shape": (3, 3)}).get_error_messages()
+    assert any("does not hold 256 antennas" in error for error in errors), errors
 
 
 def test_the_constellation_is_a_variable(platform, tmp_path):

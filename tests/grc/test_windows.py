@@ -42,7 +42,8 @@ def choose(text):
     box = next(box for box in top.findChildren(Qt.QComboBox) if box.findText(text) >= 0)
     box.setCurrentText(text)
 
-step(lambda: choose("non-LoS"))
+step(lambda: choose("3"))
+step(lambda: (choose("1"), choose("non-LoS")))
 step(lambda: (choose("ML"), choose("MRC"), top.set_refine(0)))
 step(lambda: top.findChild(Qt.QSlider).setValue(0))
 wait_for(lambda: top.paper_ber.ber() > 0.3)
@@ -71,10 +72,11 @@ def shows(screen, title):
 def test_the_lab_s_controls_act_and_restart_the_meters(screen, tmp_path):
     grcc(ROOT / "examples/lab.grc", tmp_path)
     output = execute(sys.executable, "-c", DRIVER, cwd=tmp_path, env=screen).stdout
-    los, nlos, crude = (
+    los, finer, nlos, crude = (
         [*map(float, line.split())] for line in re.findall(r"^-?\d.*", output, re.M)
     )
     assert los[0] < -16 and los[1] < 3e-3 < 0.04 < los[2]
+    assert finer[0] < los[0] - 5 and finer[1] < los[1] / 3 and finer[2] < los[2] / 10
     assert nlos[0] < -16 and nlos[1] < 6e-3
     assert crude[0] > -3 and crude[1] > 0.08
 

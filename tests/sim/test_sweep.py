@@ -1,14 +1,16 @@
 import csv
+import json
 import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio.onebitce import channels
+from gnuradio.onebitce import channels, dsp
 from gnuradio.onebitce.programs.comparison import compare
 from gnuradio.onebitce.sim import Experiment, Results, run_sweep
 from gnuradio.onebitce.sim.results import save_csv
+from gnuradio.onebitce.sim.runner import default_path
 from gnuradio.onebitce.sim.tally import Tally
 
 SMALL = Experiment(
@@ -86,6 +88,28 @@ def test_format_version_1_stays_readable():
         ("sand", 4, 160),
         ("perfect", 4, 160),
     ]
+
+
+def test_a_sweep_of_version_1_keeps_its_name_and_resumes(tmp_path):
+    stored = json.loads((Path(__file__).parent / "sweep_v1.json").read_text())
+    experiment = Experiment(**stored["parameters"])
+    wanted = run_sweep(experiment, workers=1).rows()
+    for sums in stored["sums"]:
+        sums["tallies"] = [[0, 0, 0, 0.0, 0.0] for _ in sums["tallies"]]
+    (tmp_path / "r").write_text(json.dumps(stored))
+    assert run_sweep(experiment, tmp_path / "r", workers=1).rows() == wanted
+    assert default_path(Experiment()).name == "sweep-b7b2468e40.json"
+
+
+def test_every_resolution_gets_the_same_frames_of_a_link(tmp_path):
+    link = dsp.Link(32, 4, "16qam", array_shape=(4, 8), waveform=dsp.SingleCarrier(20, "dft"))
+    experiment = Experiment(link=link, snr_db=[15], estimators=["sand"], max_frames=16)
+    results = run_sweep(replace(experiment, adc_bits=[1, 3, np.inf]), tmp_path / "r", workers=1)
+    one, three, ideal = Results.load(tmp_path / "r").rows()
+    assert (one.modulation, one.pilots, ideal.adc_bits) == ("16qam", "dft", np.inf)
+    assert one.ber > 3 * three.ber > 3 * ideal.ber
+    assert results.experiment.link == link
+    assert run_sweep(experiment, workers=1).rows() == [one]
 
 
 def test_a_newer_format_is_refused(tmp_path):

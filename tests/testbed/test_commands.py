@@ -2,7 +2,8 @@ import json
 
 import numpy as np
 import pytest
-from gnuradio.onebitce import channels
+from gnuradio.onebitce import channels, dsp, links
+from gnuradio.onebitce.recordings import Recording
 
 from support.commands import cli, cli_error
 from support.signals import uplink
@@ -52,3 +53,35 @@ def test_anyone_else_s_recording_starts_at_its_first_sample(tmp_path):
     frame = "--users", 1, "--data-slots", 100, "--modulation", "qpsk", "--pilots", "dft"
     cli(*common, *frame, "--snr-db", 12, "--bits-out", tmp_path / "bits")
     np.testing.assert_array_equal(np.fromfile(tmp_path / "bits", np.uint8), link.bits.ravel())
+
+
+@pytest.mark.parametrize("datatype", ["ci16_le", "packed"])
+def test_a_recording_carries_its_link_and_its_adcs(tmp_path, datatype):
+    link = dsp.Link(36, 2, "64qam", adc_bits=3, array_shape=(6, 6), waveform=dsp.SingleCarrier(50))
+    links.save(tmp_path / "link.json", link)
+    flags = "--link", "link.json", "--preamble", "--snr-db", 25, "--datatype", datatype
+    cli("record", "a", *flags, "--bits-out", "sent", cwd=tmp_path)
+    assert Recording(tmp_path / "a").link == link.replace(preamble=True)
+
+    def ber(*more):
+        cli("receive", "a", "--preset", "best", "--bits-out", "got", *more, cwd=tmp_path)
+        sent, got = (np.fromfile(tmp_path / name, np.uint8) for name in ("sent", "got"))
+        return np.mean(sent != got)
+
+    assert ber() < 3e-3
+    if datatype == "packed":
+        assert "packed with adc_bits=3" in cli_error("receive", "a", "--adc-bits", 1, cwd=tmp_path)
+    else:
+        assert ber("--adc-bits", "inf") < 1e-3 < 0.05 < ber("--adc-bits", 1)
+
+
+def test_a_raw_file_of_an_adc_s_codes_is_not_quantized_again(tmp_path):
+    sent = uplink(channels.draw("los", 64, 4, 4, seed=1), 15, modulation="16qam")
+    levels = dsp.quantize(sent.analog, 3, input_power=2)
+    codes = np.rint(levels.view(np.float32) / np.abs(levels.real).min())
+    codes.astype(np.int8).tofile(tmp_path / "raw")
+    flags = "--antennas", 64, "--users", 4, "--modulation", "16qam", "--adc-bits", 3
+    flags += "--datatype", "ci8", "--snr-db", 15, "--no-track-phase", "--bits-out", "bits"
+    cli("receive", "raw", *flags, cwd=tmp_path)
+    wanted = dsp.Link(64, 4, "16qam", adc_bits=3).receive(levels, 15).bits.ravel()
+    np.testing.assert_array_equal(np.fromfile(tmp_path / "bits", np.uint8), wanted)

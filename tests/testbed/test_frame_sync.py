@@ -45,9 +45,20 @@ def test_99_percent_of_lone_frames_are_found_at_0_db(rng, model):
     frames = framed(count=500, slots=240, snr_db=0, model=model)
     pauses = [signs(rng, rng.integers(1, 200), 64) for _ in frames]
     stream = np.concatenate([part for pair in zip(pauses, frames, strict=True) for part in pair])
-    _, found = find(stream, slots=240)
+    finder, found = find(stream, slots=240)
+    assert finder.lost_frames <= 500 - len(found)
     assert set(found) <= set(bodies(frames))
     assert len(found) >= 495
+
+
+@pytest.mark.parametrize("silent", [False, True])
+def test_a_pause_of_any_length_is_no_lost_frame(rng, silent):
+    frames = framed(count=60)
+    pauses = [signs(rng, rng.integers(1, 400), 64) for _ in frames]
+    pauses = [dsp.quantize(0 * pause) if silent else pause for pause in pauses]
+    parts = [part for pair in zip(pauses, frames, strict=True) for part in pair]
+    finder, found = find(np.concatenate(parts))
+    assert (found, finder.lost_frames) == (bodies(frames), 0)
 
 
 @pytest.mark.parametrize("antennas", [2, 64])

@@ -101,7 +101,7 @@ def _with_fixed_method(method: str) -> Any:
     """`channel_estimator.__init__` without its `method`, in a signature that help() can show."""
 
     def init(self: channel_estimator, *args: Any, **options: Any) -> None:
-        channel_estimator.__init__(self, *args, **{"method": method}, **options)  # type: ignore[arg-type]
+        channel_estimator.__init__(self, *args, method=method, **options)  # type: ignore[misc]
 
     signature = inspect.signature(channel_estimator.__init__)
     others = [parameter for name, parameter in signature.parameters.items() if name != "method"]

@@ -137,7 +137,8 @@ class Adc:
         """
         if is_packed(slots):
             out = empty_aligned((*slots.shape[:-1], num_antennas))
-            self.unpack_into(slots, out, input_power)
+            if out.size:
+                self.unpack_into(slots, out, input_power)
             return out
         if self.is_ideal:
             return slots

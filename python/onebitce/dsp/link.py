@@ -1,7 +1,6 @@
 """The link: one value that says everything on which both ends must agree."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -189,7 +188,7 @@ class Link:
     def from_fields(given: Mapping[str, Any]) -> "Link":
         """The reverse of `fields`. What isn't given has its default."""
         kind = checks.choice("waveform", given.get("waveform", SingleCarrier.kind), WAVEFORMS)
-        own, inner = (_names(holder) for holder in (Link, WAVEFORMS[kind]))
+        own, inner = _NAMES[Link], _NAMES[WAVEFORMS[kind]]
         for name in given.keys() - {*own, *inner}:
             raise ValueError(
                 f"a {kind} link has no {name!r}; its fields are {', '.join(own + inner)}"
@@ -199,16 +198,17 @@ class Link:
         return Link(**outer, waveform=waveform)
 
 
-@functools.cache
-def _names(holder: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(holder)]
+_NAMES: dict[type, list[str]] = {
+    holder: [field.name for field in dataclasses.fields(holder)]
+    for holder in (Link, *WAVEFORMS.values())
+}
+FIELD_NAMES = {name for names in _NAMES.values() for name in names}
 
 
-def _fields_of(holder: Any) -> dict[str, Any]:
-    return {name: getattr(holder, name) for name in _names(type(holder))}
+def _fields_of(holder: object) -> dict[str, Any]:
+    return {name: getattr(holder, name) for name in _NAMES[type(holder)]}
 
 
-FIELD_NAMES = {name for holder in (Link, *WAVEFORMS.values()) for name in _names(holder)}
 # The fields that signatures also take one by one, and what stands in where a signature has none.
 LOOSE_FIELDS: dict[str, Any] = {
     "num_antennas": 2,

@@ -82,14 +82,9 @@ class Pipeline:
         batch, known = values.shape[:-2], None
         if channel is not None:
             given, shape = as_slots("channel", channel), (link.num_users, link.num_antennas)
-            try:
-                known = stack(
-                    np.broadcast_to(given.reshape(given.shape[:-2] + shape), batch + shape)
-                )
-            except ValueError:
-                raise ValueError(
-                    f"channel needs the shape {batch + shape}, not {given.shape}"
-                ) from None
+            if given.shape[-len(shape) :] != shape or given.shape[: -len(shape)] not in ((), batch):
+                raise ValueError(f"channel needs the shape {batch + shape}, not {given.shape}")
+            known = stack(np.broadcast_to(given, batch + shape))
         return self(stack(values)[:, -link.body_slots :], known).reshaped(batch)
 
     @one_blas_thread
