@@ -198,9 +198,9 @@ class Link:
         return Link(**outer, waveform=waveform)
 
 
+_HOLDERS: list[Any] = [Link, *WAVEFORMS.values()]
 _NAMES: dict[type, list[str]] = {
-    holder: [field.name for field in dataclasses.fields(holder)]
-    for holder in (Link, *WAVEFORMS.values())
+    holder: [field.name for field in dataclasses.fields(holder)] for holder in _HOLDERS
 }
 FIELD_NAMES = {name for names in _NAMES.values() for name in names}
 
