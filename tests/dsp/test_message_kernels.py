@@ -7,6 +7,7 @@ from gnuradio.onebitce.dsp.estimators.beam_prior import beam_chain
 from gnuradio.onebitce.dsp.probit import SampleObserver
 from scipy import special
 
+from support import twins
 from support.signals import noise, signs
 
 
@@ -31,26 +32,29 @@ def test_the_probit_step_matches_the_posterior_s_moments(
     np.testing.assert_allclose(observer.pseudo.view(np.float32), pseudo, rtol=1e-3, atol=1e-3)
 
 
-def smooth(noisy, variance, shape):
-    """The forward-backward recursion, with dense matrices and no rescaling tricks."""
-    levels, initial, *transition = beam_chain(noisy.size).astype(float)
-    beams = np.fft.fftn(noisy.reshape(shape), norm="ortho").ravel()
-    likelihood = np.exp(-(np.abs(beams[:, None]) ** 2) / (levels + variance)) / (levels + variance)
-    forward, backward, evidence = [], [np.ones(len(levels))], 0
-    for row in likelihood:
-        joint = (forward[-1] @ transition if forward else initial) * row
-        evidence += np.log(joint.sum())
-        forward.append(joint / joint.sum())
-    for row in likelihood[:0:-1]:
-        message = transition @ (row * backward[0])
-        backward.insert(0, message / message.sum())
-    chances = np.multiply(forward, backward)
-    chances /= chances.sum(axis=1, keepdims=True)
-    gains = levels / (levels + variance)
-    mean = beams * (chances @ gains)
-    second = np.abs(beams) ** 2 * (chances @ gains**2) + variance * (chances @ gains)
-    denoised = np.fft.ifftn(mean.reshape(shape), norm="ortho").ravel()
-    return denoised, (np.mean(second - np.abs(mean) ** 2), evidence)
+@pytest.mark.parametrize("adc_bits", [1, 2, 3, 4, np.inf])
+@pytest.mark.parametrize("antennas", [2, 7, 33, 256])
+@pytest.mark.parametrize(
+    ("miss", "total"),
+    [(1, 0.01), (1, 1.0), (1, 30.0), (8, 0.2), (30, 0.01)],
+    ids=["wide cells", "usual", "narrow cells", "tails", "far tails"],
+)
+def test_the_cell_step_matches_a_cut_gaussian(simd_target, rng, adc_bits, antennas, miss, total):
+    """The prior's mean lies about `miss` deviations from the ADCs' input."""
+    analog = 1.5 * noise(rng, 6, antennas)
+    analog[0, :2] = 4 - 4j, -4 + 4j  # Deep inside the outermost cells.
+    mean = (analog + miss * total**0.5 * noise(rng, 6, antennas)).astype(np.complex64)
+    levels = twins.quantize(analog, adc_bits, 1).astype(np.complex64)
+    levels[1, 0] = 0  # A missing sample.
+    cells, step = (0, 0) if adc_bits == np.inf else (2**adc_bits, twins.adc_step(adc_bits, 1))
+    given = np.tile(np.float32([0, total]), (1, 6, 1))
+    pseudo, found = np.zeros_like(mean[None]), np.empty((1, 6, 4), np.float32)
+    _native.probit_step(levels[None], cells, step, mean[None], given, pseudo, found)
+
+    wanted = twins.probit(levels, mean, 0, total, adc_bits, 1)
+    means = wanted.curvature, wanted.noise_slope, wanted.noise_information, wanted.mean_information
+    np.testing.assert_allclose(found[0], np.hstack(means), rtol=2e-3, atol=1e-4)
+    np.testing.assert_allclose(pseudo[0] - mean, wanted.pseudo - mean, rtol=2e-3, atol=1e-3)
 
 
 @pytest.mark.parametrize("shape", [(2,), (7,), (100,), (256,), (3, 5), (8, 8)])
@@ -64,6 +68,6 @@ def test_the_mixture_step_is_the_exact_posterior(simd_target, rng, shape):
     mean, summary = np.empty_like(stack), np.empty((1, rows, 2), np.float32)
     _native.mixture_denoise(stack, variance[None], shape, beam_chain(size)[None], mean, summary)
     for row in range(rows):
-        wanted_mean, wanted_summary = smooth(noisy[row], float(variance[row, 0]), shape)
+        wanted_mean, wanted_summary = twins.smooth(noisy[row], float(variance[row, 0]), shape)
         np.testing.assert_allclose(mean[0, row], wanted_mean, atol=2e-4)
         np.testing.assert_allclose(summary[0, row], wanted_summary, rtol=1e-3, atol=1e-4)

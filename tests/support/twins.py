@@ -1,0 +1,288 @@
+"""Slow float64 twins of `bayes`, `ep` and `refine`, from the equations in docs/beyond.md.
+
+Each takes one frame from a linear array at channel power 1, and uses dense matrices throughout.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from gnuradio.onebitce.dsp.estimators.beam_prior import beam_chain
+from scipy import linalg, special
+
+from .reference import labelled_points
+
+MAX_STEPS = {2: 0.9957, 3: 0.5860, 4: 0.3352}
+LEAST_NOISE = 1e-3
+
+
+def power(values):
+    return np.abs(values) ** 2
+
+
+def parts(values):
+    return np.ascontiguousarray(values, complex).view(float)
+
+
+def adc_step(bits, input_power):
+    return 2.0 if bits == 1 else MAX_STEPS[bits] * np.sqrt(input_power / 2)
+
+
+def quantize(analog, bits, input_power):
+    if bits == np.inf:
+        return analog
+    step, half = adc_step(bits, input_power), 2 ** (bits - 1)
+    return ((np.floor(parts(analog) / step).clip(-half, half - 1) + 0.5) * step).view(complex)
+
+
+def cut_moments(low, high):
+    """The mean and the mean square of a standard Gaussian that is cut to (low, high)."""
+    # Mirrored into the lower tail, where log_ndtr keeps its precision.
+    near, far = np.minimum(high, -low), np.minimum(low, -high)
+    log_mass = special.log_ndtr(near)
+    log_mass = log_mass + np.log(-np.expm1(special.log_ndtr(far) - log_mass))
+    at_low, at_high = (np.exp(-(x**2) / 2 - log_mass) / np.sqrt(2 * np.pi) for x in (low, high))
+    return at_low - at_high, 1 + np.nan_to_num(low) * at_low - np.nan_to_num(high) * at_high
+
+
+class Probit(NamedTuple):
+    """What each slot's samples say. All but `pseudo` are (slots, 1)."""
+
+    pseudo: np.ndarray
+    variance: np.ndarray
+    total: np.ndarray
+    curvature: np.ndarray
+    noise_slope: np.ndarray
+    noise_information: np.ndarray
+    mean_information: np.ndarray
+
+
+def probit(levels, mean, variance, noise, bits, input_power):
+    """Gaussian observations of z that stand in for Q(z + n), given z's mean and variance."""
+    total = variance + noise
+    deviation, level, centre = np.sqrt(total / 2), parts(levels), parts(mean)
+    if bits == np.inf:
+        first = (level - centre) / deviation
+        second = first**2
+    else:
+        step = adc_step(bits, input_power)
+        outermost = (2 ** (bits - 1) - 1) * step
+        low = np.where(level < -outermost, -np.inf, level - step / 2)
+        high = np.where(level > outermost, np.inf, level + step / 2)
+        first, second = cut_moments((low - centre) / deviation, (high - centre) / deviation)
+    curvature, slope = 1 - (second - first**2), second - 1
+    along = (centre / deviation) ** 2 * curvature
+    information = along if bits == 1 else slope**2 / 2 + curvature**2
+    present = level != 0
+    found = [(x * present).mean(1, keepdims=True) for x in (curvature, slope, information, along)]
+    found[0] = np.maximum(found[0], 1e-4)
+    pseudo = (centre + deviation * first * present / found[0]).view(complex)
+    return Probit(pseudo, np.maximum(total / found[0] - variance, noise), total, *found)
+
+
+def divide(mean, variance, message_mean, ratio, most=0.9999):
+    """A posterior over its message, whose variance is the posterior's over `ratio`."""
+    ratio = np.minimum(ratio, most)
+    return (mean - ratio * message_mean) / (1 - ratio), variance / (1 - ratio)
+
+
+def probit_again(levels, mean, variance, last, *settings):
+    """The same, given a posterior of z that holds the `last` observations."""
+    prior = divide(mean, variance, last.pseudo, variance / last.variance, 50 / 51)
+    return probit(levels, *prior, *settings)
+
+
+def noise_powers(snr_db):
+    """The noise that the steps assume, and the power for which the ADCs are set."""
+    return max(10 ** (-snr_db / 10), LEAST_NOISE), 1 + 10 ** (-snr_db / 10)
+
+
+def few_users_noise(users, bits):
+    return 0.35 / users**2 * 4.0 ** (1 - bits)
+
+
+def smooth(noisy, variance, shape):
+    """The forward-backward recursion: the mean, then the mean variance and the log evidence."""
+    levels, initial, *transition = beam_chain(noisy.size).astype(float)
+    beams = np.fft.fftn(noisy.reshape(shape), norm="ortho").ravel()
+    likelihood = np.exp(-power(beams[:, None]) / (levels + variance)) / (levels + variance)
+    forward, backward, evidence = [], [np.ones(len(levels))], 0
+    for row in likelihood:
+        joint = (forward[-1] @ transition if forward else initial) * row
+        evidence += np.log(joint.sum())
+        forward.append(joint / joint.sum())
+    for row in likelihood[:0:-1]:
+        message = transition @ (row * backward[0])
+        backward.insert(0, message / message.sum())
+    chances = np.multiply(forward, backward)
+    chances /= chances.sum(axis=1, keepdims=True)
+    gains = levels / (levels + variance)
+    mean = beams * (chances @ gains)
+    second = power(beams) * (chances @ gains**2) + variance * (chances @ gains)
+    denoised = np.fft.ifftn(mean.reshape(shape), norm="ortho").ravel()
+    return denoised, (np.mean(second - power(mean)), evidence)
+
+
+def beam_step(noisy, variance):
+    """One user's posterior mean and variance."""
+    size, means, summaries = len(noisy), [], []
+    for offset in (0, 0.5):
+        turn = np.exp(2j * np.pi * np.arange(size) * (0.5 + offset / size))
+        mean, summary = smooth(noisy * turn, variance, (size,))
+        means.append(mean / turn)
+        summaries.append(summary)
+    lean = special.expit(0.04 * (summaries[0][1] - summaries[1][1]))
+    spread, evidence = np.mean(summaries, axis=0)
+    flat_evidence = -size * np.log(1 + variance) - power(noisy).sum() / (1 + variance)
+    share = special.expit(evidence - flat_evidence)
+    sparse = lean * means[0] + (1 - lean) * means[1]
+    return (
+        share * sparse + (1 - share) * noisy / (1 + variance),
+        share * spread + (1 - share) * variance / (1 + variance),
+    )
+
+
+def regress(sent, seen, mean, variance):
+    """H's posterior mean and covariance, given `seen` of sent H and a prior for each user."""
+    weighted, precision = sent.conj().T / seen.variance.T, np.diag(1 / variance[:, 0])
+    covariance = linalg.inv(weighted @ sent + precision)
+    return covariance @ (weighted @ seen.pseudo + precision @ mean), covariance
+
+
+def fit_channel(levels, sent, noise, start, snr_db, bits, *, passes, damping, lone=False):
+    (slots, users), antennas = sent.shape, levels.shape[1]
+    settings, (mean, variance) = (noise, bits, noise_powers(snr_db)[1]), start
+    spread = 0.3 if lone or bits > 1 else 0
+    seen = probit(levels, sent @ mean, power(sent) @ variance, *settings)
+    for _ in range(passes):
+        fitted, covariance = regress(sent, seen, mean, variance)
+        left = np.diag(covariance).real[:, None]
+        noisy, doubt = divide(fitted, left, mean, left / variance)
+        visible = (noise / seen.total) ** 2 if bits == 1 else 1
+        information = 2 * antennas * np.sum(seen.mean_information * visible)
+        if slots > users:
+            doubt = doubt + 1 / (4 * users + information / antennas)
+        channel, error = map(np.array, zip(*map(beam_step, noisy, doubt[:, 0]), strict=True))
+        error = error[:, None]
+        scale = (power(channel).mean() + error.mean()) ** (-0.5 / (1 + spread**2 * information))
+        added, added_variance = divide(channel, error, noisy, error / doubt)
+        mean = mean + damping * (scale * added - mean)
+        variance = variance + damping * (scale**2 * added_variance - variance)
+        fitted, covariance = regress(sent, seen, mean, variance)
+        unsure = np.diag(sent @ covariance @ sent.conj().T).real[:, None]
+        seen = probit_again(levels, sent @ fitted, unsure, seen, *settings)
+    return scale * channel, scale**2 * error
+
+
+def pilot_matrix(pilots, users):
+    return np.eye(users) if pilots == "sequential" else linalg.dft(users, "sqrtn")
+
+
+def bayes(levels, pilots, snr_db, bits):
+    """(U, B) pilot slots -> the channel."""
+    lone, estimates = pilots == "sequential", []
+    for group in levels[:, None] if lone else [levels]:
+        sent, start = pilot_matrix(pilots, len(group)), (0 * group, np.ones((len(group), 1)))
+        given = group, sent, noise_powers(snr_db)[0], start, snr_db, bits
+        estimates.append(fit_channel(*given, passes=3, damping=0.7, lone=lone)[0])
+    return np.concatenate(estimates)
+
+
+def decide(symbols, variance, modulation):
+    """The posterior mean and variance of the point that was sent."""
+    points = labelled_points(modulation)[1]
+    chances = special.softmax(-power(symbols[..., None] - points) / variance[..., None], axis=-1)
+    mean = chances @ points
+    return mean, np.sum(chances * power(points - mean[..., None]), axis=-1)
+
+
+def separate(mixing, seen, mean, variance):
+    """Each slot's posterior mean (T, U) and covariance (T, U, U), given `seen` of s M."""
+    gram, identity = mixing @ mixing.conj().T, np.eye(len(mixing))
+    covariance = np.linalg.inv(gram / seen.variance[..., None] + identity / variance[..., None])
+    matched = seen.pseudo @ mixing.conj().T / seen.variance + mean / variance
+    return np.einsum("tu,tuv->tv", matched, covariance), covariance
+
+
+def ep(levels, channel, snr_db, bits, modulation):
+    """(T, B) data slots -> the symbols, and each user's variance."""
+    slots, (users, antennas) = len(levels), channel.shape
+    mixing, (noise, input_power) = channel / np.sqrt(users), noise_powers(snr_db)
+    explained = power(mixing).sum() / antennas
+    noise += max(1 - explained, 0.02)
+    mean, variance, gain = np.zeros((slots, users)), np.ones((slots, 1)), np.ones(users)
+    seen = probit(levels, 0 * levels, variance * explained, noise, bits, input_power)
+
+    def hear():
+        fitted, covariance = separate(mixing, seen, mean, variance)
+        left = np.einsum("tuu->tu", covariance).real
+        return divide(fitted, left, mean, left / variance, most=1)
+
+    for _ in range(4):
+        heard, unsure = hear()
+        decided, doubt = decide(heard / gain, unsure / power(gain), modulation)
+        scaled = doubt * power(gain)
+        ratio = (scaled / unsure).mean(1, keepdims=True)
+        mean, variance = divide(decided * gain, scaled.mean(1, keepdims=True), heard, ratio, 0.6)
+        variance += 1e-5
+        match = np.sum(heard * decided.conj() / unsure, axis=0)
+        gain = (match + 1 / 0.03) / (np.sum((power(decided) + doubt) / unsure, axis=0) + 1 / 0.03)
+        slope = np.sum(seen.noise_slope / seen.total)
+        bend = np.sum(seen.noise_information / seen.total**2) + 1e-9
+        noise += np.clip(2 * slope / bend, -0.6 * noise, noise)
+        noise = max(noise, LEAST_NOISE, few_users_noise(users, bits))
+        fitted, covariance = separate(mixing, seen, mean, variance)
+        spread = np.einsum("ub,tuv,vb->t", mixing.conj(), covariance, mixing).real / antennas
+        signals = fitted @ mixing, spread[:, None]
+        seen = probit_again(levels, *signals, seen, noise, bits, input_power)
+    heard, unsure = hear()
+    across = np.mean(seen.curvature * explained / seen.total)
+    blindness = max(1 - seen.mean_information.mean() / across, 0)
+    energy = np.sum(power(decided) + doubt, axis=1, keepdims=True)
+    echo = np.minimum(blindness * parts(decided) ** 2 / energy, 0.5)
+    symbols = decided + (parts(heard / gain - decided) / (1 - echo)).view(complex)
+    return symbols, np.mean(unsure / power(gain), axis=0)
+
+
+def calibrate(symbols, expected, modulation):
+    """The symbols without each user's fitted gain, and their fitted variance."""
+    slots, total, expected = len(symbols), power(symbols).mean(axis=0), expected + 1e-6
+    weight, variance = 2 + 100 * expected, expected
+    signal = total - expected * (1 + 0.5 / np.sqrt(slots))
+    gain = np.sqrt(np.maximum(signal, np.minimum(0.05 * total, 0.1)))
+    for _ in range(4):
+        mean, doubt = decide(symbols / gain, variance / power(gain), modulation)
+        gain = np.sum(symbols * mean.conj(), axis=0) / np.sum(power(mean) + doubt, axis=0)
+        gain *= np.minimum(np.sqrt(1.2 + 1 / expected) / np.abs(gain), 1)
+        residue = np.sum(power(symbols - gain * mean) + power(gain) * doubt, axis=0)
+        variance = (residue + weight * expected) / (slots + weight) + 1e-6
+    return symbols / gain, variance / power(gain)
+
+
+def llrs(symbols, expected, modulation):
+    labels, points = labelled_points(modulation)
+    unbiased, variance = calibrate(symbols, expected, modulation)
+    fit = -power(unbiased[..., None, None] - points) / variance[:, None, None]
+    ones, zeros = (
+        special.logsumexp(np.where(bit == labels.T, fit, -np.inf), axis=-1) for bit in (1, 0)
+    )
+    sign = 2.0 * labels[power(symbols[..., None] - points).argmin(axis=-1)] - 1
+    degrees = len(symbols) + 8
+    return sign * degrees * np.log1p(np.maximum(sign * (ones - zeros), 1e-3) / degrees)
+
+
+def refine(levels, channel, symbols, expected, pilots, snr_db, bits, modulation):
+    """One round on a whole frame -> the channel, symbols, variances and factors on the LLRs."""
+    users = len(channel)
+    mean, doubt = decide(*calibrate(symbols, expected, modulation), modulation)
+    floor = noise_powers(snr_db)[0] + few_users_noise(users, bits)
+    noise = floor + np.concatenate([np.zeros(users), doubt.mean(axis=1)])[:, None]
+    sent = np.concatenate([pilot_matrix(pilots, users), mean / np.sqrt(users)])
+    start = channel, np.maximum(1 - power(channel).mean(axis=1, keepdims=True), 0.05)
+    channel, error = fit_channel(levels, sent, noise, start, snr_db, bits, passes=2, damping=1)
+    symbols, expected = ep(levels[users:], channel, snr_db, bits, modulation)
+    error, own, energy = error[:, 0], power(channel).mean(axis=1), power(mean)
+    overlap = np.where(np.eye(users), 1, 0.15)
+    share = energy @ overlap / (energy.sum(axis=0) + users)
+    leverage = np.minimum(share * own / (own + error), 0.8)
+    symbols = mean + (symbols - (1 + error / (own + error)) * mean) / (1 - leverage)
+    return channel, symbols, expected, 1 / (1 + 1.1 * error / (floor + error) + users / len(levels))
