@@ -2,48 +2,80 @@
 
 import numpy as np
 import pytest
+from beyond.scores import RECEIVERS, draw, run
 from gnuradio.onebitce import channels, dsp
 
-from support.signals import frame_bers, mse_db, standard_error, uplink
+from support.signals import mse_db, standard_error, uplink
+
+PILOTS = ("sequential", "dft")
 
 
-def paper_and_best(channel, snr_db, modulation="16qam", slots=240, setting_error=0):
-    """Each frame's BER with each."""
-    for pilots, preset in (("sequential", "paper"), ("dft", "best")):
-        link = uplink(channel, snr_db, slots=slots, modulation=modulation, pilots=pilots)
-        settings = {"modulation": modulation, "pilots": pilots, **dsp.PRESETS[preset]}
-        result = dsp.receive(link.frames, channel.shape[1], snr_db + setting_error, **settings)
-        assert np.isfinite(result.llrs).all() and np.isfinite(result.channel).all()
-        yield frame_bers(result.bits, link.bits)
+@pytest.fixture(scope="module", params=["own", "quadriga"])
+def drops(request):
+    """LoS and non-LoS channels at 256 x 16. Our own models need no reference data."""
+    if request.param == "quadriga":
+        return request.getfixturevalue("quadriga")
+    return {name: draw(name, 256, 16, 12) for name in ("los", "nlos")}
 
 
-@pytest.mark.parametrize(
-    ("name", "snr_db", "factor"),
-    [("los", 20, 50), ("nlos", 20, 30), ("los", 10, 4.5), ("nlos", 10, 6)],
-)
-def test_the_error_floor_falls(quadriga, name, snr_db, factor):
-    paper, best = paper_and_best(quadriga[name], snr_db)
-    assert paper.mean() >= factor * best.mean()
+# The least factors on the paper's BER: for `best` on DFT pilots against `paper` on sequential ones,
+# then with sequential pilots for both, then with DFT pilots for both.
+FLOOR_FACTORS = {
+    ("los", 20): (50, 50, 25),
+    ("nlos", 20): (30, 30, 25),
+    ("los", 10): (4.5, 4, 3),
+    ("nlos", 10): (6, 6, 5.5),
+}
+
+
+@pytest.mark.parametrize(("name", "snr_db"), FLOOR_FACTORS)
+def test_the_error_floor_falls(drops, name, snr_db):
+    paper, best = (
+        {pilots: run(preset, drops[name], snr_db, pilots=pilots).ber for pilots in PILOTS}
+        for preset in ("paper", "best")
+    )
+    factors = [paper["sequential"] / best["dft"], *(paper[same] / best[same] for same in PILOTS)]
+    assert np.all(np.greater_equal(factors, FLOOR_FACTORS[name, snr_db])), factors
+
+
+def estimation_errors(channel, snr_db, *methods):
+    link = uplink(np.tile(channel, (4, 1, 1)), snr_db, slots=0)
+    return {name: mse_db(dsp.estimate(link.frames, name, snr_db), link.channel) for name in methods}
 
 
 @pytest.mark.parametrize("name", ["los", "nlos"])
 @pytest.mark.parametrize("snr_db", range(-10, 21, 5))
-def test_bayes_with_the_paper_s_pilots(quadriga, name, snr_db):
-    link = uplink(np.tile(quadriga[name], (4, 1, 1)), snr_db, slots=0)
-    errors = {
-        method: mse_db(dsp.estimate(link.frames, method, snr_db), link.channel)
-        for method in ("blmmse", "alpha_beaches", "sand", "bayes")
-    }
+def test_bayes_with_the_paper_s_pilots(drops, name, snr_db):
+    errors = estimation_errors(drops[name], snr_db, "blmmse", "alpha_beaches", "sand", "bayes")
     ours = errors.pop("bayes")
     assert ours <= min(errors.values()) + 0.1
     if gain := {("los", 0): 1.8, ("nlos", 10): 0.7}.get((name, snr_db)):
         assert ours <= errors["alpha_beaches"] - gain
 
 
-def on_beams(antennas, users, count):
-    rng = np.random.default_rng(1)
-    beams = np.array([rng.permutation(antennas)[:users] for _ in range(count)])[..., None]
-    return np.exp(2j * np.pi * (beams * np.arange(antennas) / antennas + rng.random(beams.shape)))
+DENOISERS = ("one_beaches", "alpha_beaches", "sand")
+
+
+@pytest.mark.parametrize("name", ["los", "nlos"])
+@pytest.mark.parametrize("snr_db", [-10, 0, 10, 20])
+def test_the_paper_s_order_of_estimators(drops, name, snr_db):
+    errors = estimation_errors(drops[name], snr_db, "ml", "blmmse", *DENOISERS)
+    worst_denoiser = max(errors[method] for method in DENOISERS)
+    assert worst_denoiser <= errors["ml"] - 3
+    assert errors["blmmse"] <= errors["ml"] - 2.5
+    assert errors["sand"] == pytest.approx(errors["alpha_beaches"], abs=0.8)
+    if snr_db >= 10:
+        assert worst_denoiser <= errors["blmmse"] - 0.6
+    if name == "los":
+        assert errors["alpha_beaches"] <= errors["one_beaches"] - 0.25
+    if name == "los" and snr_db >= 10:
+        assert errors["alpha_beaches"] <= errors["sand"] - 0.3
+
+
+@pytest.mark.parametrize("name", ["los", "nlos"])
+def test_nomp_lies_between_ml_and_the_denoisers_at_high_snr(drops, name):
+    errors = estimation_errors(drops[name][:2], 10, "ml", "nomp", *DENOISERS)
+    assert max(errors[method] for method in DENOISERS) + 0.5 <= errors["nomp"] <= errors["ml"] - 2
 
 
 HARD_CASES = {
@@ -61,40 +93,29 @@ HARD_CASES = {
 
 
 @pytest.mark.parametrize("case", HARD_CASES)
+@pytest.mark.parametrize("pilots", PILOTS)
 @pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
 @pytest.mark.parametrize("snr_db", [-20, -5, 10, 25, np.inf])
-def test_best_never_loses(case, modulation, snr_db):
-    options = dict(HARD_CASES[case])
+def test_best_never_loses(case, pilots, modulation, snr_db):
+    options = {**HARD_CASES[case], "modulation": modulation, "pilots": pilots}
     size = options.pop("antennas", 64), options.pop("users", 8), 12
-    model = options.pop("model", "los")
-    channel = on_beams(*size) if model == "beam" else channels.draw(model, *size, seed=2)
-    paper, best = paper_and_best(channel, snr_db, modulation, **options)
+    channel = draw(options.pop("model", "los"), *size)
+    paper, best = (run(name, channel, snr_db, **options).frame_bers for name in ("paper", "best"))
     assert best.mean() <= paper.mean() + 3 * standard_error(best - paper)
-
-
-RECEIVERS = {
-    "paper": {"pilots": "sequential"},
-    "bayes, bmmse": {"pilots": "dft", "estimator": "bayes"},
-    "bayes, ep": {"pilots": "dft", "estimator": "bayes", "detector": "ep"},
-    "best": {"pilots": "dft", **dsp.PRESETS["best"]},
-}
 
 
 @pytest.mark.parametrize("receiver", RECEIVERS)
 @pytest.mark.parametrize("name", ["los", "nlos"])
 @pytest.mark.parametrize(("modulation", "snr_db"), [("qpsk", 0), ("16qam", 10), ("16qam", 20)])
-def test_llrs_predict_the_error_rate(quadriga, receiver, name, modulation, snr_db):
-    settings = RECEIVERS[receiver]
-    link = uplink(quadriga[name], snr_db, modulation=modulation, pilots=settings["pilots"])
-    result = dsp.receive(link.frames, 16, snr_db, modulation=modulation, **settings)
-    np.testing.assert_array_equal(result.llrs > 0, result.bits)
-    size, wrong = np.abs(result.llrs).ravel(), (result.bits != link.bits).ravel()
-    edges = np.linspace(0, np.log(999), 6)
-    predicted = np.histogram(size, edges, weights=1 / (1 + np.exp(size.clip(max=50))))[0]
-    measured = np.histogram(size[wrong], edges)[0]
+def test_llrs_predict_the_error_rate(drops, receiver, name, modulation, snr_db):
+    pilots = "sequential" if receiver == "paper" else "dft"
+    scores = run(receiver, drops[name], snr_db, modulation=modulation, pilots=pilots)
+    np.testing.assert_array_equal(scores.result.llrs > 0, scores.result.bits)
+    measured, predicted = scores.errors_by_confidence()
     scatter = 2 * np.sqrt(np.maximum(measured, 1))
     assert np.all(measured - scatter <= 2 * predicted), (measured, predicted)
     assert np.all(measured + scatter >= predicted / 2), (measured, predicted)
+    assert scores.miscalibration <= 1.5
 
 
 def test_a_spoiled_slot_costs_only_itself_and_a_spoiled_pilot_its_frame():
