@@ -1,0 +1,42 @@
+"""Each step earns its place: on a link where it matters, the receiver is worse without it."""
+
+import pytest
+from beyond.removals import REPLACEMENTS
+from beyond.scores import draw, run
+
+QPSK, LONE, PILOTS_ONLY = {"modulation": "qpsk"}, {"pilots": "sequential"}, {"slots": 1}
+LINEAR, EP = "bayes, bmmse", "bayes, ep"
+# The step, the score, and the least factor by which that worsens. Then the receiver, its channels
+# (model, antennas, users, frames), the SNR in dB, and the link's other settings.
+BENEFITS = [
+    ("leave-one-out", "log_loss", 1.25, "best", ("nlos", 128, 16, 16), 5, QPSK | {"slots": 40}),
+    ("LLR shrinkage", "miscalibration", 1.25, "best", ("nlos", 64, 8, 32), 10, {"slots": 40}),
+    ("echo", "log_loss", 1.3, EP, ("los", 64, 2, 32), 20, {}),
+    ("noise learning", "ber", 1.8, "best", ("los", 128, 8, 8), 20, {"setting_error": -10}),
+    ("gain learning", "ber", 3, EP, ("los", 128, 8, 16), 20, LONE),
+    ("division cap", "ber", 1.2, EP, ("rayleigh", 8, 8, 64), 20, QPSK | {"adc_bits": 3}),
+    ("few users' noise", "ber", 3, "best", ("los", 64, 2, 16), 30, QPSK),
+    ("amplitude doubt", "mse", 3, "best", ("beam", 64, 4, 8), 30, QPSK),
+    ("amplitude doubt", "miscalibration", 1.25, "best", ("los", 64, 8, 16), 30, {}),
+    ("scale", "mse", 3, "best", ("los", 64, 8, 8), 25, {}),
+    ("damping", "mse", 1.15, LINEAR, ("los", 128, 8, 32), 25, LONE | PILOTS_ONLY),
+    ("gain spread", "mse", 1.08, LINEAR, ("los", 256, 8, 32), 5, LONE | PILOTS_ONLY),
+    ("gain spread", "ber", 3, LINEAR, ("los", 64, 8, 16), 15, {"adc_bits": 2, "level_db": -6}),
+    ("gain spread", "ber", 2, LINEAR, ("los", 64, 8, 16), 15, {"adc_bits": 3, "level_db": 6}),
+    ("second grid", "mse", 1.1, LINEAR, ("los", 128, 8, 32), 5, PILOTS_ONLY),
+    ("lean", "mse", 1.4, LINEAR, ("beam", 128, 8, 32), 10, PILOTS_ONLY),
+    ("flat prior", "mse", 1.08, LINEAR, ("rayleigh", 64, 8, 32), 0, PILOTS_ONLY),
+    ("gain fit", "log_loss", 1.3, "paper", ("los", 128, 8, 16), 20, LONE),
+    ("variance fit", "miscalibration", 1.2, LINEAR, ("nlos", 64, 8, 16), 10, {"adc_bits": 4}),
+    ("Student tails", "log_loss", 1.07, "best", ("los", 64, 4, 200), 25, {"slots": 8}),
+]
+
+
+@pytest.mark.parametrize("row", BENEFITS, ids=lambda row: f"{row[0]}, {row[1]}")
+def test_a_step_helps(monkeypatch, row):
+    step, score, factor, receiver, drops, snr_db, options = row
+    channel = draw(*drops)
+    with_step = getattr(run(receiver, channel, snr_db, **options), score)
+    monkeypatch.setattr(*REPLACEMENTS[step])
+    without = getattr(run(receiver, channel, snr_db, **options), score)
+    assert without >= factor * with_step > 0
