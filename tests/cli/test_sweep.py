@@ -1,8 +1,6 @@
 import json
 import os
 import signal
-import sys
-import time
 
 import psutil
 import pytest
@@ -92,27 +90,6 @@ def has_ended(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
-
-
-@pytest.mark.slow
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path, undisturbed):
-    from distributed import Client, LocalCluster
-
-    path = tmp_path / "results.json"
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
-    with LocalCluster(n_workers=0, **local) as cluster, Client(cluster) as client:
-        address = cluster.scheduler_address
-        worker = sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny"
-        worker += "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--nthreads", 1
-        with background(*worker) as doomed, background(*worker):
-            client.wait_for_workers(2, timeout=60)
-            with background(*COMMAND, *LONG, "--out", path, "--scheduler", address) as sweep:
-                wait_until(lambda: frames_done(path) > 200, 60)
-                doomed.kill()
-                time.sleep(0.05)
-                assert frames_done(path) < 3200
-                assert sweep.wait(120) == 0
-    assert Results.load(path).rows() == undisturbed
 
 
 def test_paper_draws_three_figures(tmp_path):

@@ -7,7 +7,7 @@ import json
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
 from typing import Any
 
@@ -113,16 +113,18 @@ def _drive(
             last_worker_seen = time.monotonic()
         elif time.monotonic() - last_worker_seen > NO_WORKERS_SECONDS:
             raise TimeoutError(f"the scheduler has had no worker for {NO_WORKERS_SECONDS:g} s")
-        window = 2 * max(size, 1)
+        running = {f: batch for f, batch in running.items() if not pool.is_stranded(f)}
+        window = 2 * size
         while len(running) < window and (batch := _next(results, sources, running, window)):
-            running[pool.executor.submit(measure, batch)] = batch
+            running[pool.submit(measure, batch)] = batch
+        if not running:
+            time.sleep(0.2)
         finished, _ = wait(running, timeout=1, return_when=FIRST_COMPLETED)
         try:
-            for future in finished:
+            # Failures come last, so that the batches which ended with them are saved.
+            for future in sorted(finished, key=lambda f: f.exception() is not None):
                 batch = running.pop(future)
                 results.add(batch.point, batch.frames[0], list(map(Tally._make, future.result())))
-        except CancelledError:
-            raise ConnectionError("the scheduler dropped the work; run again to resume") from None
         finally:
             if finished:
                 report()
