@@ -1,16 +1,22 @@
 """Massive-MIMO receivers with 1-bit ADCs.
 
-`dsp` and `channels` work on arrays and need no GNU Radio. The blocks are loaded on first use.
+`dsp`, `channels`, `links`, `recordings` and `sim` need no GNU Radio. They and the blocks are loaded
+on first use, so that `gr-onebitce doctor` starts even where they can't.
 """
 
 import importlib.util
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from . import channels as channels
-from . import dsp as dsp
+if TYPE_CHECKING:
+    from . import channels as channels
+    from . import dsp as dsp
+    from . import links as links
+    from . import recordings as recordings
+    from . import sim as sim
 
 __version__ = "0.1.0"
+_PACKAGES = ("channels", "dsp", "links", "recordings", "sim")
 
 
 class GnuRadioMissing(ImportError):
@@ -34,6 +40,8 @@ def _blocks() -> ModuleType:
 
 
 def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return importlib.import_module(f".{name}", __name__)
     # `from . import name` asks here before it looks for a submodule.
     if name.startswith("_") or importlib.util.find_spec(f"{__name__}.{name}"):
         raise AttributeError(name)
@@ -43,7 +51,8 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
+    names = {*globals(), *_PACKAGES}
     try:
-        return [*globals(), *_blocks().__all__]
-    except GnuRadioMissing:
-        return [*globals()]
+        return [*names, *_blocks().__all__]
+    except ImportError:
+        return [*names]

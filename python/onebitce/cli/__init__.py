@@ -1,31 +1,33 @@
 """The gr-onebitce command. Each subcommand's module has EXAMPLE, add_arguments and run."""
 
 import argparse
+import importlib
 import os
 import re
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 
 from .. import __version__
-from . import bench, calibrate, companion, demo, doctor, paper, plot, receive, record, sweep
 
-COMMANDS = {
-    "demo": demo,
-    "sweep": sweep,
-    "plot": plot,
-    "paper": paper,
-    "record": record,
-    "receive": receive,
-    "calibrate": calibrate,
-    "bench": bench,
-    "companion": companion,
-    "doctor": doctor,
-}
+# Imported on demand, since the doctor has to start when the others can't.
+COMMANDS = (
+    "demo",
+    "sweep",
+    "plot",
+    "paper",
+    "record",
+    "receive",
+    "calibrate",
+    "bench",
+    "companion",
+    "doctor",
+)
 _INTERRUPTED = 130
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(names: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="gr-onebitce",
         description="Massive-MIMO receivers with 1-bit ADCs, for GNU Radio.",
@@ -33,7 +35,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, module in COMMANDS.items():
+    for name in names:
+        module = importlib.import_module(f".{name}", __name__)
         command = commands.add_parser(
             name,
             help=module.__doc__,
@@ -48,11 +51,14 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
+    argv = sys.argv[1:] if argv is None else argv
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: _complain(f"warning: {message}")  # type: ignore
         try:
-            status: int | None = COMMANDS[arguments.command].run(arguments)
+            alone = argv and argv[0] in ("doctor", "--version")
+            arguments = build_parser(["doctor"] if alone else COMMANDS).parse_args(argv)
+            module = importlib.import_module(f".{arguments.command}", __name__)
+            status: int | None = module.run(arguments)
             sys.stdout.flush()
             return status or 0
         except KeyboardInterrupt:
@@ -60,9 +66,34 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _INTERRUPTED
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        except (ValueError, OSError, ImportError, RuntimeError, MemoryError) as error:
-            _complain(f"error: {str(error) or type(error).__name__}")
+        except Exception as error:
+            if module_name := _failed_import(error):
+                cause = " ".join(str(error).split()) or type(error).__name__
+                _complain(f"error: can't import {module_name} ({cause}): run `gr-onebitce doctor`")
+            elif isinstance(error, ValueError | OSError | ImportError | RuntimeError | MemoryError):
+                _complain(f"error: {str(error) or type(error).__name__}")
+            else:
+                raise
     return 1
+
+
+def _failed_import(error: Exception) -> str | None:
+    """The module that was loading, if any. A broken one can raise any kind of exception."""
+    ours = __name__.rpartition(".")[0]
+    loading = [
+        str(frame.f_globals.get("__name__"))
+        for frame, _ in traceback.walk_tb(error.__traceback__)
+        if frame.f_code.co_name == "<module>"
+    ]
+    if foreign := [name for name in loading if not name.startswith(ours)]:
+        return foreign[0]
+    if isinstance(error, ImportError) and error.name:
+        # Python blames the package for a submodule that isn't there.
+        missing = re.match(r"cannot import name '(\w+)'", str(error))
+        return f"{error.name}.{missing[1]}" if missing else error.name
+    if isinstance(error, SyntaxError):
+        return error.filename
+    return loading[-1] if loading else None
 
 
 def _complain(message: str) -> None:

@@ -1,4 +1,4 @@
-"""Say what is wrong when GRC can't find or import the blocks."""
+"""Check the installation, and whether GRC finds and imports the blocks."""
 
 import argparse
 
