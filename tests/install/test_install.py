@@ -1,7 +1,8 @@
 """Both ways to install, each used from outside the checkout."""
 
+import ast
 import os
-import sys
+import re
 import zipfile
 
 import numpy as np
@@ -42,7 +43,15 @@ def test_cmake_installs_and_uninstalls(tmp_path, system_python):
 
 
 def test_pip_builds_a_wheel_from_the_sdist_and_keeps_the_system_s_numpy(tmp_path, system_python):
-    execute(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT, timeout=500)
+    # The oldest build tools that pyproject.toml allows are the ones that nobody else tries.
+    project = (ROOT / "pyproject.toml").read_text()
+    requires = re.search(r"^requires = (\[.*?\])", project, re.M | re.S)
+    bounds = [re.match(r"([\w-]+)>=([\d.]+)", x).groups() for x in ast.literal_eval(requires[1])]
+    builder = tmp_path / "builder/bin"
+    execute(system_python, "-m", "venv", builder.parent)
+    execute(builder / "pip", "install", "build", *map("==".join, bounds), timeout=500)
+    build = "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT
+    execute(builder / "python", *build, timeout=500)
     wheel = next(tmp_path.glob(f"gr_onebitce-{__version__}-*.whl"))
     assert "gnuradio/__init__.py" not in zipfile.ZipFile(wheel).namelist()
 
