@@ -19,6 +19,8 @@ size_t pack(Stack<const cfloat> slots, Stack<uint8_t> packed);
 void unpack(Stack<const uint8_t> packed, Stack<cfloat> signs);
 // Packs one slot, and says whether every part of it was exactly +1 or -1.
 bool pack_if_one_bit(const cfloat* slot, size_t num_antennas, uint8_t* packed);
+// 1 for each row that is free of NaN and Inf, and 0 for the others.
+void finite_rows(Stack<const cfloat> rows, Stack<uint8_t> finite);
 // Whether some slot starts with a finite, non-zero value other than +1 or -1.
 bool differs_from_signs(Stack<const cfloat> slots);
 

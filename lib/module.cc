@@ -68,6 +68,10 @@ void bind_adc(py::module_& module) {
         expect(packed, signs.count, signs.rows, packed_bytes(signs.cols));
         unpack(packed, signs);
     });
+    def(module, "finite_rows", [](ComplexIn rows, Stack<uint8_t> finite) {
+        expect(finite, rows.count, rows.rows, 1);
+        finite_rows(rows, finite);
+    });
     def(module, "differs_from_signs", differs_from_signs);
     def(module, "add_noise", [](Stack<const uint64_t> words, float power, ComplexOut samples) {
         expect_alike(samples, words);

@@ -43,6 +43,13 @@ size_t Quantize(Stack<const cfloat> slots, Stack<cfloat> signs) {
     return bad_slots;
 }
 
+void FiniteRows(Stack<const cfloat> rows, Stack<uint8_t> finite) {
+    for (size_t m = 0; m < rows.count; ++m)
+        for (size_t t = 0; t < rows.rows; ++t)
+            *finite.row(m, t) =
+                visit_parts(floats(rows.row(m, t)), 2 * rows.cols, [](Vec, size_t) HWY_ATTR {});
+}
+
 // Writes the sign bits of the vector that starts at real part `index`.
 HWY_INLINE void put_signs(Vec values, size_t index, size_t num_bytes, uint8_t* packed) {
     uint8_t bits[8] = {};
@@ -107,6 +114,11 @@ HWY_EXPORT(Quantize);
 HWY_EXPORT(Pack);
 HWY_EXPORT(PackIfOneBit);
 HWY_EXPORT(Unpack);
+HWY_EXPORT(FiniteRows);
+
+void finite_rows(Stack<const cfloat> rows, Stack<uint8_t> finite) {
+    HWY_DYNAMIC_DISPATCH(FiniteRows)(rows, finite);
+}
 
 size_t quantize(Stack<const cfloat> slots, Stack<cfloat> signs) {
     return HWY_DYNAMIC_DISPATCH(Quantize)(slots, signs);

@@ -44,6 +44,9 @@ class Demapper(Linked, FramedBlock[None]):
         self.inputs_per_output = link.data_slots / link.frame_bits
         self.agreement.expect(self.framing("modulation", preamble=False), link.body_slots)
 
+    def acquire(self) -> None:
+        self._expected: dict[int, Array] = {}  # by the offset of a frame's first data slot
+
     def hold(self) -> int:
         return self.link.body_slots if self.soft else 1
 
@@ -64,12 +67,16 @@ class Demapper(Linked, FramedBlock[None]):
 
     def _variance(self, piece: Piece, tags: list[Tag]) -> Array:
         """What the equalizer expects of each frame, or NaN where it didn't say."""
-        frames, slots, users = piece.items.shape
-        variance = np.full((frames, 1, users), np.nan, np.float32)
+        frames, _, users = piece.items.shape
+        length, first = self.link.body_slots, piece.offset + self.link.pilot_slots
         for tag in tags:
             if tag.name == SYMBOL_VARIANCE:
-                variance[(tag.offset - piece.offset) // slots] = pmt.f32vector_elements(tag.value)
-        return variance
+                rows = np.reshape(pmt.f32vector_elements(tag.value), (-1, 1, users))
+                self._expected = {at: x for at, x in self._expected.items() if at >= first}
+                self._expected |= {tag.offset + k * length: row for k, row in enumerate(rows)}
+        unknown = np.full((1, users), np.nan)
+        found = [self._expected.get(first + k * length, unknown) for k in range(frames)]
+        return np.array(found, np.float32)
 
 
 class detector(Demapper):

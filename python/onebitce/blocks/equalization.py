@@ -88,9 +88,8 @@ class bussgang_equalizer(ReceivingBlock[Equalizer], SyncBlock):
         if data.size:
             variance = self._equalize(data, symbols)
             if piece.position <= link.pilot_slots:
-                for frame, values in enumerate(variance[:, 0].tolist()):
-                    offset = start + frame * link.body_slots + pilots
-                    self.tag(offset, SYMBOL_VARIANCE, pmt.init_f32vector(len(values), values))
+                values = pmt.init_f32vector(variance.size, variance.ravel().tolist())
+                self.tag(start + pilots, SYMBOL_VARIANCE, values)
         self.count_spoiled(piece, ~finite_frames(out))
 
     def _equalize(self, data: Array, symbols: Array) -> Array:

@@ -16,7 +16,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _native, checks
-from .arrays import Array, as_complex, as_slots, empty_aligned, mean_power, parts, stack
+from .arrays import (
+    Array,
+    as_complex,
+    as_slots,
+    empty_aligned,
+    finite_rows,
+    mean_power,
+    parts,
+    stack,
+)
 
 # In deviations of a real part. J. Max, "Quantizing for Minimum Distortion", 1960, table II.
 _MAX_STEPS = {2: 0.9957, 3: 0.5860, 4: 0.3352}
@@ -89,7 +98,7 @@ class Adc:
         """
         if not self.shows_amplitude:
             return (_native.pack if is_packed(out) else _native.quantize)(slots, out)
-        spoiled = int(np.count_nonzero(~np.isfinite(parts(slots)).all(axis=-1)))
+        spoiled = int(np.count_nonzero(~finite_rows(slots)))
         factor = np.broadcast_to(np.asarray(gain, float), slots.shape[-1:]).repeat(2)
         if self.is_ideal:
             np.multiply(parts(slots), factor.astype(np.float32), out=parts(out))

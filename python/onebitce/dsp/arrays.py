@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import checks
+from .. import _native, checks
 
 Array: TypeAlias = NDArray[Any]
 
@@ -67,14 +67,22 @@ def hermitian(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-1, -2)
 
 
+def finite_rows(frames: Array) -> Array:
+    """For each row of a complex64 stack, whether it is free of NaN and Inf."""
+    finite = np.empty((*frames.shape[:-1], 1), bool)
+    if finite.size:
+        _native.finite_rows(stack(frames), stack(finite).view(np.uint8))
+    return finite[..., 0]
+
+
 def finite_frames(frames: Array) -> Array:
     """For each matrix of a stack, whether it is free of NaN and Inf."""
-    return np.asarray(np.isfinite(parts(frames)).all(axis=(-2, -1)))
+    return np.asarray(finite_rows(frames).all(axis=-1))
 
 
 def without_bad_rows(frames: Array) -> tuple[Array, Array]:
     """A stack with zeros in each row that held a NaN or Inf, and which did, (frames, rows)."""
-    bad = np.asarray(~np.isfinite(parts(frames)).all(axis=-1))
+    bad = ~finite_rows(frames)
     return (np.where(bad[..., None], np.complex64(0), frames) if bad.any() else frames), bad
 
 

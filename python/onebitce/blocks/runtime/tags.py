@@ -10,7 +10,8 @@ FRAME_START = "frame_start"
 LINK = "onebitce_link"
 # On the first item made under new settings. The meters start again there.
 SETTINGS_CHANGED = "settings_changed"
-# From an equalizer to a demapper: the variance expected on each user's symbols in this frame.
+# From an equalizer to a demapper: the variance expected on each user's symbols. It has U values for
+# this frame, and may have more for the frames that follow directly.
 SYMBOL_VARIANCE = "symbol_variance"
 # From a radio: the time of this item, and the sample rate and the frequency from here on.
 RX_TIME, RX_RATE, RX_FREQ = "rx_time", "rx_rate", "rx_freq"
