@@ -25,6 +25,7 @@
   - onebitce_ber_meter
   - onebitce_mse_meter
   - onebitce_beam_view
+  - onebitce_angle_delay_view
 - Recordings:
   - onebitce_sigmf_source
   - onebitce_sigmf_sink

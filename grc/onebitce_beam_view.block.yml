@@ -48,6 +48,7 @@ outputs:
 
 asserts:
 - ${ link is None or hasattr(link, 'waveform') }
+- ${ not link or link.waveform.kind == 'single_carrier' }
 - ${ link or 2 <= num_antennas <= 4096 }
 - ${ link or 1 <= num_users <= 256 }
 - ${ link or 0 <= data_slots <= 1000000 }

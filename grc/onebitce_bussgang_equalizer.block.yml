@@ -83,6 +83,7 @@ outputs:
 
 asserts:
 - ${ link is None or hasattr(link, 'waveform') }
+- ${ not link or link.waveform.kind == 'single_carrier' }
 - ${ not link or link.data_slots >= 1 }
 - ${ not link or snr_db != 'auto' or (link.num_antennas > link.num_users and link.data_slots >= 2 * link.num_users + 4) }
 - ${ link or adc_bits in (1, 2, 3, 4, float('inf')) }

@@ -80,6 +80,7 @@ outputs:
 
 asserts:
 - ${ link is None or hasattr(link, 'waveform') }
+- ${ not link or link.waveform.kind == 'single_carrier' }
 - ${ not link or method != 'nomp' or link.array_shape is None }
 - ${ link or adc_bits in (1, 2, 3, 4, float('inf')) }
 - ${ link or 2 <= num_antennas <= 4096 }

@@ -45,6 +45,7 @@ outputs:
 
 asserts:
 - ${ link is None or hasattr(link, 'waveform') }
+- ${ not link or link.waveform.kind == 'single_carrier' }
 - ${ not link or link.data_slots >= 1 }
 - ${ link or 1 <= num_users <= 256 }
 - ${ link or 1 <= data_slots <= 1000000 }

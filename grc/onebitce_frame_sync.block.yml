@@ -37,6 +37,12 @@ parameters:
   options: ["False", "True"]
   option_labels: ["No", "Yes"]
   hide: ${ 'none' if packed else 'part' }
+- id: calibration
+  label: Calibration File
+  dtype: file_open
+  default: ""
+  category: Options
+  hide: part
 
 inputs:
 - label: signs
@@ -52,7 +58,7 @@ outputs:
 
 asserts:
 - ${ link is None or hasattr(link, 'waveform') }
-- ${ not link or link.waveform.preamble }
+- ${ not link or link.waveform.preamble or link.waveform.kind == 'ofdm' }
 - ${ link or adc_bits in (1, 2, 3, 4, float('inf')) }
 - ${ link or 2 <= num_antennas <= 4096 }
 - ${ link or 1 <= num_users <= 256 }
@@ -72,6 +78,7 @@ templates:
         data_slots=${data_slots},
     % endif
         packed=${packed},
+        calibration=${calibration},
     )
   callbacks:
   - set_link(${link})
@@ -80,8 +87,8 @@ documentation: |-
   Finds the transmitter's preamble in 1-bit slots, and hands on whole frames without it, each
   tagged frame_start. After lost samples it drops the frame that was hit and finds the next.
 
-  A frame comes out once the 63 slots after it are in. The methods frames(), lost_frames() and
-  gaps() give the counts.
+  OFDM frames are found by their pilots, and need no preamble. A calibration file gives the delays
+  between their antennas. The methods frames(), lost_frames() and gaps() give the counts.
 
   Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 

@@ -62,6 +62,17 @@ parameters:
   default: ""
   category: Options
   hide: part
+- id: sample_rate
+  label: Sample Rate
+  dtype: real
+  default: "61.44e6"
+  hide: ${ 'none' if link and link.waveform.kind == 'ofdm' else 'all' }
+- id: num_taps
+  label: Taps
+  dtype: raw
+  default: "None"
+  category: Options
+  hide: ${ 'part' if link and link.waveform.kind == 'ofdm' else 'all' }
 - id: num_paths
   label: Paths (L)
   dtype: int
@@ -107,7 +118,9 @@ asserts:
 - ${ channel in ('los', 'nlos', 'paths', 'rayleigh', 'file') }
 - ${ channel != 'file' or channel_file != '' }
 - ${ seed is None or (isinstance(seed, int) and seed >= 0) }
-- ${ axes == '' or sorted(axes) in (['b'], ['b', 'd'], ['b', 'u'], ['b', 'd', 'u']) }
+- ${ axes == '' or ('b' in axes.lower() and set(axes.lower()) <= set('dubtk')) }
+- ${ sample_rate >= 1 }
+- ${ num_taps is None or 1 <= num_taps <= 4096 }
 - ${ 1 <= num_paths <= 1024 }
 - ${ 1e-20 <= channel_power <= 1e20 }
 - ${ link or array_shape is None or (len(array_shape) == 2 and array_shape[0] * array_shape[1] == num_antennas) }
@@ -131,6 +144,8 @@ templates:
         seed=${seed},
         variable=${variable},
         axes=${axes},
+        sample_rate=${sample_rate},
+        num_taps=${num_taps},
         num_paths=${num_paths},
         channel_power=${channel_power},
     )
@@ -146,6 +161,9 @@ documentation: |-
   Channel: a model, or a .mat, .npy, .npz or HDF5 file whose drops repeat. Each frame gets a
   new, power-controlled drop. Channel and SNR can change while running; float('inf') means no
   noise.
+
+  On an OFDM link the channel has delay spread. A model's delays become taps at the Sample Rate,
+  and by default the taps fill the prefix. A file may hold taps or frequency responses.
 
   Options: File Variable names the array in a file that has several, and File Axes its axes in
   order (bud is antenna, user, drop). Paths applies to the L-path model. Array Shape is (rows,

@@ -210,7 +210,8 @@ documentation: |-
   The optional outputs are each frame's channel estimates and each data slot's symbols. To use
   the symbols, connect the channel too.
 
-  Track Phase undoes each user's carrier offset, up to 0.005 cycles a slot.
+  Track Phase undoes each user's carrier offset, up to 0.005 cycles a slot. On an OFDM link,
+  offsets are always tracked, and the channel output has the users of each subcarrier in turn.
 
   A frame is one pilot slot for each user, then the data slots. Frames are counted from the
   first item, and again from every frame_start tag.

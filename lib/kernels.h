@@ -64,6 +64,11 @@ struct Quantizer {
 constexpr size_t kFindings = 4;
 void probit_step(Stack<const cfloat> samples, Quantizer quantizer, Stack<const cfloat> fitted,
                  Stack<const float> given, Stack<cfloat> pseudo, Stack<float> found);
+// The same with `given` and `found` for each antenna, in place of each slot. A slot that is
+// steeper than the antennas' means moves only part of the way from its last `pseudo`.
+void probit_step_by_antenna(Stack<const cfloat> samples, Quantizer quantizer,
+                            Stack<const cfloat> fitted, Stack<const float> given,
+                            Stack<cfloat> pseudo, Stack<float> found);
 
 // bussgang.cc: channels, their linearised form A and the weights are all (U, B).
 // `variance` is (1, U): what is left on each unbiased output.

@@ -116,6 +116,14 @@ void bind_message_passing(py::module_& module) {
             mixture_denoise(noisy, noise.data, shape, chain, mean, summary.data);
         });
     module.attr("MIXTURE_LEVELS") = kLevels;
+    def(module, "probit_step_by_antenna",
+        [](ComplexIn samples, int cells, float step, ComplexIn fitted, RealIn given,
+           ComplexOut pseudo, RealOut found) {
+            expect_alike(samples, fitted, pseudo);
+            expect(given, samples.count, samples.cols, 2);
+            expect(found, samples.count, samples.cols, kFindings);
+            probit_step_by_antenna(samples, {cells, step}, fitted, given, pseudo, found);
+        });
     def(module, "probit_step",
         [](ComplexIn samples, int cells, float step, ComplexIn fitted, RealIn given,
            ComplexOut pseudo, RealOut found) {

@@ -39,17 +39,21 @@ constexpr float kLeastCurvature = 1e-4f;
 // An outermost cell ends this many deviations beyond its inner edge and the mean.
 constexpr float kOpenEnd = 12.0f;
 
-// The sums behind `found`, in its order.
+// The terms behind `found`, in its order.
 struct Findings {
     Vec curvature, noise_slope, noise_information, mean_information;
 };
 
-// One slot's real parts. `margins` holds m / s, and `scores` gets the slopes in that.
+// One slot's real parts. `precisions` holds 1 / s, `means` m and `margins` m / s. `scores` gets the
+// slopes in the margins, and `note(index, findings)` is called for each vector.
 struct Slot {
-    const float* samples;
-    size_t count;
-    float deviation;
-    const Scratch &margins, &densities, &scores;
+    explicit Slot(size_t size)
+        : count(size), padded(round_up(size, kLanes)), precisions(padded), means(padded),
+          margins(padded), densities(padded), scores(padded) {}
+
+    const size_t count, padded;
+    const Scratch precisions, means, margins, densities, scores;
+    const float* samples = nullptr;
 };
 
 // A curvature lies between 0 and 1; far out in the tail, rounding needs reminding.
@@ -57,27 +61,24 @@ HWY_INLINE Vec clamp_curvature(Vec value) {
     return hn::Min(hn::Max(value, hn::Zero(df)), splat(1.0f));
 }
 
-HWY_INLINE Findings score_signs(const Slot& slot) {
+template <class Note>
+HWY_INLINE void score_signs(const Slot& slot, Note note) {
     const size_t count = slot.count;
     // Short loops, because one long chain of dependent steps would leave the processor idle.
     for (size_t i = 0; i < count; i += kLanes)
         hn::Store(density(hn::Load(df, slot.margins.at(i))), df, slot.densities.at(i));
     for (size_t i = 0; i < count; i += kLanes)
         hn::Store(mills_ratio(hn::Abs(hn::Load(df, slot.margins.at(i)))), df, slot.scores.at(i));
-    Vec curvature = hn::Zero(df), slope = curvature, bend = curvature;
     for (size_t i = 0; i < count; i += kLanes) {
         const Vec sign = load(slot.samples + i, count - i);
         const Vec x = sign * hn::Load(df, slot.margins.at(i));
         const Vec ratio =
             hn::Abs(sign) * density_over_probability(x, hn::Load(df, slot.densities.at(i)),
                                                      hn::Load(df, slot.scores.at(i)));
-        const Vec bent = clamp_curvature(ratio * (ratio + x));
-        curvature += bent;
-        slope = hn::NegMulAdd(x, ratio, slope);
-        bend = hn::MulAdd(x * x, bent, bend);
+        const Vec bent = clamp_curvature(ratio * (ratio + x)), along = x * x * bent;
+        note(i, Findings{bent, hn::Neg(x * ratio), along, along});
         hn::Store(sign * ratio, df, slot.scores.at(i));
     }
-    return {curvature, slope, bend, bend};
 }
 
 // The mean of a standard Gaussian cut to (a, b), and its mean square less 1. It needs a + b >= 0.
@@ -94,17 +95,18 @@ HWY_INLINE void cut_moments(Vec a, Vec b, Vec& mean, Vec& excess) {
     excess = (a * at_a - b * at_b) * inverse;
 }
 
-template <bool kQuantized>
-HWY_INLINE Findings score_levels(const Slot& slot, Quantizer quantizer) {
-    const Vec zero = hn::Zero(df), half = splat(0.5f * quantizer.step / slot.deviation);
+template <bool kQuantized, class Note>
+HWY_INLINE void score_levels(const Slot& slot, Quantizer quantizer, Note note) {
+    const Vec zero = hn::Zero(df);
     const Vec outer = splat(0.5f * quantizer.step * static_cast<float>(quantizer.cells - 2));
-    Findings sums{zero, zero, zero, zero};
     for (size_t i = 0; i < slot.count; i += kLanes) {
         const Vec level = load(slot.samples + i, slot.count - i);
         const Vec x = hn::Load(df, slot.margins.at(i));
-        const Vec centre = hn::MulSub(level, splat(1.0f / slot.deviation), x);
+        const Vec precision = hn::Load(df, slot.precisions.at(i));
+        const Vec centre = hn::MulSub(level, precision, x);
         Vec score = centre, slope = hn::MulSub(centre, centre, splat(1.0f)), bent = splat(1.0f);
         if constexpr (kQuantized) {
+            const Vec half = precision * splat(0.5f * quantizer.step);
             const Vec reach = hn::Abs(centre) + half + splat(kOpenEnd);
             const Vec low = hn::IfThenElse(level < hn::Neg(outer), hn::Neg(reach), centre - half);
             const Vec high = hn::IfThenElse(level > outer, reach, centre + half);
@@ -117,37 +119,53 @@ HWY_INLINE Findings score_levels(const Slot& slot, Quantizer quantizer) {
         const auto missing = level == zero;
         bent = hn::IfThenZeroElse(missing, bent);
         slope = hn::IfThenZeroElse(missing, slope);
-        sums.curvature += bent;
-        sums.noise_slope += slope;
         // A narrow cell has the information 2, as an unquantized sample has.
-        sums.noise_information += hn::MulAdd(slope, slope, bent * bent * splat(2.0f)) * splat(0.5f);
-        sums.mean_information = hn::MulAdd(x * x, bent, sums.mean_information);
+        const Vec on_noise = hn::MulAdd(slope * slope, splat(0.5f), bent * bent);
+        note(i, Findings{bent, slope, on_noise, x * x * bent});
         hn::Store(hn::IfThenZeroElse(missing, score), df, slot.scores.at(i));
     }
-    return sums;
+}
+
+// Divides the last observations out of `fitted`, and scores the mean that is left.
+template <class Memory, class Note>
+HWY_INLINE void score_slot(const Slot& slot, Quantizer quantizer, const float* fitted,
+                           const float* pseudo, Memory memory_at, Note note) {
+    for (size_t i = 0; i < slot.count; i += kLanes) {
+        const size_t left = slot.count - i;
+        const Vec fit = load(fitted + i, left);
+        const Vec mean = hn::MulAdd(memory_at(i), fit - load(pseudo + i, left), fit);
+        hn::Store(mean, df, slot.means.at(i));
+        hn::Store(mean * hn::Load(df, slot.precisions.at(i)), df, slot.margins.at(i));
+    }
+    if (quantizer.cells == 2)
+        score_signs(slot, note);
+    else if (quantizer.cells == 0)
+        score_levels<false>(slot, quantizer, note);
+    else
+        score_levels<true>(slot, quantizer, note);
 }
 
 void ProbitStep(Stack<const cfloat> samples, Quantizer quantizer, Stack<const cfloat> fitted,
                 Stack<const float> given, Stack<cfloat> pseudo, Stack<float> found) {
-    const size_t count = 2 * samples.cols;
-    const size_t padded = round_up(count, kLanes);
-    const Scratch margins(padded), densities(padded), scores(padded);
+    Slot slot(2 * samples.cols);
+    const size_t count = slot.count;
     for (size_t row = 0; row < samples.total_rows(); ++row) {
-        const float* fitted_row = floats(fitted.row(row));
         float* pseudo_row = floats(pseudo.row(row));
-        const Vec memory = splat(given.row(row)[0]);
+        const Vec memory = splat(given.row(row)[0]), zero = hn::Zero(df);
         const float deviation = std::sqrt(0.5f * given.row(row)[1]);
-        for (size_t i = 0; i < count; i += kLanes) {
-            const size_t left = count - i;
-            const Vec fit = load(fitted_row + i, left);
-            const Vec mean = hn::MulAdd(memory, fit - load(pseudo_row + i, left), fit);
-            store(mean, pseudo_row + i, left);
-            hn::Store(mean * splat(1.0f / deviation), df, margins.at(i));
-        }
-        const Slot slot{floats(samples.row(row)), count, deviation, margins, densities, scores};
-        const Findings sums = quantizer.cells == 2   ? score_signs(slot)
-                              : quantizer.cells == 0 ? score_levels<false>(slot, quantizer)
-                                                     : score_levels<true>(slot, quantizer);
+        for (size_t i = 0; i < count; i += kLanes)
+            hn::Store(splat(1.0f / deviation), df, slot.precisions.at(i));
+        slot.samples = floats(samples.row(row));
+        Findings sums{zero, zero, zero, zero};
+        score_slot(
+            slot, quantizer, floats(fitted.row(row)), pseudo_row,
+            [memory](size_t) HWY_ATTR { return memory; },
+            [&sums](size_t, const Findings& more) HWY_ATTR {
+                sums.curvature += more.curvature;
+                sums.noise_slope += more.noise_slope;
+                sums.noise_information += more.noise_information;
+                sums.mean_information += more.mean_information;
+            });
         float* means = found.row(row);
         means[0] = std::max(sum_lanes(sums.curvature) / count, kLeastCurvature);
         means[1] = sum_lanes(sums.noise_slope) / count;
@@ -155,8 +173,90 @@ void ProbitStep(Stack<const cfloat> samples, Quantizer quantizer, Stack<const cf
         means[3] = sum_lanes(sums.mean_information) / count;
         const Vec reach = splat(deviation / means[0]);
         for (size_t i = 0; i < count; i += kLanes)
-            store(hn::MulAdd(hn::Load(df, scores.at(i)), reach, load(pseudo_row + i, count - i)),
-                  pseudo_row + i, count - i);
+            store(
+                hn::MulAdd(hn::Load(df, slot.scores.at(i)), reach, hn::Load(df, slot.means.at(i))),
+                pseudo_row + i, count - i);
+    }
+}
+
+// Each real part's sums of findings, over slots.
+class PartSums {
+public:
+    explicit PartSums(size_t padded) : padded_(padded), sums_(kFindings * padded) {}
+
+    HWY_INLINE void add(size_t i, const Findings& more) const {
+        add(0, i, more.curvature);
+        add(1, i, more.noise_slope);
+        add(2, i, more.noise_information);
+        add(3, i, more.mean_information);
+    }
+
+    float mean(size_t which, size_t antenna, size_t slots) const {
+        const float* pair = sums_.at(which * padded_ + 2 * antenna);
+        return (pair[0] + pair[1]) / static_cast<float>(2 * slots);
+    }
+
+private:
+    HWY_INLINE void add(size_t which, size_t i, Vec term) const {
+        float* sum = sums_.at(which * padded_ + i);
+        hn::Store(hn::Load(df, sum) + term, df, sum);
+    }
+
+    const size_t padded_;
+    const Scratch sums_;
+};
+
+// An antenna's mean curvature is needed before its first observation, so it comes from a sample of
+// about this many slots.
+constexpr size_t kSampledSlots = 400;
+
+void ProbitStepByAntenna(Stack<const cfloat> samples, Quantizer quantizer,
+                         Stack<const cfloat> fitted, Stack<const float> given, Stack<cfloat> pseudo,
+                         Stack<float> found) {
+    Slot slot(2 * samples.cols);
+    const size_t count = slot.count, stride = (samples.rows / kSampledSlots) | 1;
+    const Scratch memories(slot.padded), flatness(slot.padded), reaches(slot.padded);
+    const auto memory_at = [&](size_t i) HWY_ATTR { return hn::Load(df, memories.at(i)); };
+    for (size_t m = 0; m < samples.count; ++m) {
+        const auto score = [&](size_t t, auto note) HWY_ATTR {
+            slot.samples = floats(samples.row(m, t));
+            score_slot(slot, quantizer, floats(fitted.row(m, t)), floats(pseudo.row(m, t)),
+                       memory_at, note);
+        };
+        for (size_t i = 0; i < count; ++i) {
+            *memories.at(i) = given.row(m, i / 2)[0];
+            *slot.precisions.at(i) = 1.0f / std::sqrt(0.5f * given.row(m, i / 2)[1]);
+        }
+        const PartSums sampled(slot.padded), all(slot.padded);
+        for (size_t t = 0; t < samples.rows; t += stride)
+            score(t, [&](size_t i, const Findings& more) HWY_ATTR { sampled.add(i, more); });
+        for (size_t i = 0; i < count; ++i) {
+            const float curvature = sampled.mean(0, i / 2, (samples.rows + stride - 1) / stride);
+            found.row(m, i / 2)[0] = std::max(curvature, kLeastCurvature);
+            *flatness.at(i) = 1.0f / found.row(m, i / 2)[0];
+            *reaches.at(i) = *flatness.at(i) / *slot.precisions.at(i);
+        }
+        for (size_t t = 0; t < samples.rows; ++t) {
+            Vec steepness = hn::Zero(df);
+            score(t, [&](size_t i, const Findings& more) HWY_ATTR {
+                all.add(i, more);
+                steepness = hn::MulAdd(more.curvature, hn::Load(df, flatness.at(i)), steepness);
+            });
+            // Where a slot is steeper than the mean, a whole step would overshoot.
+            const float limit = static_cast<float>(count);
+            const Vec share = splat(limit / std::max(sum_lanes(steepness), limit));
+            float* pseudo_row = floats(pseudo.row(m, t));
+            for (size_t i = 0; i < count; i += kLanes) {
+                const Vec old = load(pseudo_row + i, count - i);
+                const Vec whole =
+                    hn::MulAdd(hn::Load(df, slot.scores.at(i)), hn::Load(df, reaches.at(i)),
+                               hn::Load(df, slot.means.at(i)));
+                store(hn::MulAdd(share, whole - old, old), pseudo_row + i, count - i);
+            }
+        }
+        for (size_t b = 0; b < samples.cols; ++b)
+            for (size_t which = 1; which < kFindings; ++which)
+                found.row(m, b)[which] = all.mean(which, b, samples.rows);
     }
 }
 
@@ -168,6 +268,13 @@ HWY_AFTER_NAMESPACE();
 namespace onebitce {
 
 HWY_EXPORT(ProbitStep);
+HWY_EXPORT(ProbitStepByAntenna);
+
+void probit_step_by_antenna(Stack<const cfloat> samples, Quantizer quantizer,
+                            Stack<const cfloat> fitted, Stack<const float> given,
+                            Stack<cfloat> pseudo, Stack<float> found) {
+    HWY_DYNAMIC_DISPATCH(ProbitStepByAntenna)(samples, quantizer, fitted, given, pseudo, found);
+}
 
 void probit_step(Stack<const cfloat> samples, Quantizer quantizer, Stack<const cfloat> fitted,
                  Stack<const float> given, Stack<cfloat> pseudo, Stack<float> found) {

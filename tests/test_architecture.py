@@ -11,7 +11,7 @@ ALLOWED = {
     "dsp": set(),
     "channels": {"dsp"},
     "links": {"dsp"},
-    "recordings": {"dsp", "links"},
+    "recordings": {"dsp", "channels", "links"},
     "sim": {"dsp", "channels", "links"},
     "blocks": {"dsp", "channels", "recordings"},
     "programs": {"dsp", "channels", "recordings", "blocks"},

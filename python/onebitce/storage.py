@@ -13,11 +13,16 @@ MAX_JSON_BYTES = 2**26
 
 
 def strict_json(value: Any) -> Any:
-    """JSON has no infinity or NaN: they become the strings "inf" and "-inf", and null."""
+    """JSON has no infinity or NaN: they become the strings "inf" and "-inf", and null.
+
+    A complex number becomes text too.
+    """
     if isinstance(value, dict):
         return {key: strict_json(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
         return [strict_json(item) for item in value]
+    if isinstance(value, complex):
+        return str(value).strip("()")
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value

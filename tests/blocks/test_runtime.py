@@ -47,7 +47,9 @@ BAD = {
 BLOCKS = [name for name in ours if isinstance(getattr(onebitce, name), type)]
 
 
-@pytest.mark.parametrize("name", sorted({*BLOCKS} - {"StreamError", "sigmf_source", "sigmf_sink"}))
+@pytest.mark.parametrize(
+    "name", sorted({*BLOCKS} - {"StreamError", "sigmf_source", "sigmf_sink", "angle_delay_view"})
+)
 def test_a_bad_parameter_raises_at_construction_and_is_named(name):
     block = getattr(onebitce, name)
     parameters = inspect.signature(block).parameters

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import yaml
 from gnuradio import gr, onebitce
-from gnuradio.onebitce import blocks, channels, dsp
+from gnuradio.onebitce import blocks, channels, dsp, links
 from gnuradio.onebitce.dsp.link import FIELD_NAMES, LOOSE_FIELDS
 
 from support import graphs
@@ -133,7 +133,9 @@ def test_each_block_compiles_and_runs_from_its_defaults(platform, name, tmp_path
     run_briefly(instantiate(platform, flowgraph_with(platform, name, **values), tmp_path))
 
 
-@pytest.mark.parametrize("name", [name for name in BLOCKS if name != "ber_meter"])
+@pytest.mark.parametrize(
+    "name", [name for name in BLOCKS if name not in ("ber_meter", "angle_delay_view")]
+)
 def test_each_block_takes_a_link_and_hides_its_loose_parameters(
     platform, name, tmp_path, monkeypatch
 ):
@@ -151,6 +153,21 @@ def test_each_block_takes_a_link_and_hides_its_loose_parameters(
         12, 3, adc_bits=3, waveform=dsp.SingleCarrier(20, preamble=True)
     )
     run_briefly(top)
+
+
+@pytest.mark.parametrize("name", ["mmwave_source", "mmwave_channel", "frame_sync", "receiver"])
+@pytest.mark.parametrize("waveform", ["ofdm", "file"])
+def test_the_wideband_blocks_take_an_ofdm_link(platform, name, waveform, tmp_path):
+    link = {"num_antennas": 8, "num_users": 2, "waveform": waveform, "link_file": "renew"}
+    top = instantiate(platform, flowgraph_with(platform, name, link), tmp_path)
+    wanted = links.load("ofdm" if waveform == "ofdm" else "renew", num_antennas=8, num_users=2)
+    assert top.block.link == wanted
+    run_briefly(top)
+
+
+def test_a_stage_on_an_ofdm_link_shows_red(platform):
+    errors = flowgraph_with(platform, "sand_denoiser", {"waveform": "ofdm"}).get_error_messages()
+    assert any("single_carrier" in error for error in errors), errors
 
 
 def test_the_link_block_has_every_field():

@@ -81,6 +81,18 @@ def test_the_lab_s_controls_act_and_restart_the_meters(screen, tmp_path):
     assert crude[0] > -3 and crude[1] > 0.08
 
 
+def test_the_ofdm_example_decodes_in_its_window(screen, tmp_path):
+    grcc(ROOT / "examples/ofdm.grc", tmp_path)
+    driver = DRIVER[: DRIVER.index("def step")].replace("lab", "ofdm")
+    driver += """
+wait_for(lambda: top.ber.bits() > 100_000 and top.estimate.nitems_read(0) > 0)
+print(top.ber.ber())
+top.stop()
+top.wait()
+"""
+    assert float(execute(sys.executable, "-c", driver, cwd=tmp_path, env=screen).stdout) < 0.01
+
+
 def test_demo_gui_opens_and_impatient_ctrl_c_closes_it(screen):
     with background(*COMMAND, "demo", "--gui", "--snr-db", "-5", env=screen) as lab:
         wait_until(lambda: shows(screen, "live lab"), 60)

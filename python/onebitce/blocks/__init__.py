@@ -15,11 +15,12 @@ from .runtime.running import StreamError, exit_on_error, raise_errors, run
 from .source import mmwave_source
 from .synchronization import frame_sync
 from .transmission import uplink_transmitter
-from .views import beam_view
+from .views import angle_delay_view, beam_view
 
 __all__ = [
     "StreamError",
     "alpha_beaches_denoiser",
+    "angle_delay_view",
     "array_impairments",
     "array_input",
     "beam_view",

@@ -1,5 +1,6 @@
 """The base of blocks that follow a running mean of each antenna: its DC, or its power."""
 
+import math
 from typing import Any, Generic
 
 import numpy as np
@@ -22,10 +23,13 @@ class AveragingBlock(FramedBlock[Settings], Generic[Settings]):
         self, source: Port, output: Port, settings: Settings, memory: int, *, waits: bool
     ) -> None:
         super().__init__(source, [output], STEP, settings, holds_items=waits)
-        self._memory, self._waits = memory, waits
-        self._steps = self._count = 0
+        self._memory: float = memory
+        self._waits = waits
+        self._steps: float = 0
+        self._count = 0
         self._mean: Any = 0.0
         self._sum: Any = 0.0
+        self._known: Array | None = None
 
     def total(self, slots: Array) -> Array:
         """What is averaged, summed over (slots, B)."""
@@ -34,12 +38,18 @@ class AveragingBlock(FramedBlock[Settings], Generic[Settings]):
     def correct(self, slots: Array, mean: Array, out: Array) -> None:
         raise NotImplementedError
 
+    def start_from(self, mean: Array, *, fixed: bool) -> None:
+        """For a stream whose mean was measured beforehand. If `fixed`, that mean stays."""
+        self._known, self._memory = mean, math.inf if fixed else self._memory
+
     def begin(self) -> None:
         self.forget()
         super().begin()
 
     def forget(self) -> None:
         self._steps, self._count, self._sum = 0, 0, 0.0
+        if self._known is not None:
+            self._mean, self._steps = self._known, self._memory
 
     def hold(self) -> int:
         return self._cutter.length if self._waits and not self._steps else 1

@@ -38,6 +38,7 @@ class Demapper(Linked, FramedBlock[None]):
         link: Link | None = None,
     ) -> None:
         link, self.soft = self.link, checks.flag("soft", soft)
+        link.require_single_carrier()
         link.require_data()
         source, output = ports.vector(link.num_users), ports.FLOAT if soft else ports.BYTE
         super().__init__(source, [output], link.body_slots, None, holds_items=self.soft)

@@ -52,6 +52,7 @@ class bussgang_equalizer(ReceivingBlock[Equalizer], SyncBlock):
         adc_bits: int | float = 1,
         link: Link | None = None,
     ) -> None:
+        self.link.require_single_carrier()
         self.link.require_data()
         settings = Equalizer(self.link, snr_db, method, channel_power, normalize, track_phase)  # type: ignore[arg-type]
         source, output = ports.slots(self.link), ports.vector(self.link.num_users)

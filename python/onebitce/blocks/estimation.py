@@ -50,6 +50,7 @@ class channel_estimator(ReceivingBlock[Estimation], SyncBlock):
         adc_bits: int | float = 1,
         link: Link | None = None,
     ) -> None:
+        self.link.require_single_carrier()
         settings = Estimation(self.link, snr_db, method, channel_power, as_calibration(calibration))  # type: ignore[arg-type]
         self._can_hold = self._slots_needed(settings) > 1 or is_auto(snr_db)
         port, length = ports.slots(self.link), self.link.body_slots
@@ -66,7 +67,7 @@ class channel_estimator(ReceivingBlock[Estimation], SyncBlock):
     def adopt(self, settings: Estimation) -> None:
         super().adopt(settings)
         length, fields = self.link.body_slots, self.expected_fields("pilots")
-        stands_alone = not self.link.data_slots and self.link.waveform.pilots == "sequential"
+        stands_alone = not self.link.data_slots and self.link.single_carrier.pilots == "sequential"
         self.agreement.expect({"adc_bits": fields["adc_bits"]} if stands_alone else fields, length)
         self.agreement.provide(self.framing(preamble=False), length)
 
@@ -79,7 +80,7 @@ class channel_estimator(ReceivingBlock[Estimation], SyncBlock):
         if is_auto(settings.snr_db):
             return link.body_slots
         # One slot of a finer ADC may not show which level is which.
-        is_alone = link.waveform.pilots == "sequential" and not link.adc.shows_amplitude
+        is_alone = link.single_carrier.pilots == "sequential" and not link.adc.shows_amplitude
         return 1 if is_alone else link.pilot_slots
 
     def handle(self, piece: Piece, tags: list[Tag]) -> None:
@@ -87,7 +88,9 @@ class channel_estimator(ReceivingBlock[Estimation], SyncBlock):
         pilots = piece.before(self.link.pilot_slots)
         training, data = piece.items[:, :pilots], piece.items[:, pilots:]
         out[:, pilots:] = data
-        if pilots < (1 if self.link.waveform.pilots == "sequential" else self.link.pilot_slots):
+        if pilots < (
+            1 if self.link.single_carrier.pilots == "sequential" else self.link.pilot_slots
+        ):
             out[:, :pilots] = 0  # Spread pilots that were cut short say nothing.
             return
         snr_db = None

@@ -1,4 +1,4 @@
-"""Follows preambles through a stream of the ADCs' slots. It knows nothing of GNU Radio."""
+"""Follows frames through a stream of the ADCs' slots. It knows nothing of GNU Radio."""
 
 from collections.abc import Iterator, Mapping
 
@@ -15,27 +15,33 @@ _SEARCH_SLOTS = 512
 _LOOK_BACK = 24
 
 
-class FrameFinder:
-    """A frame is given up when the next preamble shows whether samples went missing inside it."""
+class Finder:
+    """Keeps the slots that a search still needs, from offset `first` on, and counts the frames."""
 
     def __init__(self, link: Link) -> None:
         self._link, self._period = link, link.frame_slots
-        self._users = link.num_users
         self.frames = self.lost_frames = self.gaps = 0
         self.restart(0)
 
     def restart(self, offset: int) -> None:
         self._chunks: list[Array] = []
-        self._end = offset
-        # Where the kept slots begin: at a preamble if locked, and otherwise where the search is.
-        self.first = offset
-        self.locked = False
+        self.first = self._end = offset
         self._breaks: dict[int, int | None] = {}
-        self._passed: Array | None = None  # The last slots before the kept ones.
-        self._last: tuple[int, bool] | None = None  # The last preamble, and if its frame was whole.
+        self._last: tuple[int, bool] | None = None  # The last frame, and whether it was whole.
+
+    @property
+    def locked(self) -> bool:
+        """Whether the kept slots may hold a frame."""
+        raise NotImplementedError
+
+    def frames_so_far(self) -> Iterator[tuple[int, Array]]:
+        raise NotImplementedError
+
+    def last_frames(self) -> Iterator[tuple[int, Array]]:
+        raise NotImplementedError
 
     def feed(self, slots: Array, breaks: Mapping[int, int | None]) -> Iterator[tuple[int, Array]]:
-        """Yields each whole frame without its preamble, after the offset of that preamble.
+        """Yields each whole frame's offset, and its slots without the preamble.
 
         `breaks` has the offsets before which slots are missing, and how many if that is known.
         """
@@ -43,16 +49,11 @@ class FrameFinder:
         self._end += len(slots)
         since = self._last[0] if self._last else self.first
         self._breaks = {at: n for at, n in {**self._breaks, **breaks}.items() if at > since}
-        while self._end - self.first >= LENGTH + self.locked * self._period:
-            if self.locked:
-                yield from self._close_frame()
-            else:
-                self._search()
+        yield from self.frames_so_far()
 
     def flush(self) -> Iterator[tuple[int, Array]]:
-        """The stream has ended, so the last frame has no preamble after it."""
-        if self.locked and self._end - self.first >= self._period:
-            yield from self._close_frame()
+        """The stream has ended, so nothing comes after the last frame."""
+        yield from self.last_frames()
         self.restart(self._end)
 
     def _slots(self, start: int, stop: int) -> Array:
@@ -61,36 +62,76 @@ class FrameFinder:
             self._chunks = [np.concatenate(self._chunks)]
         return self._chunks[0][start:stop]
 
-    def _signs(self, start: int, stop: int) -> Array:
-        return self._signs_of(self._slots(start, stop))
-
     def _signs_of(self, slots: Array) -> Array:
         link = self._link
         if is_packed(slots):
             slots = link.adc.levels(slots[None], link.num_antennas, 1.0)[0]
         return without_bad_rows(np.where(slots == 0, slots, quantize(slots)))[0]
 
+    def _forget_before(self, offset: int) -> None:
+        offset = min(offset, self._end)
+        self._chunks = [self._slots(offset - self.first, self._end - self.first)]
+        self.first = offset
+
+    def _note_frame(self, offset: int, *, leeway: int = 0, follows_data: bool = False) -> None:
+        """A frame starts here. Since the one before, there were lost frames or only a pause."""
+        if self._last is None:
+            return
+        (previous, was_whole), self._last = self._last, None
+        distance = offset - previous
+        end = offset + self._link.preamble_slots + leeway
+        breaks = [n for at, n in self._breaks.items() if previous < at <= end]
+        self.gaps += abs(distance - self._period) > leeway or not was_whole or bool(breaks)
+        if breaks or follows_data or not was_whole:
+            elapsed = distance - leeway + sum(filter(None, breaks))
+            self.lost_frames += max(-(-elapsed // self._period) - 1, 0)
+
+    def _count_frame(self, offset: int, whole: bool) -> None:
+        self.frames += whole
+        self.lost_frames += not whole
+        self._last = offset, whole
+
+
+class FrameFinder(Finder):
+    """Finds single-carrier frames by their preambles.
+
+    A frame is given up when the next preamble shows whether samples went missing inside it.
+    """
+
+    def restart(self, offset: int) -> None:
+        super().restart(offset)
+        self._users = self._link.num_users
+        self._at_preamble = False  # Otherwise the kept slots begin where the search is.
+        self._passed: Array | None = None  # The last slots before the kept ones.
+
+    @property
+    def locked(self) -> bool:
+        return self._at_preamble
+
+    def frames_so_far(self) -> Iterator[tuple[int, Array]]:
+        while self._end - self.first >= LENGTH + self.locked * self._period:
+            if self.locked:
+                yield from self._close_frame()
+            else:
+                self._search()
+
+    def last_frames(self) -> Iterator[tuple[int, Array]]:
+        if self.locked and self._end - self.first >= self._period:
+            yield from self._close_frame()
+
+    def _signs(self, start: int, stop: int) -> Array:
+        return self._signs_of(self._slots(start, stop))
+
     def _advance(self, count: int, *, locked: bool) -> None:
         passed = self._slots(max(count - _LOOK_BACK, 0), count)
         earlier = passed[:0] if self._passed is None else self._passed
         self._passed = np.concatenate([earlier, passed])[-_LOOK_BACK:]
-        self._chunks = [self._slots(count, self._end - self.first)]
-        self.first, self.locked = self.first + count, locked
+        self._forget_before(self.first + count)
+        self._at_preamble = locked
         if locked and self._last:
-            self._count_losses(*self._last, self._passed)
-            self._last = None
-
-    def _count_losses(self, previous: int, was_whole: bool, passed: Array) -> None:
-        """Between the previous preamble and this one lie lost frames, or only a pause."""
-        distance = self.first - previous
-        breaks = [n for at, n in self._breaks.items() if previous < at <= self.first + LENGTH]
-        if distance == self._period and was_whole and not breaks:
-            return
-        self.gaps += 1
-        between = passed[max(len(passed) - (distance - self._period), 0) :]
-        if breaks or not was_whole or preamble.carries_data(self._signs_of(between)):
-            elapsed = distance + sum(filter(None, breaks))
-            self.lost_frames += max(-(-elapsed // self._period) - 1, 0)
+            extra = self.first - self._last[0] - self._period
+            between = self._signs_of(self._passed[max(len(self._passed) - extra, 0) :])
+            self._note_frame(self.first, follows_data=preamble.carries_data(between))
 
     def _search(self) -> None:
         signs = self._signs(0, _SEARCH_SLOTS)
@@ -103,9 +144,7 @@ class FrameFinder:
         whole &= not any(LENGTH < offset - self.first < period for offset in self._breaks)
         if whole:
             yield self.first, self._slots(LENGTH, period)
-        self.frames += whole
-        self.lost_frames += not whole
-        self._last = self.first, whole
+        self._count_frame(self.first, whole)
         # Where nothing was found, a preamble may still start in the last slots that were searched.
         self._advance(
             following or min(period, self._end - self.first - LENGTH + 1), locked=bool(following)

@@ -172,7 +172,7 @@ class mse_meter(Linked, _Meter):
         link: Link | None = None,
     ) -> None:
         link = self.link
-        super().__init__(ports.slots(link), link.num_users)
+        super().__init__(ports.slots(link), link.channel_items)
         length = link.body_slots
         fields = self.framing(preamble=False) if length > link.num_users else {"data_slots": 0}
         self.agreement.expect(fields, length)
@@ -190,7 +190,7 @@ class mse_meter(Linked, _Meter):
         self._cutter = FrameCutter(self.link.body_slots)
 
     def select(self, items: Array, offset: int, starts: list[int]) -> list[Array]:
-        if self.agreement.has_channels_only():
+        if self.agreement.has_channels_only() or self.link.waveform.channel_axes:
             return [items.copy()]
         pieces = self._cutter.cut(items, offset, starts)
         pilots = (piece.items[:, : piece.before(self.link.num_users)] for piece in pieces)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import checks
-from ..channels.link import propagate
+from ..channels.link import Echoes, propagate
 from ..channels.source import Channel, ChannelSource, resolve_seed
+from ..channels.wideband import SAMPLE_RATE
 from ..dsp.link import Link
 from .linking import Linked, takes_link
 from .runtime import ports
@@ -28,14 +29,17 @@ class _Conditions:
 class mmwave_channel(Linked, FramedBlock[_Conditions]):
     """Block fading with a new, power-controlled drop for every frame, and noise.
 
-    The optional output 1 has each frame's true channel, one item for each user.
+    The optional output 1 has each frame's true channel, one item for each user. On OFDM the
+    channel has delay spread, one frame's echoes reach into the next, and output 1 has the users of
+    each subcarrier in turn.
 
     Args:
         num_antennas: B.
         num_users: U, which is also the pilot slots in a frame.
         data_slots: The slots after them.
         snr_db: Signal over noise power at each antenna.
-        channel: A model's name, a file, or a (drops, U, B) array.
+        channel: A model's name, a file, or an array: (drops, U, B), or on OFDM also taps
+            (drops, U, L, B) or a response (drops, K, U, B).
         preamble: Whether each frame starts with the preamble.
         seed: Every run with one seed gives the same channels and noise.
         channel_power: The mean power Eh of an entry of the channel.
@@ -43,6 +47,8 @@ class mmwave_channel(Linked, FramedBlock[_Conditions]):
         array_shape: (rows, columns) of a planar array.
         variable: The array to read from a file that has several.
         axes: That array's axes in order, such as "bud" for antenna, user, drop.
+        sample_rate: On OFDM, the rate in hertz at which a model's delays become taps.
+        num_taps: On OFDM, the taps that a model has. By default they fill the prefix.
         link: A `dsp.Link`, in place of the sizes, `preamble` and `array_shape`.
     """
 
@@ -62,6 +68,8 @@ class mmwave_channel(Linked, FramedBlock[_Conditions]):
         array_shape: tuple[int, ...] | None = None,
         variable: str | None = None,
         axes: str | None = None,
+        sample_rate: float = SAMPLE_RATE,
+        num_taps: int | None = None,
         link: Link | None = None,
     ) -> None:
         link = self.link
@@ -74,6 +82,9 @@ class mmwave_channel(Linked, FramedBlock[_Conditions]):
             array_shape=link.array_shape,
             variable=variable,
             axes=axes,
+            waveform=link.waveform,
+            sample_rate=sample_rate,
+            num_taps=num_taps,
         )
         settings = _Conditions(self._open_source(channel), checks.snr_db(snr_db))
         source, outputs = ports.vector(link.num_users), [ports.slots(link)] * 2
@@ -90,7 +101,7 @@ class mmwave_channel(Linked, FramedBlock[_Conditions]):
 
     def begin(self) -> None:
         super().begin()
-        self._frame = 0
+        self._frame, self._echoes = 0, Echoes()
 
     def hold(self) -> int:
         return self.link.frame_slots
@@ -105,9 +116,11 @@ class mmwave_channel(Linked, FramedBlock[_Conditions]):
             sent = np.pad(sent, ((0, 0), (0, length - slots), (0, 0)))
             whole = np.empty((frames, length, out.shape[2]), np.complex64)
         source, snr_db = self.settings.source, self.settings.snr_db
-        channel = propagate(sent, source, snr_db, self.seed, self._frame, whole)
+        drops = propagate(sent, source, snr_db, self.seed, self._frame, whole, self._echoes)
         if slots < length:
             out[:] = whole[:, :slots]
         self._frame += frames
         if self.outlets[1].connected:
-            self.write_channels(channel[:, : max(slots - self.link.preamble_slots, 0)], port=1)
+            link, channel = self.link, source.truth(drops).reshape(frames, -1, out.shape[2])
+            arrived = max(slots - link.preamble_slots, 0)
+            self.write_channels(channel[:, : link.channel_items_in(arrived)], port=1)

@@ -5,7 +5,6 @@ import numpy as np
 from .. import checks
 from ..channels.calibration import Calibration, as_calibration
 from ..dsp.link import Link
-from ..dsp.modulation import demodulate_into
 from ..dsp.pipeline import Pipeline, preset_settings
 from ..dsp.snr import is_auto
 from .linking import takes_link
@@ -19,8 +18,8 @@ from .stages import ReceivingBlock
 class receiver(ReceivingBlock[Pipeline]):
     """`dsp.Link.receive` as a block: the ADCs' slots in, bits or LLRs out, a frame at a time.
 
-    The optional output 1 has each frame's estimates, one item for each user. Output 2 has the
-    symbols, U to an item.
+    The optional output 1 has each frame's estimates, one item for each user, and on OFDM for
+    each subcarrier in turn. Output 2 has the symbols, U to an item.
 
     Args:
         num_antennas: B.
@@ -39,7 +38,7 @@ class receiver(ReceivingBlock[Pipeline]):
         channel_power: The mean power Eh of an entry of the channel.
         normalize: Scale each slot's symbols to unit mean energy.
         array_shape: (rows, columns) of a planar array.
-        track_phase: Estimate and undo each user's carrier offset.
+        track_phase: Estimate and undo each user's carrier offset. On OFDM that is always done.
         adc_bits: The ADCs' resolution: 1 to 4, or infinity.
         link: A `dsp.Link`, in place of the sizes, `modulation`, `pilots`, `array_shape` and
             `adc_bits`.
@@ -108,7 +107,7 @@ class receiver(ReceivingBlock[Pipeline]):
         self.change(detector=detector)
 
     def carrier_offset(self) -> float:
-        """With track_phase, the users' mean offset over the last frames, in cycles a slot."""
+        """Where the phase is tracked, the users' mean offset of late, in cycles a slot."""
         return self._offset.value
 
     def adopt(self, settings: Pipeline) -> None:
@@ -126,25 +125,21 @@ class receiver(ReceivingBlock[Pipeline]):
         self.count_spoiled(piece, result.spoiled)
         if is_auto(self.settings.snr_db):
             self.snr_readings.add(result.snr_db)
-        if self.settings.track_phase:
+        if self.settings.tracks_phase:
             self._offset.add(result.carrier_offset.mean(axis=(1, 2)))
         tags = [tag for tag in tags if tag.name != LINK]
         if self.outlets[1].connected:
-            self.forward_tags(piece, tags, lambda slots: min(slots, link.num_users), port=1)
+            self.forward_tags(piece, tags, link.channel_items_in, port=1)
             self.write_channels(result.channel, port=1)
         if self.outlets[2].connected:
             self.forward_tags(piece, tags, link.symbols_in, port=2)
             self.outlets[2].write(result.symbols)
         self.forward_tags(piece, tags, link.bits_in)
-        if self.soft:
-            self.outlets[0].write(result.llrs)
-        else:
-            out = self.outlets[0].reserve(result.symbols.size * link.bits_shape[-1])
-            demodulate_into(result.symbols, result.modulation, out)
+        self.outlets[0].write(result.llrs if self.soft else result.bits)
 
     def fill_in(self, position: int) -> None:
         link, (decided, _, symbols) = self.link, self.outlets
         decided.reserve(link.frame_bits - link.bits_in(position))[:] = 0
         if position < link.pilot_slots and self.outlets[1].connected:
-            self.write_channels(np.full((link.num_users, link.num_antennas), np.nan), port=1)
+            self.write_channels(np.full(link.channel_shape, np.nan, np.complex64), port=1)
         symbols.reserve(link.symbols_in(link.body_slots) - link.symbols_in(position))[:] = 0

@@ -5,6 +5,7 @@ from gnuradio import gr
 from .. import checks
 from ..channels.link import random_bits
 from ..channels.source import Channel
+from ..channels.wideband import SAMPLE_RATE
 from ..dsp.arrays import Array
 from ..dsp.link import Link
 from .linking import Linked, takes_link
@@ -62,6 +63,8 @@ class mmwave_source(Linked, gr.hier_block2):  # type: ignore[misc]
         array_shape: tuple[int, ...] | None = None,
         variable: str | None = None,
         axes: str | None = None,
+        sample_rate: float = SAMPLE_RATE,
+        num_taps: int | None = None,
         link: Link | None = None,
     ) -> None:
         transmitter = uplink_transmitter(link=self.link)
@@ -74,6 +77,8 @@ class mmwave_source(Linked, gr.hier_block2):  # type: ignore[misc]
             num_paths=num_paths,
             variable=variable,
             axes=axes,
+            sample_rate=sample_rate,
+            num_taps=num_taps,
         )
         bits = bit_source(transmitter.frame_bits, checks.integer("frames", frames, 0), air.seed)
         outputs = [(air, 0), (air, 1), (bits, 0)]

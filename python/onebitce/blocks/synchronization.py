@@ -4,20 +4,25 @@ from collections import deque
 from collections.abc import Iterable
 
 from .. import checks
+from ..channels.calibration import Calibration, as_calibration
+from ..dsp.antennas import AntennaArray
 from ..dsp.arrays import Array
 from ..dsp.link import Link
+from ..dsp.ofdm.waveform import Ofdm
 from .frame_finder import FrameFinder
 from .linking import Linked, takes_link
+from .ofdm_finder import OfdmFinder
 from .runtime import ports
 from .runtime.block import Block
 from .runtime.tags import FRAME_START, LINK, SETTINGS_CHANGED, Tag
 
 
 class frame_sync(Linked, Block):
-    """Finds preambles in the ADCs' slots, and hands on whole frames without them.
+    """Finds the frames in the ADCs' slots, and hands on whole ones without their preambles.
 
-    Each frame is tagged frame_start, and comes out once the 63 slots after it are in. One with
-    samples missing is dropped.
+    Each frame is tagged frame_start, and one with samples missing is dropped. A single-carrier
+    frame is found by its preamble, and comes out once the 63 slots after it are in. An OFDM frame
+    is found by its pilots, and comes out about one symbol after its end.
 
     Args:
         num_antennas: B.
@@ -25,7 +30,8 @@ class frame_sync(Linked, Block):
         data_slots: The slots after them.
         packed: The slots are packed.
         adc_bits: The ADCs' resolution: 1 to 4, or infinity.
-        link: A `dsp.Link` with a preamble, in place of the sizes and `adc_bits`.
+        calibration: A calibration file, for its delays between the antennas of an OFDM link.
+        link: A `dsp.Link`, in place of the sizes and `adc_bits`.
     """
 
     @takes_link
@@ -36,17 +42,22 @@ class frame_sync(Linked, Block):
         data_slots: int | None = None,
         *,
         packed: bool = False,
+        calibration: Calibration = None,
         adc_bits: int | float = 1,
         link: Link | None = None,
     ) -> None:
         if link is None:
             self.link = self.link.replace(preamble=True)
-        elif not link.waveform.preamble:
-            raise ValueError("frame_sync needs a link whose waveform has preamble=True")
+        elif not (link.waveform.preamble or isinstance(link.waveform, Ofdm)):
+            raise ValueError("frame_sync needs preamble=True on a single-carrier link")
         link = self.link
         port = ports.slots(link, checks.flag("packed", packed))
         super().__init__([port], [port], holds_items=True)
-        self.agreement.expect(self.framing(preamble=True, adc_bits=link.adc_bits), link.frame_slots)
+        self._array = AntennaArray(link.num_antennas, link.array_shape, as_calibration(calibration))
+        expected = self.framing(preamble=True, adc_bits=link.adc_bits)
+        if isinstance(link.waveform, Ofdm):
+            del expected["preamble"]
+        self.agreement.expect(expected, link.frame_slots)
         self.agreement.provide(self.framing(preamble=False), link.body_slots)
         self._tags: deque[Tag] = deque()
         self.begin()
@@ -64,7 +75,10 @@ class frame_sync(Linked, Block):
         return self._finder.gaps
 
     def begin(self) -> None:
-        self._finder = FrameFinder(self.link)
+        link, ofdm = self.link, self.link.waveform
+        self._finder = (
+            OfdmFinder(link, ofdm, self._array) if isinstance(ofdm, Ofdm) else FrameFinder(link)
+        )
         self._tags.clear()
 
     def resume_after_loss(self) -> None:

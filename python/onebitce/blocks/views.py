@@ -42,6 +42,7 @@ class beam_view(Linked, FramedBlock[_Shown]):
         link: dsp.Link | None = None,
     ) -> None:
         link = self.link
+        link.require_single_carrier()
         shown = _Shown(checks.integer("user", user, 0, link.num_users - 1))
         length = link.body_slots
         output = np.dtype((np.float32, (link.num_antennas,)))
@@ -64,3 +65,37 @@ class beam_view(Linked, FramedBlock[_Shown]):
             beams = np.abs(dsp.beamspace(piece.items[:, slot], array_shape=self._shape))
             grids = beams.reshape(-1, *self._shape)
             self.outlets[0].write(np.fft.fftshift(grids, axes=tuple(range(1, grids.ndim))))
+
+
+class angle_delay_view(Linked, FramedBlock[_Shown]):
+    """One user's power over beams and delays, for a Qt time raster sink.
+
+    The input is the channel output of an OFDM source or receiver. For each frame it puts out
+    `cp_length` rows, one for each slot of delay, of B floats: the power in dB below the peak.
+
+    Args:
+        link: A `dsp.Link` with an OFDM waveform.
+        user: The user to show, from 0.
+    """
+
+    @takes_link
+    def __init__(self, link: dsp.Link, user: int = 0) -> None:
+        if not isinstance(self.link.waveform, dsp.Ofdm):
+            raise ValueError("angle_delay_view needs an OFDM link; beam_view shows a flat one")
+        shown = _Shown(checks.integer("user", user, 0, link.num_users - 1))
+        length = link.channel_items
+        super().__init__(ports.slots(link), [ports.FLOAT], length, shown, holds_items=True)
+        self.least_batch = length
+
+    def set_user(self, user: int) -> None:
+        self.change(user=checks.integer("user", user, 0, self.link.num_users - 1))
+
+    def hold(self) -> int:
+        return self.link.channel_items
+
+    def handle(self, piece: Piece, tags: list[Tag]) -> None:
+        if piece.items.shape[1] == self.link.channel_items:
+            channels = piece.items.reshape(-1, *self.link.channel_shape)[:, :, self.settings.user]
+            plane = np.nan_to_num(dsp.angle_delay(channels, self.link))
+            relative = plane / (plane.max(axis=(1, 2), keepdims=True) + 1e-38)
+            self.outlets[0].write(10 * np.log10(relative + 1e-9))

@@ -1,6 +1,6 @@
 """Channel models and channel files, as (drops, users, antennas) arrays. It needs no GNU Radio."""
 
-from .calibration import calibrate, load_calibration, save_calibration
+from .calibration import calibrate, calibrate_with_delays, load_calibration, save_calibration
 from .files import load
 from .models import MODELS, draw
 from .placement import power_control
@@ -10,6 +10,7 @@ __all__ = [
     "MODELS",
     "ChannelSource",
     "calibrate",
+    "calibrate_with_delays",
     "draw",
     "load",
     "load_calibration",

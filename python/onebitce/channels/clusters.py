@@ -1,4 +1,4 @@
-"""A geometric cluster model of the 60 GHz urban micro-cell, at one frequency.
+"""A geometric cluster model of the 60 GHz urban micro-cell, flat or with its delays.
 
 The parameters are the base-station side of mmMAGIC deliverable D2.2, table 4.2, and subpaths
 follow its section 4.5.3 as QuaDRiGa reads it.
@@ -11,13 +11,14 @@ import numpy as np
 from ..dsp.arrays import Array
 from .placement import place_users
 from .steering import sum_paths, wavefront_curvature
+from .wideband import Sampling
 
 WAVELENGTH_M = 299_792_458 / 60e9
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """Pairs are a mean and a deviation; spreads are log10 of degrees."""
+    """Pairs are a mean and a deviation; spreads are log10 of degrees or of seconds."""
 
     clusters: int  # counting the direct path
     subpaths: int
@@ -26,6 +27,8 @@ class Scenario:
     elevation_spread: tuple[float, float]
     cluster_azimuth_deg: float
     cluster_elevation_deg: float
+    delay_spread: tuple[float, float]
+    cluster_delay_s: float
     delay_scaling: float
     cluster_shadowing_db: float
     loss_db_per_decade: float
@@ -40,6 +43,8 @@ LOS = Scenario(
     elevation_spread=(0.47, 0.33),
     cluster_azimuth_deg=3.0,
     cluster_elevation_deg=1.2,
+    delay_spread=(-7.65, 0.24),
+    cluster_delay_s=16e-9,
     delay_scaling=4.48,
     cluster_shadowing_db=6.67,
     loss_db_per_decade=19.2,
@@ -53,6 +58,8 @@ NLOS = Scenario(
     elevation_spread=(-0.20, 0.26),
     cluster_azimuth_deg=10.0,
     cluster_elevation_deg=0.3,
+    delay_spread=(-7.20, 0.28),
+    cluster_delay_s=23.5e-9,
     delay_scaling=2.06,
     cluster_shadowing_db=3.0,
     loss_db_per_decade=45.0,
@@ -61,12 +68,22 @@ NLOS = Scenario(
 
 
 def draw_clusters(
-    scenario: Scenario, rng: np.random.Generator, count: int, num_users: int, shape: tuple[int, ...]
+    scenario: Scenario,
+    rng: np.random.Generator,
+    count: int,
+    num_users: int,
+    shape: tuple[int, ...],
+    sampling: Sampling | None = None,
 ) -> Array:
-    """(count, U, B) before power control. The constant part of the path loss is left out."""
+    """(count, U, B), or taps (count, U, L, B), before power control.
+
+    The constant part of the path loss is left out.
+    """
     users = place_users(rng, count, num_users)
-    powers = _cluster_powers(scenario, rng, (count, num_users))
-    shares = _decaying_powers(scenario, rng, (*powers[..., 1:].shape, scenario.subpaths))
+    lateness = _lateness(scenario, rng, (count, num_users, scenario.clusters - 1))
+    powers = _cluster_powers(scenario, rng, lateness)
+    subpath_lateness = _lateness(scenario, rng, (*lateness.shape, scenario.subpaths))
+    shares = np.exp(-subpath_lateness)
     shares /= shares.sum(axis=-1, keepdims=True)
     azimuth = users.azimuth[..., None] + _path_values(
         _cluster_angles(rng, powers, scenario.azimuth_spread, np.pi),
@@ -85,7 +102,14 @@ def draw_clusters(
     curvature = wavefront_curvature(
         users.distance / WAVELENGTH_M, users.azimuth, users.elevation, shape
     )
-    return np.asarray(sum_paths(gains, azimuth, elevation, shape) * curvature)
+    if sampling is None:
+        return np.asarray(sum_paths(gains, azimuth, elevation, shape) * curvature)
+    within = subpath_lateness - subpath_lateness.min(axis=-1, keepdims=True)
+    within *= scenario.cluster_delay_s / _spread(within, shares)
+    delays = _path_values(_cluster_delays(scenario, rng, lateness, powers), within)
+    return np.asarray(
+        sampling.taps(gains, delays, azimuth, elevation, shape) * curvature[:, :, None]
+    )
 
 
 def _path_values(per_cluster: Array, per_subpath: Array, combine: np.ufunc = np.add) -> Array:
@@ -94,14 +118,25 @@ def _path_values(per_cluster: Array, per_subpath: Array, combine: np.ufunc = np.
     return np.concatenate([per_cluster[..., :1], scattered.reshape(*scattered.shape[:2], -1)], -1)
 
 
-def _decaying_powers(scenario: Scenario, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-    """Power falls exponentially with an exponential delay. The delay spread itself cancels."""
-    return np.exp(-rng.exponential(scenario.delay_scaling - 1, size))
+def _lateness(scenario: Scenario, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+    """Exponential delays, in the unit in which a path's power falls by the factor e."""
+    return rng.exponential(scenario.delay_scaling - 1, size)
 
 
-def _cluster_powers(scenario: Scenario, rng: np.random.Generator, size: tuple[int, int]) -> Array:
+def _cluster_delays(
+    scenario: Scenario, rng: np.random.Generator, lateness: Array, powers: Array
+) -> Array:
+    """Seconds from the first path, stretched to a spread drawn for each user."""
+    if not scenario.k_factor_db:
+        lateness = lateness - lateness.min(axis=-1, keepdims=True)
+    delays = np.pad(lateness, ((0, 0), (0, 0), (1, 0)))
+    wanted = 10 ** rng.normal(*scenario.delay_spread, (*powers.shape[:-1], 1))
+    return np.asarray(delays * wanted / _spread(delays, powers))
+
+
+def _cluster_powers(scenario: Scenario, rng: np.random.Generator, lateness: Array) -> Array:
     """(drops, U, clusters), summing to 1, with the direct path first."""
-    powers = _decaying_powers(scenario, rng, (*size, scenario.clusters - 1))
+    powers, size = np.exp(-lateness), lateness.shape[:2]
     powers *= 10 ** (rng.normal(0, scenario.cluster_shadowing_db, powers.shape) / 10)
     powers /= powers.sum(axis=-1, keepdims=True)
     direct: Array = np.zeros((*size, 1))

@@ -14,21 +14,32 @@ from .layout import as_drops, check_axes
 def load(
     path: str | os.PathLike[str], *, variable: str | None = None, axes: str | None = None
 ) -> Array:
-    """Reads channels as (drops, U, B), at their stored scale and precision.
+    """Reads channels as (drops, U, B), or (drops, U, taps or subcarriers, B), at their own scale.
 
     The file is .mat (v5 to v7.3), .npy, .npz or HDF5. `variable` names the array, as "H" or
     "results.H", where the file has several complex ones. `axes` names its axes in order, as "bud"
-    for (antenna, user, drop). Without it, MATLAB's files are taken as "bud" and others as "dub";
+    for (antenna, user, drop), with t for taps and k for subcarriers.
+    Without it, MATLAB's files are taken as "bud" and others as "dub";
     where the shape or the data cast doubt on that, the error says so.
     """
+    return load_with_kind(path, variable, axes)[0]
+
+
+def load_with_kind(
+    path: str | os.PathLike[str],
+    variable: str | None,
+    axes: str | None,
+    subcarriers: tuple[int, ...] = (),
+) -> tuple[Array, str]:
+    """The same, and whether it is flat, taps or a response with one of so many `subcarriers`."""
     order = None if axes is None else check_axes(axes)
     try:
         values, from_matlab = read_complex(Path(path).expanduser(), variable)
-        drops = as_drops(values, order, from_matlab)
+        drops, kind = as_drops(values, order, from_matlab, subcarriers)
         _check_drops(drops)
     except ValueError as error:
         raise ValueError(f"channel file {os.fspath(path)}: {error}") from None
-    return np.ascontiguousarray(drops, drops.dtype.newbyteorder("="))
+    return np.ascontiguousarray(drops, drops.dtype.newbyteorder("=")), kind
 
 
 def read_complex(path: Path, variable: str | None) -> tuple[Array, bool]:
@@ -78,7 +89,8 @@ def _check_drops(drops: Array) -> None:
     if drops.size == 0:
         raise ValueError(f"the array is empty: (drops, users, antennas) = {drops.shape}")
     checks.num_users(drops.shape[1])
-    checks.num_antennas(drops.shape[2])
+    checks.num_antennas(drops.shape[-1])
+    drops = drops.reshape(*drops.shape[:2], -1)
     for problem, users in (
         ("holds a NaN or Inf", ~np.isfinite(drops).all(axis=2)),
         ("is all zero", ~drops.any(axis=2)),

@@ -6,34 +6,50 @@ import numpy as np
 
 from ..dsp.arrays import Array, power
 
-_NAMES = {"d": "drops", "u": "users", "b": "antennas"}
+_NAMES = {"d": "drops", "u": "users", "b": "antennas", "t": "taps", "k": "subcarriers"}
+# What stands between a channel's users and its antennas.
+FLAT, TAPS, RESPONSE = "", "t", "k"
 
 
 def check_axes(axes: object) -> str:
     if isinstance(axes, str):
         letters = axes.lower()
-        if "b" in letters and set(letters) <= set(_NAMES) and len(set(letters)) == len(letters):
+        is_known = "b" in letters and set(letters) <= set(_NAMES) and not {"t", "k"} <= set(letters)
+        if is_known and len(set(letters)) == len(letters):
             return letters
     raise ValueError(
-        "axes must name each axis once with b (antenna), u (user) or d (drop), "
-        f"such as 'bud', not {axes!r}"
+        "axes must name each axis once with b (antenna), u (user), d (drop), and t (tap) or "
+        f"k (subcarrier), such as 'bud', not {axes!r}"
     )
 
 
-def as_drops(values: Array, axes: str | None, from_matlab: bool) -> Array:
-    """A view of shape (drops, users, antennas)."""
+def as_drops(
+    values: Array, axes: str | None, from_matlab: bool, subcarriers: tuple[int, ...] = ()
+) -> tuple[Array, str]:
+    """A view of shape (drops, users, antennas) or (drops, users, taps or subcarriers, antennas).
+
+    `subcarriers` are the lengths that an axis of subcarriers may have. The kind comes second.
+    """
     shape = values.shape
-    values = _without_extra_axes(values, len(axes) if axes else 3)
-    if axes is None:
+    # With one drop of several users' taps, the drop's axis is no extra one.
+    is_wideband = axes is None and values.ndim == 4 and subcarriers and values.shape[-1] > 1
+    values = _without_extra_axes(values, len(axes) if axes else 4 if is_wideband else 3)
+    if axes is None and values.ndim == 4:
+        usual = values.shape[::-1] if from_matlab else values.shape
+        ours = "dkub" if usual[1] in subcarriers else "dukb" if usual[2] in subcarriers else "dutb"
+        axes = ours[::-1] if from_matlab else ours
+    elif axes is None:
         axes = _infer_axes(values, shape, from_matlab)
     # MATLAB leaves out trailing axes of length 1.
     while values.ndim < len(axes) and from_matlab:
         values = values[..., None]
     if values.ndim != len(axes):
         raise ValueError(f"axes={axes!r} does not fit the shape {shape}")
-    missing = "".join(letter for letter in "dub" if letter not in axes)
+    kind = TAPS if TAPS in axes else RESPONSE if RESPONSE in axes else FLAT
+    wanted = f"du{kind}b"
+    missing = "".join(letter for letter in wanted if letter not in axes)
     values = values.reshape(values.shape + (1,) * len(missing))
-    return values.transpose([(axes + missing).index(letter) for letter in "dub"])
+    return values.transpose([(axes + missing).index(letter) for letter in wanted]), kind
 
 
 def _without_extra_axes(values: Array, wanted: int) -> Array:
@@ -47,7 +63,7 @@ def _infer_axes(values: Array, shape: tuple[int, ...], from_matlab: bool) -> str
     if values.ndim == 1:
         return "b"
     if values.ndim > 3:
-        raise ValueError(f"the shape {shape} has more than three axes longer than 1")
+        raise ValueError(f"the shape {shape} has more than four axes longer than 1")
     ours = "dub"[-values.ndim :]
     usual, other = (ours[::-1], ours) if from_matlab else (ours, ours[::-1])
     chosen = _choose(values, usual, other)

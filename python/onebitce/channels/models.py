@@ -8,25 +8,43 @@ import numpy as np
 
 from .. import checks
 from ..dsp.arrays import Array
+from ..dsp.ofdm.waveform import Ofdm
 from ..dsp.threads import one_blas_thread
 from .clusters import LOS, NLOS, draw_clusters
 from .placement import place_users, power_control
 from .steering import sum_paths
+from .wideband import NUM_TAPS, Sampling
 
 # Users drawn at once, which bounds the working memory.
 _USERS_PER_STEP = 128
+# The simple models' delays are exponential, with the non-LoS scenario's typical spread.
+_DELAY_SPREAD_S = 10 ** NLOS.delay_spread[0]
 
 
 def _gaussian(rng: np.random.Generator, *size: int) -> Array:
     return rng.standard_normal((*size, 2), np.float32).view(np.complex64)[..., 0]
 
 
-def _rayleigh(rng: np.random.Generator, count: int, users: int, shape: tuple[int, ...]) -> Array:
-    return _gaussian(rng, count, users, math.prod(shape))
+def _rayleigh(
+    rng: np.random.Generator,
+    count: int,
+    users: int,
+    shape: tuple[int, ...],
+    sampling: Sampling | None = None,
+) -> Array:
+    if sampling is None:
+        return _gaussian(rng, count, users, math.prod(shape))
+    decay = np.exp(-np.arange(sampling.num_taps) / (2 * _DELAY_SPREAD_S * sampling.sample_rate))
+    return np.asarray(_gaussian(rng, count, users, len(decay), math.prod(shape)) * decay[:, None])
 
 
 def _paths(
-    rng: np.random.Generator, count: int, users: int, shape: tuple[int, ...], num_paths: int = 3
+    rng: np.random.Generator,
+    count: int,
+    users: int,
+    shape: tuple[int, ...],
+    sampling: Sampling | None = None,
+    num_paths: int = 3,
 ) -> Array:
     """The paper's L-path model in free space: one path from the user, the rest from anywhere."""
     placed = place_users(rng, count, users)
@@ -36,7 +54,11 @@ def _paths(
     azimuth[..., 0] = placed.azimuth
     if len(shape) == 2:
         elevation[..., 0] = placed.elevation
-    return sum_paths(_gaussian(rng, *size) / placed.distance[..., None], azimuth, elevation, shape)
+    gains = _gaussian(rng, *size) / placed.distance[..., None]
+    if sampling is None:
+        return sum_paths(gains, azimuth, elevation, shape)
+    delays = rng.exponential(_DELAY_SPREAD_S, size) * (np.arange(num_paths) > 0)
+    return sampling.taps(gains, delays, azimuth, elevation, shape)
 
 
 MODELS: dict[str, Callable[..., Array]] = {
@@ -62,23 +84,40 @@ def draw(
     channel_power: float = 1.0,
     num_paths: int = 3,
     array_shape: tuple[int, ...] | None = None,
+    sample_rate: float | None = None,
+    num_taps: int = NUM_TAPS,
 ) -> Array:
-    """`count` independent, power-controlled drops: (count, U, B) complex64.
+    """`count` independent, power-controlled drops: (count, U, B) complex64, or taps.
 
-    `model` is "los", "nlos", "rayleigh", or "paths" for the paper's model with `num_paths` paths.
+    Args:
+        model: "los", "nlos", "rayleigh", or "paths" for the paper's model.
+        num_antennas: B.
+        num_users: U.
+        count: The number of drops.
+        seed: One seed always gives the same drops.
+        channel_power: The mean power Eh of an entry. Taps have it over the default OFDM band.
+        num_paths: The paths of the "paths" model.
+        array_shape: (rows, columns) of a planar array.
+        sample_rate: In hertz. With it the paths have delays, and the result is (count, U, L, B).
+        num_taps: L. Later paths are cut off.
     """
+    sampling = None if sample_rate is None else Sampling(sample_rate, num_taps)
+    taps = (sampling.num_taps,) if sampling else ()
     generate = MODELS[checks.choice("model", model, MODELS)]
     antennas, users = checks.num_antennas(num_antennas), checks.num_users(num_users)
-    count = checks.integer("count", count, 0, checks.MAX_CHANNEL_SAMPLES // (antennas * users))
+    count = checks.integer(
+        "count", count, 0, checks.MAX_CHANNEL_SAMPLES // math.prod((antennas, users, *taps))
+    )
     shape = checks.array_shape(array_shape, antennas)
     if model == "paths":
         generate = partial(generate, num_paths=check_num_paths(num_paths))
     if not isinstance(seed, (np.random.SeedSequence, np.random.Generator)):
         seed = checks.seed(seed)
     rng = np.random.default_rng(seed)
-    drops = np.empty((count, users, antennas), np.complex64)
+    drops = np.empty((count, users, *taps, antennas), np.complex64)
     step = max(1, _USERS_PER_STEP // users)
     for first in range(0, count, step):
         chunk = drops[first : first + step]
-        chunk[:] = power_control(generate(rng, len(chunk), users, shape), channel_power)
+        raw = generate(rng, len(chunk), users, shape, sampling)
+        chunk[:] = power_control(raw, channel_power, waveform=Ofdm() if sampling else None)
     return drops

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..dsp.arrays import Array
+from ..dsp.arrays import Array, power
+from ..dsp.ofdm.waveform import Ofdm
+from .wideband import band_power
 
 SECTOR_DEG = 120.0
 SEPARATION_DEG = 4.0
@@ -51,18 +53,23 @@ def place_users(rng: np.random.Generator, count: int, num_users: int) -> Users:
     )
 
 
-def power_control(channel: ArrayLike, channel_power: float = 1.0) -> Array:
+def power_control(
+    channel: ArrayLike, channel_power: float = 1.0, *, waveform: Ofdm | None = None
+) -> Array:
     """Turns users down to 6 dB above the weakest, then scales each drop to `channel_power`.
 
-    (..., U, B) at any scale -> (..., U, B) complex64.
+    (..., U, B) at any scale -> (..., U, B) complex64. With an OFDM `waveform` the channel is taps,
+    (..., U, L, B), and its power is the mean over the used subcarriers.
     """
     drops = np.asarray(channel, np.complex128)
-    if drops.ndim < 2:
-        raise ValueError(f"channel needs the shape (..., users, antennas), not {drops.shape}")
-    received = np.mean(drops.real**2 + drops.imag**2, axis=-1, keepdims=True)
+    if drops.ndim < (3 if waveform else 2):
+        axes = "users, taps, antennas" if waveform else "users, antennas"
+        raise ValueError(f"channel needs the shape (..., {axes}), not {drops.shape}")
+    received = band_power(drops, waveform) if waveform else power(drops).mean(axis=-1)
     if not np.all(np.isfinite(received) & (received > 0)):
         raise ValueError("channel has a user that is all zero, or holds a NaN or Inf")
-    limit = received.min(axis=-2, keepdims=True) * 10 ** (POWER_SPREAD_DB / 10)
+    limit = received.min(axis=-1, keepdims=True) * 10 ** (POWER_SPREAD_DB / 10)
     allowed = np.minimum(received, limit)
-    allowed *= checks.channel_power(channel_power) / allowed.mean(axis=-2, keepdims=True)
-    return np.ascontiguousarray(drops * np.sqrt(allowed / received), np.complex64)
+    allowed *= checks.channel_power(channel_power) / allowed.mean(axis=-1, keepdims=True)
+    factor = np.sqrt(allowed / received)[..., None]
+    return np.ascontiguousarray(drops * (factor[..., None] if waveform else factor), np.complex64)

@@ -2,15 +2,19 @@
 
 import copy
 import os
-from typing import TypeAlias
+import warnings
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .. import checks
 from ..dsp.arrays import Array
-from .files import load
+from ..dsp.ofdm.waveform import Ofdm
+from .files import load_with_kind
+from .layout import FLAT, RESPONSE, TAPS, as_drops, check_axes
 from .models import MODELS, check_num_paths, draw
 from .placement import power_control
+from .wideband import SAMPLE_RATE, Sampling, taps_of_response
 
 Channel: TypeAlias = str | os.PathLike[str] | Array
 # A model's drops are drawn in groups, each from its own seed, so any drop can be found again.
@@ -21,6 +25,9 @@ class ChannelSource:
     """An endless, numbered sequence of power-controlled drops. A file's drops repeat.
 
     A size left as None comes from the file, or is the paper's 256 antennas and 16 users.
+
+    With an OFDM `waveform` the drops are taps, (U, L, B). A model then has its delays at
+    `sample_rate`, up to `num_taps`, which is by default the length of the prefix.
     """
 
     def __init__(
@@ -34,12 +41,19 @@ class ChannelSource:
         array_shape: tuple[int, ...] | None = None,
         variable: str | None = None,
         axes: str | None = None,
+        waveform: object = None,
+        sample_rate: float = SAMPLE_RATE,
+        num_taps: int | None = None,
     ) -> None:
+        self.ofdm = ofdm = waveform if isinstance(waveform, Ofdm) else None
+        usual_taps = ofdm.cp_length if ofdm else 1
+        self.sampling = Sampling(sample_rate, usual_taps if num_taps is None else num_taps)
         self.channel_power = checks.channel_power(channel_power)
         self.num_paths = check_num_paths(num_paths)
         self.model = channel if isinstance(channel, str) and channel in MODELS else ""
-        self.stored = None if self.model else _read(channel, variable or None, axes or None)
-        users, antennas = (16, 256) if self.stored is None else self.stored.shape[1:]
+        self.stored = None if self.model else _read(channel, variable or None, axes or None, ofdm)
+        shape = (1, 16, 256) if self.stored is None else self.stored.shape
+        users, antennas = shape[1], shape[-1]
         self.num_antennas = checks.num_antennas(antennas if num_antennas is None else num_antennas)
         self.num_users = checks.num_users(users if num_users is None else num_users)
         if not self.model and (users, antennas) != (self.num_users, self.num_antennas):
@@ -55,12 +69,22 @@ class ChannelSource:
         """What to pass on as `channel`, so that a file isn't read twice."""
         return self.model if self.stored is None else self.stored
 
+    def settings(self) -> dict[str, Any]:
+        """The parameters that give a channel block this channel."""
+        axes = "dutb" if self.ofdm else None
+        return {"channel": self.as_given, "axes": axes, **vars(self.sampling)}
+
     def drops(self, seed: int, first: int, count: int) -> Array:
-        """Drops `first` onwards of the sequence that `seed` names: (count, U, B), count >= 1."""
+        """Drops `first` onwards of the sequence that `seed` names: (count, U, ...), count >= 1."""
         numbers = range(first, first + count)
         if self.stored is not None:
-            return power_control(self.stored.take(numbers, 0, mode="wrap"), self.channel_power)
+            wanted = self.stored.take(numbers, 0, mode="wrap")
+            return power_control(wanted, self.channel_power, waveform=self.ofdm)
         return np.stack([self._group(seed, n // _GROUP)[n % _GROUP] for n in numbers])
+
+    def truth(self, drops: Array) -> Array:
+        """The drops as a receiver estimates them: for OFDM on the subcarriers, (count, K, U, B)."""
+        return self.ofdm.response(drops) if self.ofdm else drops
 
     def excerpt(self, first: int, count: int) -> "ChannelSource":
         """A source that has those drops right, and is small enough to send to a worker."""
@@ -82,7 +106,11 @@ class ChannelSource:
                 channel_power=self.channel_power,
                 num_paths=self.num_paths,
                 array_shape=self.array_shape,
+                sample_rate=self.sampling.sample_rate if self.ofdm else None,
+                num_taps=self.sampling.num_taps,
             )
+            if self.ofdm:
+                drops = power_control(drops, self.channel_power, waveform=self.ofdm)
             last = self._last_group = ((seed, index), drops)
         return last[1]
 
@@ -99,12 +127,30 @@ def resolve_seed(seed: int | None) -> int:
     return int(np.random.default_rng().integers(2**53)) if checked is None else checked
 
 
-def _read(channel: Channel, variable: str | None, axes: str | None) -> Array:
-    if isinstance(channel, np.ndarray) and channel.ndim in (2, 3) and channel.size:
-        return power_control(channel.reshape(-1, *channel.shape[-2:]))
+def _read(channel: Channel, variable: str | None, axes: str | None, ofdm: Ofdm | None) -> Array:
+    subcarriers = (len(ofdm.subcarriers), ofdm.fft_size) if ofdm else ()
+    if isinstance(channel, np.ndarray) and channel.ndim in (2, 3, 4) and channel.size:
+        usual = "dkub" if channel.ndim == 4 and channel.shape[1] in subcarriers else "dutb"
+        order = "dub"[-channel.ndim :] if channel.ndim < 4 else check_axes(axes or usual)
+        drops, kind = as_drops(channel, order, False, subcarriers)
+        return power_control(_for_link(drops, kind, ofdm), waveform=ofdm)
     if isinstance(channel, (str, os.PathLike)) and os.path.exists(os.path.expanduser(channel)):
-        return load(channel, variable=variable, axes=axes)
+        return _for_link(*load_with_kind(channel, variable, axes, subcarriers), ofdm)
     raise ValueError(
-        f"channel must be one of {', '.join(MODELS)}, an existing file, "
-        f"or a (drops, users, antennas) array, not {channel!r}"
+        f"channel must be one of {', '.join(MODELS)}, an existing file, or an array of "
+        f"(drops, users, antennas) or (drops, users, taps, antennas), not {channel!r}"
     )
+
+
+def _for_link(drops: Array, kind: str, ofdm: Ofdm | None) -> Array:
+    """Taps for an OFDM link, and one flat channel for any other."""
+    if kind == FLAT:
+        return drops[:, :, None] if ofdm else drops
+    if ofdm:
+        return taps_of_response(drops, ofdm) if kind == RESPONSE else drops
+    warnings.warn(
+        "the channel is wideband and the link is flat, so only the centre subcarrier is used",
+        stacklevel=1,
+    )
+    centre = drops.sum(axis=2) if kind == TAPS else drops[:, :, drops.shape[2] // 2]
+    return np.ascontiguousarray(centre)

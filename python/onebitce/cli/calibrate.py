@@ -3,7 +3,9 @@
 import argparse
 from pathlib import Path
 
-from .. import channels, storage
+import numpy as np
+
+from .. import channels, dsp, storage
 from ..programs.calibration import read_reference, top_beam_share
 from . import options
 
@@ -23,6 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=0.0,
         help="the user's angle from broadside (default: 0)",
     )
+    parser.add_argument(
+        "--delays",
+        action=argparse.BooleanOptionalAction,
+        help="measure each antenna's delay too (default: for taps and for our OFDM recordings)",
+    )
     options.add_array_shape(parser)
     options.add_file_layout(parser)
     parser.add_argument("--antennas", type=int, metavar="B", help="interleaved in one raw file")
@@ -30,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    rows, files = read_reference(
+    rows, files, is_wideband = read_reference(
         arguments.files,
         num_antennas=arguments.antennas,
         **options.pick(arguments, "user", "variable", "axes", "datatype"),
@@ -40,10 +47,13 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.out.is_file() and not arguments.force:
         raise FileExistsError(f"{arguments.out} exists: choose another name, or use --force")
     shape = arguments.array_shape
-    factors = channels.calibrate(rows, azimuth_deg=arguments.azimuth_deg, array_shape=shape)
-    channels.save_calibration(arguments.out, factors)
-    before, after = (
-        top_beam_share(rows, array_shape=shape, calibration=c) for c in (None, factors)
-    )
-    print(f"wrote {arguments.out} for {len(factors)} antennas")
+    with_delays = is_wideband if arguments.delays is None else arguments.delays
+    measure = channels.calibrate_with_delays if with_delays else channels.calibrate
+    found = measure(rows, azimuth_deg=arguments.azimuth_deg, array_shape=shape)
+    channels.save_calibration(arguments.out, found)
+    print(f"wrote {arguments.out} for {rows.shape[1]} antennas")
+    if isinstance(found, dsp.Calibration):
+        print(f"the antennas lie up to {np.ptp(found.delays):.2f} slots apart")
+        return
+    before, after = (top_beam_share(rows, array_shape=shape, calibration=c) for c in (None, found))
     print(f"energy in the strongest eighth of beams: {before:.0%} before, {after:.0%} after")

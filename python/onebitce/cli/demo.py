@@ -4,7 +4,7 @@ import argparse
 from dataclasses import asdict
 
 from .. import __version__, checks
-from ..dsp import DETECTORS, PRESETS, Link
+from ..dsp import DETECTORS, PRESETS, Link, Ofdm
 from ..dsp.pipeline import preset_settings
 from ..programs import companion
 from . import options
@@ -57,7 +57,10 @@ def _open_lab(arguments: argparse.Namespace) -> None:
 
 def describe(link: Link, channel: str) -> str:
     words = [f"{link.num_antennas} antennas", f"{link.num_users} users", channel, link.modulation]
-    words.append(f"{link.waveform.pilots} pilots")
+    if isinstance(link.waveform, Ofdm):
+        words.append(f"OFDM on {len(link.waveform.subcarriers)} subcarriers")
+    else:
+        words.append(f"{link.waveform.pilots} pilots")
     if link.adc.shows_amplitude:
         words.append("unquantized" if link.adc.is_ideal else f"{link.adc_bits}-bit ADCs")
     return ", ".join(words)
@@ -69,7 +72,9 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.gui:
         _open_lab(arguments)
     link, channel = options.open_channel(arguments, arguments.channel)
-    scenario = options.pick(arguments, "snr_db", "frames", "seed")
+    scenario = options.pick(arguments, "snr_db", "seed") | {
+        "frames": options.frames(arguments, link)
+    }
     receivers = {name: preset_settings(name) for name in arguments.presets or ()} or {
         name: {"estimator": name, "detector": arguments.detector, "refine": arguments.refine}
         for name in arguments.estimators
@@ -88,7 +93,8 @@ def run(arguments: argparse.Namespace) -> None:
         )
         return
     print(
-        f"{describe(link, arguments.channel)}, {arguments.snr_db:g} dB, {arguments.frames} frames\n"
+        f"{describe(link, arguments.channel)}, {arguments.snr_db:g} dB, "
+        f"{scenario['frames']} frames\n"
     )
     rows = [
         (name, f"{score.mse_db:.2f}", f"{score.ber:.2e}", f"{score.errors}/{score.bits}")

@@ -7,11 +7,13 @@ from typing import Any
 
 from .. import checks, links
 from ..channels import MODELS, ChannelSource
-from ..dsp import MODULATIONS, PILOTS
-from ..dsp.link import FIELD_NAMES, Link
+from ..channels.wideband import SAMPLE_RATE
+from ..dsp import MODULATIONS, PILOTS, Ofdm
+from ..dsp.link import FIELD_NAMES, Link, waveform_of
 
 DATATYPES = "cf32_le, ci16_le, ci8, cu8, their _be forms, or packed"
 MAX_RANGE = 1000
+OFDM_FRAMES = 8
 CHANNEL_HELP = f"{', '.join(MODELS)}, or a .mat, .npy, .npz or HDF5 file (default: los)"
 # Flags whose name differs from that of the link's field.
 _FIELD_FLAGS = {"num_antennas": "antennas", "num_users": "users"}
@@ -24,6 +26,10 @@ def add_link(parser: argparse.ArgumentParser, *, lists: bool = False) -> argpars
     group.add_argument("--antennas", type=int, metavar="B", help="default: 256, or a file's own")
     group.add_argument("--users", type=int, metavar="U", help="default: 16, or a file's own")
     group.add_argument("--data-slots", type=int, metavar="T", help="in a frame (default: 240)")
+    group.add_argument("--data-symbols", type=int, metavar="M", help="in an OFDM frame")
+    group.add_argument("--fft-size", type=int, metavar="N", help="of an OFDM symbol")
+    group.add_argument("--cp-length", type=int, metavar="SLOTS", help="of its cyclic prefix")
+    group.add_argument("--used", type=int, metavar="K", help="of its subcarriers")
     add_array_shape(group)
     if not lists:
         group.add_argument("--modulation", choices=MODULATIONS, help="default: qpsk")
@@ -38,7 +44,9 @@ def link_fields(arguments: argparse.Namespace) -> dict[str, Any]:
     """The fields that --link and the flags state."""
     flags = {name: getattr(arguments, _FIELD_FLAGS.get(name, name), None) for name in FIELD_NAMES}
     stated = links.read_fields(arguments.link) if arguments.link else {}
-    return stated | {name: x for name, x in flags.items() if x is not None and type(x) is not list}
+    return stated | {
+        name: x for name, x in flags.items() if x is not None and not isinstance(x, list)
+    }
 
 
 def adc_bits(text: str) -> int | float:
@@ -50,17 +58,36 @@ def adc_bits(text: str) -> int | float:
 
 def add_file_layout(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--variable", help="the array in a channel file, such as results.H")
-    parser.add_argument("--axes", help="its axes in order: 'bud' is antenna, user, drop")
+    parser.add_argument(
+        "--axes", help="its axes in order: 'bud' is antenna, user, drop; t is tap, k subcarrier"
+    )
+
+
+def add_sample_rate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--sample-rate",
+        type=float,
+        default=SAMPLE_RATE,
+        metavar="HZ",
+        help=f"of an OFDM link, for a model's delays (default: {SAMPLE_RATE:g})",
+    )
 
 
 def add_scenario(parser: argparse.ArgumentParser, *, frames: int) -> argparse._ArgumentGroup:
     """One simulated uplink. Returns the group of the link's flags."""
     parser.add_argument("--channel", default="los", help=CHANNEL_HELP)
     add_file_layout(parser)
+    add_sample_rate(parser)
     parser.add_argument("--snr-db", type=float, default=10.0, help="per antenna (default: 10)")
-    parser.add_argument("--frames", type=int, default=frames, help=f"default: {frames}")
+    parser.add_argument("--frames", type=int, help=f"default: {frames}, or {OFDM_FRAMES} on OFDM")
+    parser.set_defaults(flat_frames=frames)
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     return add_link(parser)
+
+
+def frames(arguments: argparse.Namespace, link: Link) -> int:
+    usual = OFDM_FRAMES if isinstance(link.waveform, Ofdm) else arguments.flat_frames
+    return int(usual if arguments.frames is None else arguments.frames)
 
 
 def open_channel(
@@ -76,6 +103,8 @@ def open_channel(
         array_shape=shape,
         variable=arguments.variable,
         axes=arguments.axes,
+        waveform=waveform_of(fields),
+        sample_rate=arguments.sample_rate,
     )
     sizes = {"num_antennas": source.num_antennas, "num_users": source.num_users}
     return Link.from_fields(fields | sizes), source

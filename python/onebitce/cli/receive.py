@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_link(parser).add_argument(
         "--preamble",
         action=argparse.BooleanOptionalAction,
-        help="without one, frames start at the first sample",
+        help="without one, single-carrier frames start at the first sample",
     )
     receiver = parser.add_argument_group("the receiver")
     receiver.add_argument(
@@ -32,12 +32,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     receiver.add_argument("--track-phase", action=argparse.BooleanOptionalAction, default=True)
     receiver.add_argument("--remove-dc", action=argparse.BooleanOptionalAction, default=True)
     receiver.add_argument(
-        "--agc", action="store_true", help="set each antenna's ADC step by its own power"
+        "--agc",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="set each antenna's ADC step by its own power",
     )
 
 
 def _link(arguments: argparse.Namespace) -> dsp.Link:
-    """The flags override --link, and that replaces the recording's own link."""
+    """The flags override --link, and that overrides the recording's own link."""
     stated = options.link_fields(arguments)
     recording = Recording(
         arguments.files,
@@ -45,7 +48,9 @@ def _link(arguments: argparse.Namespace) -> dsp.Link:
         datatype=arguments.datatype,
         adc_bits=stated.get("adc_bits", 1),
     )
-    fields = {} if arguments.link else dict(recording.link_fields)
+    fields = dict(recording.link_fields)
+    if fields.get("waveform", "single_carrier") != stated.get("waveform", fields.get("waveform")):
+        fields = {name: fields[name] for name in fields.keys() & vars(dsp.Link())}
     fields |= {"adc_bits": recording.packed_bits} if recording.packed else {}
     fields |= stated | {"num_antennas": recording.num_antennas}
     if "num_users" not in fields:

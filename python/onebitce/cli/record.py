@@ -48,9 +48,8 @@ def run(arguments: argparse.Namespace) -> None:
             link,
             offsets=options.pick(arguments, "carrier_offset", "offset_spread"),
             impairments=impairments,
+            frames=options.frames(arguments, link),
             overwrite=arguments.force,
-            **options.pick(
-                arguments, "snr_db", "frames", "seed", "datatype", "payload", "bits_out"
-            ),
+            **options.pick(arguments, "snr_db", "seed", "datatype", "payload", "bits_out"),
         )
     print(f"{recorder.slots} slots of {channel.num_antennas} antennas in {recorder.meta_path}")

@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_list("refine", "rounds of data-aided estimation (default: 0)", options.numbers)
     add_list("adc-bits", "the ADCs' resolutions, of 1 to 4 and inf (default: 1)", options.numbers)
     options.add_file_layout(parser)
+    options.add_sample_rate(parser)
     options.add_link(parser, lists=True)
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     parser.add_argument(
@@ -74,7 +75,7 @@ def run(arguments: argparse.Namespace) -> None:
         given["link"] = options.open_channel(arguments, first)[0]
     else:
         given |= stated
-    experiment = Experiment(variable=arguments.variable, axes=arguments.axes, **given)
+    experiment = Experiment(**options.pick(arguments, "variable", "axes", "sample_rate"), **given)
     path = arguments.out or default_path(experiment)
     reports.check_outputs(arguments, keep=[path, *map(Path, experiment.channels)])
     print(f"results go to {path}", file=sys.stderr)

@@ -4,7 +4,7 @@ B antennas, U users, T data slots. docs/algorithms.md has the signal model.
 """
 
 from .adc import pack, quantize, unpack
-from .antennas import beamspace
+from .antennas import Calibration, beamspace
 from .detectors import DETECTORS, equalize
 from .estimators import ESTIMATORS, estimate
 from .estimators.sure import sure_denoise
@@ -12,6 +12,8 @@ from .frames import PILOTS, SingleCarrier, build_frames
 from .link import Link
 from .model import SignalModel
 from .modulation import MODULATIONS, bits_per_symbol, constellation, demodulate, modulate
+from .ofdm.planes import angle_delay
+from .ofdm.waveform import Ofdm
 from .receiver import PRESETS, Receiver, receive
 from .reception import Reception
 from .soft import llrs
@@ -22,11 +24,14 @@ __all__ = [
     "MODULATIONS",
     "PILOTS",
     "PRESETS",
+    "Calibration",
     "Link",
+    "Ofdm",
     "Receiver",
     "Reception",
     "SignalModel",
     "SingleCarrier",
+    "angle_delay",
     "beamspace",
     "bits_per_symbol",
     "build_frames",

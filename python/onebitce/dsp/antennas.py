@@ -1,12 +1,32 @@
 """What beamspace means for one array: its shape, and the phase correction of each antenna."""
 
 import os
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
 from .arrays import Array, as_complex, as_slots
+
+MAX_DELAY_SLOTS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What makes a real array an ideal one.
+
+    Args:
+        factors: A complex factor for each antenna, which corrects its phase at the band's centre.
+        delays: By how many slots each antenna's samples come late. They need not be whole.
+    """
+
+    factors: ArrayLike
+    delays: ArrayLike
+
+
+AnyCalibration: TypeAlias = ArrayLike | Calibration | None
 
 
 class AntennaArray:
@@ -17,10 +37,28 @@ class AntennaArray:
     """
 
     def __init__(
-        self, num_antennas: int, array_shape: object = None, calibration: ArrayLike | None = None
+        self, num_antennas: int, array_shape: object = None, calibration: AnyCalibration = None
     ) -> None:
         self.shape = checks.array_shape(array_shape, num_antennas)
+        self.delays: Array | None = None
+        if isinstance(calibration, Calibration):
+            self.delays, calibration = (
+                _delays(calibration.delays, num_antennas),
+                calibration.factors,
+            )
         self.correction = None if calibration is None else _phases(calibration, num_antennas)
+
+    def aligned(self, slots: Array) -> Array:
+        """(slots, B) with the whole slots of each antenna's delay undone. Zeros fill the ends."""
+        if self.delays is None:
+            return slots
+        wanted = np.arange(len(slots))[:, None] + np.rint(self.delays).astype(int)
+        moved = np.take_along_axis(slots, wanted.clip(0, max(len(slots) - 1, 0)), axis=0)
+        return np.where((wanted >= 0) & (wanted < len(slots)), moved, np.complex64(0))
+
+    def fractional_delays(self) -> Array | None:
+        """What `aligned` leaves of them."""
+        return None if self.delays is None else self.delays - np.rint(self.delays)
 
     def corrected(self, slots: Array) -> Array:
         return slots if self.correction is None else slots * self.correction
@@ -28,6 +66,16 @@ class AntennaArray:
     def as_measured(self, corrected: Array) -> Array:
         """Undoes the correction, so that an estimate fits the data slots as they arrive."""
         return corrected if self.correction is None else corrected * self.correction.conj()
+
+
+def _delays(delays: ArrayLike, num_antennas: int) -> Array | None:
+    limit = MAX_DELAY_SLOTS
+    values = [
+        checks.number("each delay of calibration", x, -limit, limit) for x in np.ravel(delays)
+    ]
+    if len(values) != num_antennas:
+        raise ValueError(f"calibration has {len(values)} delays for {num_antennas} antennas")
+    return np.array(values) if any(values) else None
 
 
 def _phases(calibration: ArrayLike, num_antennas: int) -> Array:
@@ -46,7 +94,7 @@ def _phases(calibration: ArrayLike, num_antennas: int) -> Array:
 
 
 def beamspace(
-    slots: ArrayLike, *, array_shape: object = None, calibration: ArrayLike | None = None
+    slots: ArrayLike, *, array_shape: object = None, calibration: AnyCalibration = None
 ) -> Array:
     """The unitary DFT over antennas, (..., B) -> (..., B), in the DFT's own order."""
     values = as_slots("slots", slots, min_axes=1)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array, power
+from .messages import Gaussian
 from .soft import calibrate, posterior
 
 MAX_OFFSET = 5e-3  # cycles a slot
@@ -36,6 +37,16 @@ class Drift(NamedTuple):
         return np.asarray(np.exp(1j * (self.phase + 2 * np.pi * self.offset * times)), np.complex64)
 
 
+def phase_evidence(steady: Gaussian, decided: Gaussian) -> tuple[Array, Array]:
+    """The slope and the curvature of each symbol's log-likelihood in its phase, for Newton's steps.
+
+    The points are summed out, which their posterior `decided` stands for.
+    """
+    trust = 2 / steady.variance
+    sureness = np.maximum(1 - decided.variance / steady.variance, _LEAST_WEIGHT)
+    return (steady.mean * decided.mean.conj()).imag * trust, power(decided.mean) * trust * sureness
+
+
 def fit_drift(symbols: Array, variance: Array, modulation: str, times: Array) -> Drift:
     """Fits a stack of equalized symbols, (frames, T, U), with no knowledge of the data."""
     values = np.where(np.isfinite(symbols), symbols, np.complex64(0))
@@ -45,10 +56,8 @@ def fit_drift(symbols: Array, variance: Array, modulation: str, times: Array) ->
     for _ in range(_STEPS):
         turned = values * drift.turns(times).conj()
         steady, noise = calibrate(turned, variance, modulation, turn=False)
-        mean, doubt = posterior(steady, noise, modulation)
-        # A Newton step on the likelihood of the line, with the symbols summed out.
-        slope = 2 * (steady * mean.conj()).imag / noise
-        weight = 2 * power(mean) / noise * np.maximum(1 - doubt / noise, _LEAST_WEIGHT)
+        decided = Gaussian(*posterior(steady, noise, modulation))
+        slope, weight = phase_evidence(Gaussian(steady, noise), decided)
         (w0, w1, w2), (g0, g1) = _moments(weight, angle, 3), _moments(slope, angle, 2)
         w0, g0 = w0 + _PHASE_SPREAD**-2, g0 - drift.phase * _PHASE_SPREAD**-2
         w2, g1 = w2 + _OFFSET_SPREAD**-2, g1 - (drift.offset - start) * _OFFSET_SPREAD**-2

@@ -26,6 +26,9 @@ class SingleCarrier:
     """
 
     kind: ClassVar[str] = "single_carrier"
+    length_field: ClassVar[str] = "data_slots"
+    labels: ClassVar[str] = "3gpp"
+    channel_axes: ClassVar[tuple[int, ...]] = ()
 
     data_slots: int = 240
     pilots: str = "sequential"

@@ -12,15 +12,17 @@ from numpy.typing import ArrayLike
 from .. import checks
 from . import preamble
 from .adc import Adc
+from .antennas import AnyCalibration
 from .arrays import Array
 from .frames import SingleCarrier
-from .modulation import bits_per_symbol, modulate
+from .modulation import bits_per_symbol, modulate, to_3gpp
+from .ofdm.waveform import Ofdm
 
 if TYPE_CHECKING:
     from .reception import Reception
 
-Waveform: TypeAlias = SingleCarrier
-WAVEFORMS: dict[str, type[Waveform]] = {SingleCarrier.kind: SingleCarrier}
+Waveform: TypeAlias = SingleCarrier | Ofdm
+WAVEFORMS: dict[str, type[Waveform]] = {kind.kind: kind for kind in (SingleCarrier, Ofdm)}
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,8 @@ class Link:
         width = max(antennas, self.num_users)
         if self.frame_slots * width > checks.MAX_FRAME_SAMPLES:
             raise ValueError(
-                f"data_slots is too large: {self.frame_slots} slots of {width} samples pass the "
-                f"limit of {checks.MAX_FRAME_SAMPLES} samples a frame"
+                f"{self.waveform.length_field} is too large: {self.frame_slots} slots of {width} "
+                f"samples pass the limit of {checks.MAX_FRAME_SAMPLES} samples a frame"
             )
 
     @property
@@ -99,9 +101,36 @@ class Link:
     def frame_bits(self) -> int:
         return math.prod(self.bits_shape)
 
+    @property
+    def channel_shape(self) -> tuple[int, ...]:
+        """Of one frame's channel: (U, B), or (K, U, B) for OFDM."""
+        return (*self.waveform.channel_axes, self.num_users, self.num_antennas)
+
+    @property
+    def channel_items(self) -> int:
+        """The vectors of B values in one frame's channel."""
+        return math.prod(self.channel_shape[:-1])
+
+    @property
+    def single_carrier(self) -> SingleCarrier:
+        """The waveform, for what can work on no other."""
+        if not isinstance(self.waveform, SingleCarrier):
+            raise ValueError(
+                "the paper's stages are single-carrier, and this link is OFDM: use the receiver, "
+                "which has them all, and angle_delay_view in place of beam_view"
+            )
+        return self.waveform
+
+    def require_single_carrier(self) -> None:
+        _ = self.single_carrier
+
     def symbols_in(self, slots: int) -> int:
         """How many of one user's symbols the first so many slots of a body carry."""
         return self.waveform.symbols_in(max(slots - self.pilot_slots, 0))
+
+    def channel_items_in(self, slots: int) -> int:
+        """The share of `channel_items` that goes with the first so many slots of a body."""
+        return self.channel_items * min(slots, self.pilot_slots) // self.pilot_slots
 
     def bits_in(self, slots: int) -> int:
         """How many bits the first so many slots of a body carry."""
@@ -118,10 +147,11 @@ class Link:
 
     def data_times(self, count: int) -> Array:
         """The first `count` data slots' distances from the middle of the pilots, (count, 1)."""
-        return self.split(self.waveform.times(self.num_users, count))[1]
+        return self.split(self.single_carrier.times(self.num_users, count))[1]
 
     def require_data(self) -> None:
-        checks.integer("data_slots", self.data_slots, 1, checks.MAX_DATA_SLOTS)
+        if not self.data_slots:
+            raise ValueError(f"{self.waveform.length_field} must be at least 1 here, not 0")
 
     def transmit(self, bits: ArrayLike) -> Array:
         """(..., *bits_shape) zeros and ones -> what each user sends, (..., frame_slots, U)."""
@@ -129,7 +159,9 @@ class Link:
         if values.shape[-len(self.bits_shape) :] != self.bits_shape:
             shape = ", ".join(map(str, self.bits_shape))
             raise ValueError(f"bits needs the shape (..., {shape}), not {values.shape}")
-        sent = self.waveform.samples(modulate(values, self.modulation))
+        sent = self.waveform.samples(
+            modulate(to_3gpp(values, self.waveform.labels), self.modulation)
+        )
         return preamble.with_preamble(sent) if self.waveform.preamble else sent
 
     def receive(
@@ -144,7 +176,7 @@ class Link:
         refine: int | None = None,
         channel_power: float = 1.0,
         normalize: bool = False,
-        calibration: ArrayLike | None = None,
+        calibration: AnyCalibration = None,
         track_phase: bool = False,
     ) -> "Reception":
         """Estimates the channel, separates the users and decides their bits.
@@ -154,14 +186,15 @@ class Link:
                 may come with or without its preamble.
             snr_db: Signal over noise power at each antenna, or "auto" to estimate it.
             preset: "paper", "fast" or "best".
-            channel: The true channel, (..., U, B), to use in place of an estimate.
+            channel: The true channel, (..., *channel_shape), to use in place of an estimate.
             estimator: One of `dsp.ESTIMATORS`, in place of the preset's.
             detector: One of `dsp.DETECTORS`, in place of the preset's.
             refine: The rounds of data-aided estimation, in place of the preset's.
             channel_power: The mean power Eh of an entry of the channel.
             normalize: Scale each slot's symbols to unit mean energy.
             calibration: A complex factor for each antenna, from `channels.calibrate`.
-            track_phase: Estimate and undo each user's carrier offset.
+            track_phase: Estimate and undo each user's carrier offset. On OFDM that is always
+                done, unless the `channel` is given.
         """
         from .pipeline import Pipeline, preset_settings
 
@@ -187,15 +220,19 @@ class Link:
     @staticmethod
     def from_fields(given: Mapping[str, Any]) -> "Link":
         """The reverse of `fields`. What isn't given has its default."""
-        kind = checks.choice("waveform", given.get("waveform", SingleCarrier.kind), WAVEFORMS)
-        own, inner = _NAMES[Link], _NAMES[WAVEFORMS[kind]]
-        for name in given.keys() - {*own, *inner}:
-            raise ValueError(
-                f"a {kind} link has no {name!r}; its fields are {', '.join(own + inner)}"
-            )
-        waveform = WAVEFORMS[kind](**{name: given[name] for name in inner if name in given})
-        outer = {name: given[name] for name in own if name in given and name != "waveform"}
-        return Link(**outer, waveform=waveform)
+        outer = {name: given[name] for name in _NAMES[Link] if name in given and name != "waveform"}
+        return Link(**outer, waveform=waveform_of(given))
+
+
+def waveform_of(fields: Mapping[str, Any]) -> Waveform:
+    """The waveform that some of a link's fields describe."""
+    kind = checks.choice("waveform", fields.get("waveform", SingleCarrier.kind), WAVEFORMS)
+    own, inner = _NAMES[Link], _NAMES[WAVEFORMS[kind]]
+    for name in sorted(fields.keys() - {*own, *inner}):
+        raise ValueError(
+            f"a link of the kind {kind} has no {name!r}; its fields are {', '.join(own + inner)}"
+        )
+    return WAVEFORMS[kind](**{name: fields[name] for name in inner if name in fields})
 
 
 _HOLDERS: list[Any] = [Link, *WAVEFORMS.values()]

@@ -9,6 +9,7 @@ from .. import _native, checks
 from .arrays import Array, as_complex, stack
 
 MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6}
+LABELS = ("3gpp", "802.11")
 
 
 def bits_per_symbol(modulation: str) -> int:
@@ -45,6 +46,28 @@ def modulate(bits: ArrayLike, modulation: str) -> Array:
     for position in range(width):
         index = 2 * index + (values[..., position] == 1)
     return np.asarray(_points(width).take(index))
+
+
+def to_3gpp(bits: Array, labels: str) -> Array:
+    """(..., bits per symbol) in other labels -> the bits that stand for the same point in ours.
+
+    802.11 has all of I's bits before Q's, where 3GPP alternates, and every bit is the opposite.
+    """
+    if labels == "3gpp":
+        return bits
+    return np.asarray(1 - bits[..., np.argsort(_axis_by_axis(bits.shape[-1]))].astype(np.int16))
+
+
+def from_3gpp(values: Array, labels: str) -> Array:
+    """The reverse, for bits as uint8 or for their LLRs."""
+    if labels == "3gpp":
+        return values
+    ordered = values[..., _axis_by_axis(values.shape[-1])]
+    return np.ascontiguousarray(ordered ^ 1 if values.dtype == np.uint8 else -ordered)
+
+
+def _axis_by_axis(width: int) -> list[int]:
+    return [*range(0, width, 2), *range(1, width, 2)]
 
 
 def demodulate(symbols: ArrayLike, modulation: str) -> Array:

@@ -9,12 +9,15 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from .adc import is_packed, quantize
-from .arrays import Array, as_slots, in_cache_sized_parts, mean_power, stack
+from .antennas import AnyCalibration
+from .arrays import Array, as_slots, in_cache_sized_parts, mean_power, stack, without_bad_rows
 from .detectors import DETECTORS, Equalizer
 from .drift import Drift
 from .estimators import ESTIMATORS, Estimation
 from .link import Link
 from .model import SignalModel
+from .ofdm import prefix
+from .ofdm.waveform import Ofdm
 from .reception import Reception
 from .refine import MAX_ROUNDS, refine_once
 from .snr import frame_by_frame, is_auto
@@ -45,7 +48,7 @@ class Pipeline:
     refine: int = 0
     channel_power: float = 1.0
     normalize: bool = False
-    calibration: ArrayLike | None = None
+    calibration: AnyCalibration = None
     track_phase: bool = False
 
     def __post_init__(self) -> None:
@@ -53,6 +56,10 @@ class Pipeline:
         checks.choice("estimator", self.estimator, ESTIMATORS)
         checks.choice("detector", self.detector, DETECTORS)
         _ = self.estimation, self.equalizer
+        if isinstance(self.link.waveform, Ofdm):
+            from .ofdm.receiver import require_support
+
+            require_support(self, self.link.waveform)
 
     @functools.cached_property
     def estimation(self) -> Estimation:
@@ -69,6 +76,10 @@ class Pipeline:
     def model(self) -> SignalModel:
         return self.estimation.model
 
+    @property
+    def tracks_phase(self) -> bool:
+        return self.track_phase or isinstance(self.link.waveform, Ofdm)
+
     def receive_whole(self, frames: ArrayLike, channel: ArrayLike | None = None) -> Reception:
         """Checks a user's arrays, which hold whole frames and may have any leading axes."""
         link, values = self.link, np.asarray(frames)
@@ -81,10 +92,11 @@ class Pipeline:
             )
         batch, known = values.shape[:-2], None
         if channel is not None:
-            given, shape = as_slots("channel", channel), (link.num_users, link.num_antennas)
+            given, shape = as_slots("channel", channel), link.channel_shape
             if given.shape[-len(shape) :] != shape or given.shape[: -len(shape)] not in ((), batch):
                 raise ValueError(f"channel needs the shape {batch + shape}, not {given.shape}")
-            known = stack(np.broadcast_to(given, batch + shape))
+            known = np.broadcast_to(given, batch + shape).reshape(-1, *shape)
+            known = np.ascontiguousarray(known)
         return self(stack(values)[:, -link.body_slots :], known).reshaped(batch)
 
     @one_blas_thread
@@ -94,29 +106,53 @@ class Pipeline:
         A `channel` stands in for the estimate.
         """
         if is_auto(self.snr_db) and len(bodies):
-            measured = self.estimation.measure_snr(*self.link.split(bodies))
+            measured = self._measure_snr(bodies)
             return Reception.joined(
                 [
                     settled(bodies[frame], None if channel is None else channel[frame])
                     for settled, frame in frame_by_frame(self, measured)
                 ]
             )
-        if channel is not None:
-            return self._detect(self._data_levels(self.link.split(bodies)[1]), channel)
-        if self.link.adc.is_ideal and len(bodies):
+        if channel is None and self.link.adc.is_ideal and len(bodies):
             return self._at_any_scale(bodies)
-        return self._estimate_and_detect(bodies)
+        return self._receive(bodies, channel)
+
+    def _measure_snr(self, bodies: Array) -> Array:
+        link = self.link
+        if isinstance(link.waveform, Ofdm):
+            levels = without_bad_rows(self._levels(bodies))[0]
+            return np.array([prefix.measure_snr(body, link, link.waveform) for body in levels])
+        return self.estimation.measure_snr(*link.split(bodies))
 
     def _at_any_scale(self, bodies: Array) -> Reception:
         """Nothing but their own power gives the scale of unquantized samples."""
         found = np.array([mean_power(frame).mean() for frame in bodies])[:, None, None]
         scale = np.sqrt(np.where(found > 0, found / self.model.input_power, 1)).astype(np.float32)
         with np.errstate(invalid="ignore"):
-            result = self._estimate_and_detect(bodies * (1 / scale))
-            result.channel[:] *= scale
+            result = self._receive(bodies * (1 / scale), None)
+            result.channel.reshape(len(bodies), -1, bodies.shape[2])[:] *= scale
         return result
 
-    def _estimate_and_detect(self, bodies: Array) -> Reception:
+    def _receive_ofdm(self, ofdm: Ofdm, bodies: Array, channel: Array | None) -> Reception:
+        from .ofdm.receiver import receive_frame
+
+        if len(bodies) == 0:
+            blank = np.zeros((1, *bodies.shape[1:]), bodies.dtype)
+            return self._receive_ofdm(ofdm, blank, None).part(slice(0))
+        # An estimator of unquantized pilots gets the samples as they are.
+        as_given = not is_packed(bodies) and not ESTIMATORS[self.estimator].one_bit
+        frames = []
+        for index, body in enumerate(bodies):
+            levels = body if as_given and channel is None else self._levels(body[None])[0]
+            known = None if channel is None else channel[index]
+            frames.append(receive_frame(self, ofdm, levels, known))
+        return Reception.joined(frames)
+
+    def _receive(self, bodies: Array, channel: Array | None) -> Reception:
+        if isinstance(self.link.waveform, Ofdm):
+            return self._receive_ofdm(self.link.waveform, bodies, channel)
+        if channel is not None:
+            return self._detect(self._data_levels(self.link.split(bodies)[1]), channel)
         if not self.refine or self.link.split(bodies)[1].size == 0:
             return self._first_pass(bodies)
         parts = in_cache_sized_parts(bodies)

@@ -26,7 +26,7 @@ def relative_noise(model: SignalModel) -> float:
     return max(model.noise_power / model.channel_power, LEAST_NOISE)
 
 
-def few_users_noise(num_users: int, model: SignalModel) -> float:
+def few_users_noise(num_users: float, model: SignalModel) -> float:
     """Few users make few distinct slots, whose quantization errors aren't independent.
 
     EP assumes that they are, and overshoots without this much noise. Each bit quarters the errors.
@@ -37,23 +37,25 @@ def few_users_noise(num_users: int, model: SignalModel) -> float:
 class SampleObserver:
     """Stands in for samples Q(z + n) with Gaussian observations of z, to suit a belief about z.
 
-    `pseudo` (frames, slots, B) are the observations, and `variance` (frames, slots, 1) their noise.
+    `pseudo` (frames, slots, B) are the observations, and `variance` (frames, groups, 1) their
+    noise. A group is a slot, or with `by_antenna` an antenna. Every variance here has that shape.
     """
 
-    def __init__(self, levels: Array, model: SignalModel) -> None:
+    def __init__(self, levels: Array, model: SignalModel, *, by_antenna: bool = False) -> None:
         self._samples, self._adc = model.at_unit_power(levels), model.adc
         self._step = model.adc.step(model.input_power / model.channel_power)
+        self._by_antenna, groups = by_antenna, levels.shape[2 if by_antenna else 1]
         self.pseudo = empty_aligned(levels.shape)
         self.pseudo.fill(0)
-        self.variance: Array = np.full((*levels.shape[:2], 1), np.inf, np.float32)
-        self._found = np.empty((*levels.shape[:2], 4), np.float32)
+        self.variance: Array = np.full((len(levels), groups, 1), np.inf, np.float32)
+        self._found = np.empty((len(levels), groups, 4), np.float32)
         self._total = self.variance
 
     def observe(self, fitted: Array, fitted_variance: Array, noise: Array | float) -> None:
         """`fitted` is the posterior mean of z given the last `pseudo`, which is divided out of it.
 
         That leaves a prior of mean m and variance v. If the log-likelihood of a sample has the
-        slope g in m, and a slot's mean curvature is c, then pseudo = m + g / c, with the variance
+        slope g in m, and a group's mean curvature is c, then pseudo = m + g / c, with the variance
         1 / c - v.
         """
         memory = division_weight(fitted_variance / self.variance, _MOST_DIVIDED)
@@ -61,9 +63,8 @@ class SampleObserver:
         self._total = prior + noise
         given = np.concatenate([memory, self._total], axis=-1, dtype=np.float32)
         cells = 0 if self._adc.is_ideal else self._adc.cells
-        _native.probit_step(
-            self._samples, cells, self._step, fitted, given, self.pseudo, self._found
-        )
+        kernel = _native.probit_step_by_antenna if self._by_antenna else _native.probit_step
+        kernel(self._samples, cells, self._step, fitted, given, self.pseudo, self._found)
         self.variance = np.maximum(self._total / self._found[..., _CURVATURE] - prior, noise)
 
     def scale_information(self, noise: Array) -> Array:
@@ -80,8 +81,10 @@ class SampleObserver:
         return np.asarray(np.maximum(1 - along / across.mean(axis=1, keepdims=True), 0))
 
     def likelier_noise(self, noise: Array) -> Array:
-        """One Newton step on each frame's noise, (frames, 1, 1), towards what the samples show."""
-        slope = (self._found[..., _NOISE_SLOPE] / self._total).sum(axis=1, keepdims=True)
-        bend = (self._found[..., _NOISE_INFORMATION] / self._total**2).sum(axis=1, keepdims=True)
+        """One Newton step on the noise of each frame, or of each antenna, towards what it shows."""
+        slope = self._found[..., _NOISE_SLOPE] / self._total
+        bend = self._found[..., _NOISE_INFORMATION] / self._total**2
+        if not self._by_antenna:
+            slope, bend = slope.sum(axis=1, keepdims=True), bend.sum(axis=1, keepdims=True)
         step = np.clip(2 * slope / (bend + 1e-9), -_STEEPEST_FALL * noise, noise)
         return np.asarray(np.maximum(noise + step, LEAST_NOISE))

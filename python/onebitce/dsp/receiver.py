@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .antennas import AnyCalibration
 from .arrays import Array, as_slots, stack
 from .link import LOOSE_FIELDS, as_link
 from .pipeline import PRESETS as PRESETS
@@ -32,7 +33,7 @@ class Receiver:
     channel_power: float = 1.0
     normalize: bool = False
     array_shape: tuple[int, ...] | None = None
-    calibration: ArrayLike | None = None
+    calibration: AnyCalibration = None
     track_phase: bool = False
     adc_bits: int | float = 1
 

@@ -44,9 +44,9 @@ def refine_once(
     link.split(noise)[1][:] += doubt.mean(axis=2, keepdims=True)
     start, spoiled = without_bad_rows(last.channel / unit)
     error = np.maximum(1 - power(start).mean(axis=2, keepdims=True), _LEAST_ERROR)
-    sent = link.waveform.samples(mean)
+    sent = link.single_carrier.samples(mean)
     if last.carrier_offset.any():
-        times = link.waveform.times(link.num_users, mean.shape[1])
+        times = link.single_carrier.times(link.num_users, mean.shape[1])
         sent *= Drift(last.phase, last.carrier_offset).turns(times)
     belief = fit_channel(
         without_bad_rows(levels)[0],

@@ -60,11 +60,19 @@ def calibrate(
     variance are fitted to each frame by EM, with that figure as a prior where it isn't NaN. A NaN
     symbol comes back as 0 with an endless variance. Without `turn` the gain is real.
     """
-    known = np.isfinite(expected)
     present = np.isfinite(symbols) & (expected != np.inf)
+    profile: Array = np.ones((1, 1, 1), np.float32)
+    if expected.shape[1] > 1:  # Each subcarrier has its own, and their ratios are kept.
+        precision = np.where(present, 1 / (expected + _LEAST_VARIANCE), np.float32(0))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            expected = (
+                present.sum(axis=1, keepdims=True, dtype=np.float32) / precision.sum(1)[:, None]
+            )
+        profile = np.where(present, precision * expected, np.float32(1))
+    known = np.isfinite(expected)
     values = np.where(present, symbols, np.complex64(0))
     count = np.maximum(present.sum(axis=1, keepdims=True, dtype=np.float32), 1)
-    total = power(values).sum(axis=1, keepdims=True) / count
+    total = (power(values) * profile).sum(axis=1, keepdims=True) / count
     expected = np.where(known, expected, np.maximum(total - 1, 0.1 * total)) + _LEAST_VARIANCE
     # Where noise drowns the constellation the fit can't tell the two apart, but there the
     # detector's figure is good. So it counts as this many slots, and it bounds the gain.
@@ -76,14 +84,14 @@ def calibrate(
     gain = np.sqrt(np.maximum(signal, np.minimum(0.05 * total, 0.1)) + 1e-12).astype(np.complex64)
     variance = expected
     for _ in range(_FIT_STEPS):
-        mean, doubt = posterior(values * (1 / gain), variance / power(gain), modulation)
-        match = (values * mean.conj()).sum(axis=1, keepdims=True) / count
-        energy = ((power(mean) + doubt) * present).sum(axis=1, keepdims=True) / count
+        mean, doubt = posterior(values * (1 / gain), variance / power(gain) / profile, modulation)
+        match = (values * mean.conj() * profile).sum(axis=1, keepdims=True) / count
+        energy = ((power(mean) + doubt) * (present * profile)).sum(axis=1, keepdims=True) / count
         gain = ((match if turn else match.real) + 1e-9) / (energy + 1e-9)
         gain *= np.sqrt(np.minimum(highest / power(gain), 1))
         left = total - 2 * (gain.conj() * match).real + power(gain) * energy
         variance = (count * left + weight * expected) / (count + weight) + _LEAST_VARIANCE
-    return values / gain, np.where(present, variance / power(gain), np.float32(_ENDLESS))
+    return values / gain, np.where(present, variance / power(gain) / profile, np.float32(_ENDLESS))
 
 
 def llrs(symbols: ArrayLike, modulation: str, variance: ArrayLike = np.nan) -> Array:

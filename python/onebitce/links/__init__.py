@@ -3,12 +3,15 @@
 The named links are the files of that format in this folder. docs/links.md defines it.
 """
 
+import dataclasses
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .. import storage
-from ..dsp.link import Link
+from .. import checks, storage
+from ..dsp.link import WAVEFORMS, Link, waveform_of
+from ..dsp.ofdm.waveform import Ofdm
 
 __all__ = ["from_document", "load", "names", "read_fields", "save", "to_document"]
 
@@ -28,6 +31,18 @@ def load(name: str | os.PathLike[str], **changes: Any) -> Link:
     return Link.from_fields(read_fields(name) | changes)
 
 
+def from_form(form: Mapping[str, Any]) -> Link:
+    """The link of the Companion's block, which has the fields of every waveform at once."""
+    common = {name: form[name] for name in vars(Link()) if name != "waveform"}
+    if form["waveform"] == "file":
+        return load(form["link_file"], **common)
+    kind = WAVEFORMS[checks.choice("waveform", form["waveform"], WAVEFORMS)]
+    own = {field.name: form[field.name] for field in dataclasses.fields(kind)}
+    if kind is Ofdm:
+        own["pilots"] = Ofdm.pilots if form["pilot_table"] is None else form["pilot_table"]
+    return Link(**common, waveform=kind(**own))
+
+
 def save(path: str | os.PathLike[str], link: Link) -> None:
     storage.write_json(Path(path).expanduser(), to_document(link))
 
@@ -35,7 +50,7 @@ def save(path: str | os.PathLike[str], link: Link) -> None:
 def read_fields(name: str | os.PathLike[str]) -> dict[str, Any]:
     """Only the fields that a named link or a link file states."""
     path = _FOLDER / f"{name}.json" if name in names() else Path(name).expanduser()
-    if not path.exists():
+    if not name or not path.exists():
         raise ValueError(
             f"link must be one of {', '.join(names())} or a link file, not {os.fspath(name)!r}"
         )
@@ -62,16 +77,12 @@ def _fields(document: Any, source: object) -> dict[str, Any]:
         raise ValueError(f'{source}: waveform must be an object, as {{"kind": "single_carrier"}}')
     fields |= {"waveform" if name == "kind" else name: value for name, value in waveform.items()}
     try:
-        # The sizes that a file leaves open come later, so the least of them stand in.
-        antennas = fields.get("array_shape") and _antennas_of(fields["array_shape"])
-        Link.from_fields({"num_antennas": antennas or 2, "num_users": 1} | fields)
+        waveform_of(fields)
+        if {"num_antennas", "num_users"} <= fields.keys():
+            Link.from_fields(fields)
+        else:  # The sizes that a file leaves open come later.
+            alone = ("num_antennas", "num_users", "modulation", "adc_bits")
+            Link.from_fields({name: fields[name] for name in alone if name in fields})
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
     return fields
-
-
-def _antennas_of(shape: object) -> int | None:
-    match shape:
-        case [int(rows), int(columns)]:
-            return rows * columns
-    return None

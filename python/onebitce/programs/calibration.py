@@ -2,15 +2,24 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from .. import channels, checks, dsp
+from .. import checks, dsp
+from ..channels.files import load_with_kind
+from ..channels.layout import TAPS
 from ..dsp.arrays import Array, power
 from ..recordings import Recording
 
 _CHANNEL_SUFFIXES = (".mat", ".npy", ".npz", ".h5", ".hdf5")
 _MOST_SAMPLES = 2**22
+
+
+class Reference(NamedTuple):
+    rows: Array  # (rows, B) that all show one user
+    files: list[Path]
+    is_wideband: bool  # The rows are known to be an OFDM signal or taps, which show delays.
 
 
 def read_reference(
@@ -21,13 +30,13 @@ def read_reference(
     axes: str | None,
     num_antennas: int | None,
     datatype: str | None,
-) -> tuple[Array, list[Path]]:
-    """(rows, B) that all show one user, and the files that they came from."""
+) -> Reference:
     if len(names) == 1 and Path(names[0]).suffix.lower() in _CHANNEL_SUFFIXES:
-        drops = channels.load(names[0], variable=variable, axes=axes)
+        drops, kind = load_with_kind(names[0], variable, axes)
         if user is None and drops.shape[1] > 1:
             raise ValueError(f"{names[0]} holds {drops.shape[1]} users: choose one with --user")
-        return drops[:, checks.integer("user", user or 0, 0, drops.shape[1] - 1)], [Path(names[0])]
+        own = drops[:, checks.integer("user", user or 0, 0, drops.shape[1] - 1)]
+        return Reference(own.reshape(-1, own.shape[-1]), [Path(names[0])], kind == TAPS)
     recording = Recording(names, num_antennas=num_antennas, datatype=datatype)
     if recording.link and recording.link.num_users > 1:
         raise ValueError(f"{names[0]} holds {recording.link.num_users} users, not one alone")
@@ -36,7 +45,8 @@ def read_reference(
     slots = next(recording.batches(_MOST_SAMPLES // recording.num_antennas))
     bits = recording.packed_bits
     samples = dsp.unpack(slots, recording.num_antennas, bits) if bits else slots
-    return samples - samples.mean(axis=0), recording.files
+    is_ofdm = recording.link is not None and isinstance(recording.link.waveform, dsp.Ofdm)
+    return Reference(samples - samples.mean(axis=0), recording.files, is_ofdm)
 
 
 def top_beam_share(rows: Array, **array: object) -> float:

@@ -43,7 +43,7 @@ def compare(
     graph = gr.top_block("demo")
     frames = checks.integer("frames", frames, 1)
     source = blocks.mmwave_source(
-        link=link, snr_db=snr_db, channel=channel.as_given, frames=frames, seed=seed
+        link=link, snr_db=snr_db, **channel.settings(), frames=frames, seed=seed
     )
     adcs = blocks.quantizer(link=link, input_power=SignalModel(snr_db).input_power)
     graph.connect(source, adcs)
@@ -52,8 +52,8 @@ def compare(
     for name, settings in receivers.items():
         method = checks.choice("estimator", settings["estimator"], after_adcs)
         mse, ber = blocks.mse_meter(link=link), blocks.ber_meter()
-        if settings.get("refine"):
-            # Refining loops back from the detector to the estimator, so it takes a single block.
+        if settings.get("refine") or channel.ofdm:
+            # The single stages can neither loop back nor take OFDM.
             whole = blocks.receiver(link=link, snr_db=snr_db, **settings)
             graph.connect(adcs, whole, ber)
             graph.connect((whole, 1), mse)

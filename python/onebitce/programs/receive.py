@@ -5,15 +5,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from gnuradio import gr
 
 from .. import blocks, storage
 from ..dsp.adc import NotLevels
+from ..dsp.arrays import Array, mean_power
 from ..dsp.link import Link
+from ..dsp.ofdm.waveform import Ofdm
 from ..recordings import Recording
 from .byte_files import bits_file
 
-_PROBED_SLOTS = 1024
+_PROBED_SLOTS, _SURVEYED_SAMPLES = 1024, 2**22
+# Stretches with less than this share of a transmission's power are pauses.
+_PAUSE = 0.25
 
 
 @dataclass(frozen=True)
@@ -29,18 +34,34 @@ class Report:
 
 
 def _front_end(recording: Recording, link: Link, remove_dc: bool, agc: bool) -> list[Any]:
-    """What makes the ADCs' output of a recording, unless it holds that already."""
-    if recording.packed or (recording.slots and _holds_levels(recording, link)):
+    """What makes the ADCs' output of a recording, unless it holds that already.
+
+    The DC and the power are measured beforehand, so that a capture's first frame gets them right.
+    """
+    if recording.packed or not recording.slots:
+        return [] if recording.packed else [blocks.quantizer(link=link)]
+    slots = np.nan_to_num(next(recording.batches(_SURVEYED_SAMPLES // link.num_antennas)))
+    if _holds_levels(slots[:_PROBED_SLOTS], link):
         return []
-    adcs = blocks.quantizer(link=link, agc=agc)
-    return [blocks.dc_remover(link=link), adcs] if remove_dc else [adcs]
+    dc, adcs = blocks.dc_remover(link=link), blocks.quantizer(link=link, agc=agc)
+    mean, is_all = slots.mean(axis=0, dtype=complex) * remove_dc, len(slots) == recording.slots
+    dc.start_from(mean, fixed=is_all)
+    adcs.start_from(_power_in_bursts(slots - mean.astype(np.complex64)), fixed=is_all)
+    return [dc, adcs] if remove_dc else [adcs]
 
 
-def _holds_levels(recording: Recording, link: Link) -> bool:
+def _power_in_bursts(slots: Array) -> Array:
+    """Each antenna's power, without the pauses between transmissions."""
+    parts = np.array([mean_power(part) for part in np.array_split(slots, len(slots) // 64 + 1)])
+    level = parts.mean(axis=1)
+    # Weighting the mean by the power itself keeps long pauses from dragging it down.
+    return np.asarray(parts[level * level.sum() >= _PAUSE * (level @ level)].mean(axis=0))
+
+
+def _holds_levels(slots: Array, link: Link) -> bool:
     """Quantizing again would move the thresholds of a finer ADC. Signs come to no harm."""
     if link.adc.is_ideal or not link.adc.shows_amplitude:
         return False
-    slots = next(recording.batches(_PROBED_SLOTS))
     try:
         link.adc.levels(slots[None], link.num_antennas, 1.0)
     except NotLevels:
@@ -53,13 +74,16 @@ def receive(
     bits_out: Path | None,
     *,
     remove_dc: bool = True,
-    agc: bool = False,
+    agc: bool = True,
     **settings: Any,
 ) -> Report:
     """Decodes a source that was given its link. `settings` go to the receiver block."""
     recording, link = source.recording, source.link
     stages = [source, *_front_end(recording, link, remove_dc, agc)]
-    sync = blocks.frame_sync(link=link, packed=recording.packed) if link.preamble_slots else None
+    sync = None
+    if link.preamble_slots or isinstance(link.waveform, Ofdm):
+        calibration = settings.get("calibration")
+        sync = blocks.frame_sync(link=link, packed=recording.packed, calibration=calibration)
     unknown = [gap for gap in recording.gaps if gap not in recording.gap_lengths]
     if unknown and not sync:
         warnings.warn(

@@ -37,7 +37,7 @@ def record(
     stages = [
         transmitter,
         blocks.user_offsets(link=link, **offsets),  # type: ignore[arg-type]
-        blocks.mmwave_channel(link=link, snr_db=snr_db, channel=channel.as_given, seed=seed),
+        blocks.mmwave_channel(link=link, snr_db=snr_db, seed=seed, **channel.settings()),
         blocks.array_impairments(link=link, seed=seed, **impairments),
     ]
     power = SignalModel(snr_db).input_power
@@ -47,7 +47,12 @@ def record(
     # Four deviations of headroom, as an AGC might leave.
     full_scale = 4 * math.sqrt(power) + impairments["dc_offset"]
     sink = blocks.sigmf_sink(
-        path, link=link, datatype=datatype, full_scale=full_scale, overwrite=overwrite
+        path,
+        link=link,
+        sample_rate=channel.sampling.sample_rate if channel.ofdm else 0,
+        datatype=datatype,
+        full_scale=full_scale,
+        overwrite=overwrite,
     )
     recording = [sink.recorder.meta_path, sink.recorder.data_path]
 

@@ -5,6 +5,7 @@ The sigmf package reads a compressed archive into memory, so archives are opened
 
 import contextlib
 import glob
+import io
 import re
 import tarfile
 import zipfile
@@ -13,11 +14,15 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
+import numpy as np
+
 from .. import storage
+from ..channels.files import read_complex
 from .metadata import Metadata
 
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+_ARRAYS = (".npy", ".npz", ".mat")
 
 Opener = Callable[[], contextlib.AbstractContextManager[IO[bytes]]]
 
@@ -29,7 +34,7 @@ class Dataset(NamedTuple):
     metadata: Metadata | None  # None for a raw file
 
 
-def locate(name: str) -> list[Dataset]:
+def locate(name: str, num_antennas: int | None = None) -> list[Dataset]:
     """A recording's base name or either file, a collection, an archive, a raw file or a glob."""
     path = Path(name).expanduser()
     if name.endswith(_ARCHIVES) and path.is_file():
@@ -40,6 +45,8 @@ def locate(name: str) -> list[Dataset]:
     meta = Path(str(path).removesuffix(_DATA).removesuffix(_META) + _META)
     if meta.is_file() or (name.endswith((_META, _DATA)) and not glob.has_magic(name)):
         return [_recording(meta)]
+    if path.is_file() and path.suffix.lower() in _ARRAYS:
+        return [_array(path, num_antennas)]
     if path.is_file():
         return [Dataset(name, path.stat().st_size, lambda: path.open("rb"), None)]
     matches = {re.sub(r"\.sigmf-data$", _META, match) for match in glob.glob(str(path))} - {
@@ -48,6 +55,22 @@ def locate(name: str) -> list[Dataset]:
     if not matches:
         raise FileNotFoundError(f"there is no recording {name}")
     return [dataset for match in sorted(matches, key=_natural) for dataset in locate(match)]
+
+
+def _array(path: Path, num_antennas: int | None) -> Dataset:
+    """The one complex array of a file. Its antennas are the shorter axis."""
+    values = np.atleast_2d(read_complex(path, None)[0].squeeze())
+    if values.ndim > 2:
+        raise ValueError(f"its samples need the shape (slots, antennas), not {values.shape}")
+    if values.shape[1] != num_antennas and (
+        len(values) == num_antennas or len(values) < values.shape[1]
+    ):
+        values = values.T
+    content = np.asarray(values, "<c8").tobytes()
+    metadata = Metadata(
+        {"global": {"core:datatype": "cf32_le", "core:num_channels": values.shape[1]}}
+    )
+    return Dataset(str(path), len(content), lambda: io.BytesIO(content), metadata)
 
 
 def _natural(name: str) -> list[Any]:

@@ -47,7 +47,7 @@ class Recording:
         ]
         self.name = names[0] if names else ""
         with self._naming_the_file():
-            self._datasets = [dataset for name in names for dataset in locate(name)]
+            self._datasets = [dataset for name in names for dataset in locate(name, num_antennas)]
             if not self._datasets:
                 raise ValueError("it holds no SigMF recording")
             self._layouts = [

@@ -7,9 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .. import checks, dsp, links
 from ..channels import ChannelSource
+from ..channels.wideband import SAMPLE_RATE
 from ..dsp.link import as_link
+from ..dsp.ofdm.waveform import CHIRP
 from ..dsp.refine import MAX_ROUNDS
 
 PERFECT = "perfect"
@@ -43,7 +47,8 @@ class Experiment:
     frames, or at `max_frames`. A target of 0 means none.
 
     `link` gives the waveform and the array's shape. It also gives the sizes, the modulation, the
-    pilots and the ADCs' resolution wherever those are left as None.
+    pilots and the ADCs' resolution wherever those are left as None. An OFDM link's pilots and
+    length are its own. Its channel models have their delays at `sample_rate`.
     """
 
     channels: Sequence[str] = ("los",)
@@ -66,10 +71,17 @@ class Experiment:
     digests: dict[str, str] = field(default_factory=dict)
     adc_bits: Sequence[int | float] = _OF_THE_LINK
     link: dsp.Link | None = None
+    sample_rate: float = SAMPLE_RATE
 
     def __post_init__(self) -> None:
-        given = as_link(dsp.Link() if self.link is None else self.link).fields()
-        inherited = {name: [given[theirs]] for name, theirs in _LINK_LISTS.items()}
+        link = as_link(dsp.Link() if self.link is None else self.link)
+        given, pilots = link.fields() | {"data_slots": link.data_slots}, dsp.PILOTS
+        if isinstance(link.waveform, dsp.Ofdm):
+            given["pilots"] = CHIRP if link.waveform.pilots == CHIRP else "table"
+            pilots = (given["pilots"],)  # type: ignore[assignment]
+            if self.data_slots not in (None, link.data_slots):
+                raise ValueError("an OFDM link has data_symbols in place of data_slots")
+        inherited: dict[str, Any] = {name: [given[theirs]] for name, theirs in _LINK_LISTS.items()}
         for name in ("data_slots", *(("num_antennas", "num_users") if self.link else ())):
             inherited[name] = given[name]
         for name, value in inherited.items():
@@ -78,7 +90,7 @@ class Experiment:
         rules = {
             "channels": os.fspath,
             "modulations": lambda name: checks.choice("modulation", name, dsp.MODULATIONS),
-            "pilots": lambda name: checks.choice("pilots", name, dsp.PILOTS),
+            "pilots": lambda name: checks.choice("pilots", name, pilots),
             "snr_db": checks.snr_db,
             "estimators": lambda name: checks.choice("estimator", name, [*dsp.ESTIMATORS, PERFECT]),
             "detectors": lambda name: checks.choice("detector", name, dsp.DETECTORS),
@@ -110,12 +122,13 @@ class Experiment:
 
     def link_at(self, point: Point) -> dsp.Link:
         """A point's link, with the first of the ADCs. Frames are known, so it has no preamble."""
-        sizes = {"num_antennas": self.num_antennas, "num_users": self.num_users}
-        return (self.link or dsp.Link()).replace(
-            **{name: size for name, size in sizes.items() if size is not None},
+        link = self.link or dsp.Link()
+        own: dict[str, Any] = {"num_antennas": self.num_antennas, "num_users": self.num_users}
+        if isinstance(link.waveform, dsp.SingleCarrier):
+            own |= {"pilots": point.pilots, "data_slots": self.data_slots}
+        return link.replace(
+            **{name: value for name, value in own.items() if value is not None},
             modulation=point.modulation,
-            pilots=point.pilots,
-            data_slots=self.data_slots,
             adc_bits=self.adc_bits[0],
             preamble=False,
         )
@@ -140,10 +153,12 @@ class Experiment:
                 variable=self.variable,
                 axes=self.axes,
                 array_shape=self.link.array_shape if self.link else None,
+                waveform=self.link and self.link.waveform,
+                sample_rate=self.sample_rate,
             )
             antennas, users, sources[name] = source.num_antennas, source.num_users, source
         digests = {
-            name: hashlib.sha256(source.stored.data).hexdigest()
+            name: hashlib.sha256(np.ascontiguousarray(source.stored).data).hexdigest()
             for name, source in sources.items()
             if source.stored is not None
         }

@@ -35,7 +35,8 @@ def measure(batch: Batch) -> list[tuple[int, int, int, float, float]]:
     bits = bits.reshape(count, *link.bits_shape)
     analog = np.empty((count, link.frame_slots, link.num_antennas), np.complex64)
     sent = link.transmit(bits)
-    channel = propagate(sent, batch.source, snr_db, batch.seed, batch.frames[0], analog)
+    drops = propagate(sent, batch.source, snr_db, batch.seed, batch.frames[0], analog)
+    channel = batch.source.truth(drops)
 
     input_power = dsp.SignalModel(snr_db).input_power
     digitized = {
@@ -52,6 +53,6 @@ def measure(batch: Batch) -> list[tuple[int, int, int, float, float]]:
         receive = Pipeline(own, snr_db, estimator, method.detector, method.refine)
         result = receive(frames, channel if perfect else None)
         errors = (result.bits != bits).reshape(count, -1).sum(axis=1)
-        mse = power(result.channel - channel).mean(axis=(1, 2), dtype=float)
+        mse = power(result.channel - channel).reshape(count, -1).mean(axis=1, dtype=float)
         sums.append((count, int(errors.sum()), int(errors @ errors), mse.sum(), float(mse @ mse)))
     return sums

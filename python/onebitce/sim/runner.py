@@ -27,7 +27,7 @@ NO_WORKERS_SECONDS = 60.0
 def default_path(experiment: Experiment) -> Path:
     """A file name that the same parameters give again, and others don't."""
     # A sweep that format version 1 could hold keeps its name, so that it still resumes.
-    usual = {"adc_bits": (1,), "link": None}
+    usual = {"adc_bits": (1,), "link": None, "sample_rate": Experiment.sample_rate}
     parameters = {n: x for n, x in experiment.parameters().items() if usual.get(n, ()) != x}
     digest = hashlib.sha256(json.dumps(parameters, sort_keys=True).encode())
     return Path(f"sweep-{digest.hexdigest()[:10]}.json")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ... import checks
 from ..adc import Adc, is_packed
-from ..antennas import AntennaArray
+from ..antennas import AntennaArray, AnyCalibration
 from ..arrays import Array, as_slots, stack
 from ..frames import despread
 from ..link import Link, as_link
@@ -18,6 +18,9 @@ from ..model import SignalModel
 from ..snr import data_suffices, frame_by_frame, is_auto, model_for, snr_from_data, snr_from_pilots
 from ..threads import one_blas_thread
 from . import bayes, linear, nomp, sure
+
+# In slots. A flat link bears this much between its antennas.
+_MOST_FLAT_DELAY = 0.5
 
 
 @dataclass(frozen=True)
@@ -60,11 +63,20 @@ class Estimation:
     snr_db: float | str
     method: str = "sand"
     channel_power: float = 1.0
-    calibration: ArrayLike | None = None
+    calibration: AnyCalibration = None
 
     def __post_init__(self) -> None:
         estimator = ESTIMATORS[checks.choice("method", self.method, ESTIMATORS)]
         _ = self.model
+        delays = self.array.delays
+        if (
+            delays is not None
+            and np.ptp(delays) > _MOST_FLAT_DELAY
+            and not self.link.waveform.channel_axes
+        ):
+            raise ValueError(
+                "the calibration has delays between antennas, which only OFDM can undo"
+            )
         if len(self.array.shape) > 1 and not estimator.planar:
             raise ValueError(
                 f"{self.method} needs a linear array, not array_shape={self.link.array_shape}"
@@ -87,7 +99,7 @@ class Estimation:
 
     def from_levels(self, training: Array) -> Array:
         """The same for slots that `model.levels` has already read."""
-        pilots = self.link.waveform.pilots
+        pilots = self.link.single_carrier.pilots
         return ESTIMATORS[self.method].run(training, pilots, self.model, self.array)
 
     @one_blas_thread
@@ -97,7 +109,7 @@ class Estimation:
         if data_suffices(link.num_antennas, link.num_users, data.shape[1]):
             adc = link.adc if quantized or not link.adc.shows_amplitude else Adc(math.inf)
             return snr_from_data(self._levels(data), link.num_users, adc)
-        observed = despread(self._levels(training), link.waveform.pilots)
+        observed = despread(self._levels(training), link.single_carrier.pilots)
         model = self.model if quantized else replace(self.model, adc_bits=math.inf)
         return snr_from_pilots(observed, self.array, model)
 
@@ -115,7 +127,7 @@ def estimate(
     channel_power: float = 1.0,
     pilots: str = "sequential",
     array_shape: tuple[int, ...] | None = None,
-    calibration: ArrayLike | None = None,
+    calibration: AnyCalibration = None,
     adc_bits: int | float = 1,
 ) -> Array:
     """Estimates each user's channel from the pilot slots: (..., U, B) -> (..., U, B).

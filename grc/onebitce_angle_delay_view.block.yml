@@ -1,0 +1,45 @@
+id: onebitce_angle_delay_view
+label: Angle-Delay View
+flags: [python]
+
+parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: onebitce.links.load('ofdm')
+- id: user
+  label: User
+  dtype: int
+  default: "0"
+
+inputs:
+- label: channel
+  domain: stream
+  dtype: complex
+  vlen: ${ link.num_antennas if link else 256 }
+
+outputs:
+- label: dB
+  domain: stream
+  dtype: float
+
+asserts:
+- ${ link.waveform.kind == 'ofdm' }
+- ${ 0 <= user < link.num_users }
+
+templates:
+  imports: from gnuradio import onebitce
+  make: onebitce.angle_delay_view(link=${link}, user=${user})
+  callbacks:
+  - set_link(${link})
+  - set_user(${user})
+
+documentation: |-
+  One user's power over beams and delays, from the channel output of an OFDM source or receiver.
+  The user can change while running.
+
+  For each frame it puts out a row for each slot of delay within the prefix. A row has a value for
+  each beam, in dB below the peak, with broadside in the middle. Show it on a QT GUI Time Raster
+  Sink with that many rows and columns.
+
+file_format: 1

@@ -1,0 +1,72 @@
+"""The linear step on each subcarrier, and the Bussgang detectors that are nothing else."""
+
+import numpy as np
+
+from ..arrays import Array, hermitian, power
+from ..messages import Gaussian
+from ..model import SignalModel
+from .frame import Symbols
+
+LINEAR_DETECTORS = ("bmmse", "bmmse_fast", "bzf", "bmrc")
+# Of the signal's power. With less, float32 loses the noise beside the signal.
+_LEAST_NOISE = 1e-4
+# Zero forcing is the LMMSE detector for symbols of this variance.
+_ZERO_FORCING = 1e4
+_SILENT = 1e-12
+
+
+class Subcarriers:
+    """Observations Y = X H + n on every subcarrier, where antenna b's noise has the variance w_b.
+
+    It keeps `gram` = H W^-1 H^H, (K, U, U), and `matched` = Y W^-1 H^H, (K, M, U).
+    """
+
+    def __init__(self, observed: Array, channel: Array, noise: Array) -> None:
+        weighted = hermitian(channel * (1 / noise).astype(np.float32))
+        self.gram, self.matched = channel @ weighted, observed @ weighted
+
+    def covariance(self, prior_variance: Array) -> Array:
+        """Of the symbols' posterior, (G + diag(1 / v))^-1, for a variance v of (K, 1, U)."""
+        identity = np.eye(self.gram.shape[1], dtype=np.float32)
+        return np.asarray(np.linalg.inv(self.gram + identity / prior_variance))
+
+    def posterior_mean(self, prior: Gaussian, covariance: Array) -> Array:
+        return np.asarray((self.matched + prior.mean * (1 / prior.variance)) @ covariance)
+
+    def heard(self, prior: Gaussian) -> Gaussian:
+        """What the antennas say of each symbol, with its own prior (m, v) left out.
+
+        With the covariance C and g = diag(G C), the mean is m + (matched - m G) C / g, and the
+        variance is diag(C) / g. A user with no channel gets 0, with an endless variance.
+        """
+        covariance = self.covariance(prior.variance)
+        reach = np.einsum("kuv,kvu->ku", self.gram, covariance).real[:, None]
+        spread = np.einsum("kuu->ku", covariance).real[:, None]
+        inverse = 1 / np.maximum(reach, np.float32(_SILENT))
+        update = (self.matched - prior.mean @ self.gram) @ covariance
+        return Gaussian(prior.mean + update * inverse, spread * inverse)
+
+    def combined(self) -> Gaussian:
+        """Maximum-ratio combining, which takes the other users as noise."""
+        own = np.maximum(np.einsum("kuu->ku", self.gram).real[:, None], np.float32(_SILENT))
+        interference = power(self.gram).sum(axis=1, keepdims=True) / own**2 - 1
+        return Gaussian(self.matched / own, np.maximum(interference, 0) + 1 / own)
+
+
+def antenna_power(channel: Array) -> Array:
+    """What each antenna receives of the data symbols, (B,)."""
+    return np.asarray(power(channel).mean(axis=(0, 1)))
+
+
+def equalize(data: Symbols, channel: Array, model: SignalModel, method: str) -> Gaussian:
+    """Unbiased symbols (K, M, U) from the Bussgang model r = g z + d, with d taken as white."""
+    signal = antenna_power(channel).astype(float)
+    arriving = signal + max(model.noise_power, _LEAST_NOISE * (signal.mean() + _SILENT))
+    gain, output = model.adc.bussgang(arriving, model.input_power)
+    noise = (output / gain**2 - signal) / data.gain
+    observed = data.to_subcarriers(data.levels) * (1 / gain).astype(np.float32)
+    subcarriers = Subcarriers(observed, channel, noise)
+    if method == "bmrc":
+        return subcarriers.combined()
+    spread = np.full((1, 1, channel.shape[1]), _ZERO_FORCING if method == "bzf" else 1, np.float32)
+    return subcarriers.heard(Gaussian(np.zeros_like(subcarriers.matched), spread))

@@ -1,0 +1,216 @@
+"""Expectation propagation on one OFDM frame: `bayes`, `ep`, and the two in turn.
+
+The probit step works on time samples, and all else on the subcarriers. Its observations serve the
+detector and the estimator alike, so refinement carries every message on, and never starts again.
+"""
+
+import numpy as np
+
+from ..antennas import AntennaArray
+from ..arrays import Array, hermitian, power
+from ..messages import Gaussian
+from ..model import SignalModel
+from ..probit import SampleObserver, few_users_noise, relative_noise
+from .decisions import Decisions
+from .detection import Subcarriers, antenna_power
+from .frame import Frame, Symbols
+from .response import ResponseEstimator
+from .tracking import Tracker
+
+PILOT_PASSES, ROUNDS = 3, 6
+# A round of refinement is up to this many turns of channel step and detector.
+TURNS_PER_REFINEMENT = 10
+_ROUNDS_BEFORE_REFINING, _LAST_ROUNDS = 2, 2
+_DAMPING = 0.7
+_MOST_DIVIDED = 0.9
+_LEAST_VARIANCE = 1e-5
+# The estimate's error is first guessed from the power that it lacks, but as no less than this.
+_LEAST_ERROR = 0.02
+# Refinement has settled once a turn moves the channel by less than this share of its error.
+_SETTLED = 0.03
+# OFDM's samples vary far more than a flat link's symbols, so they need this share of its floor.
+_FEW_USERS_SHARE = 0.1
+_RANK_VECTORS = 64
+
+
+class _Observed:
+    """The probit step on some symbols, with a variance for each antenna."""
+
+    def __init__(self, symbols: Symbols, model: SignalModel, signal: Array, noise: Array) -> None:
+        self.symbols, shape = symbols, symbols.levels.shape
+        levels = symbols.levels.reshape(1, -1, shape[2])
+        self.observer = SampleObserver(levels, model, by_antenna=True)
+        self._observe(np.zeros(shape, np.complex64), signal, noise)
+
+    def update(self, fitted: Array, variance: Array, noise: Array) -> None:
+        """`fitted` is the posterior of the subcarriers; `variance` (B,) that of a time sample."""
+        self._observe(self.symbols.to_samples(fitted), variance, noise)
+
+    def _observe(self, samples: Array, variance: Array, noise: Array) -> None:
+        spread = np.maximum(variance, _LEAST_VARIANCE).astype(np.float32)[None, :, None]
+        self.observer.observe(samples.reshape(self.observer.pseudo.shape), spread, noise)
+        self.grid = self.symbols.to_subcarriers(self.observer.pseudo.reshape(samples.shape))
+        self.noise = self.observer.variance.ravel() / np.float32(self.symbols.gain)
+
+    def regression(self, sent: Array, doubt: Array | None = None) -> tuple[Array, Array]:
+        """E[X^H X] / w and E[X]^H Y / w on each subcarrier, with one noise w for all antennas."""
+        weighted = hermitian(sent) * np.float32(np.mean(1 / self.noise))
+        gram = weighted @ sent
+        if doubt is not None:
+            np.einsum("kuu->ku", gram)[:] += doubt.sum(axis=1) * np.mean(1 / self.noise)
+        return gram, weighted @ self.grid
+
+
+def spatial_rank(channel: Array) -> float:
+    """About how many flat users would make as many distinct slots: (tr G)^2 / |G|^2."""
+    step = max(1, channel[..., 0].size // _RANK_VECTORS)
+    vectors = (
+        channel[step // 2 :: step] if step < len(channel) else channel[len(channel) // 2, None]
+    )
+    vectors = vectors.reshape(-1, channel.shape[2])
+    gram = vectors @ hermitian(vectors)
+    return max(float(np.trace(gram).real ** 2 / (power(gram).sum() + 1e-30)), 1.0)
+
+
+class JointReceiver:
+    """All is in units where the channel has the power 1."""
+
+    def __init__(
+        self, frame: Frame, model: SignalModel, array: AntennaArray, tracker: Tracker | None
+    ) -> None:
+        link = frame.link
+        self._frame, self._model, self._array, self._tracker = frame, model, array, tracker
+        self._ones = np.ones(link.num_antennas, np.float32)
+        self._noise = np.full((1, link.num_antennas, 1), relative_noise(model), np.float32)
+        self._decisions = Decisions(frame.ofdm, link.modulation, link.num_users, tracker)
+        self._pilots: _Observed | None = None
+        self._response: ResponseEstimator | None = None
+        # The channel's error, as far as the data's own samples have had a part in the estimate.
+        self._fitted_error: Array = np.zeros((link.num_users, 1), np.float32)
+
+    def estimate(self) -> Gaussian:
+        """`bayes`: the channel (K, U, B) from the pilots alone, and each user's error, (U, 1)."""
+        channel = self._fit(*self._pilot_regression())
+        self._bound_noise(channel.mean)
+        for _ in range(PILOT_PASSES - 1):
+            self._observe_pilots(channel)
+            channel = self._fit(*self._pilot_regression())
+        return channel
+
+    def detect(self, channel: Array, refinements: int = 0) -> tuple[Gaussian, Gaussian]:
+        """`ep`: the symbols (K, M, U), and the channel, which so many refinements have improved."""
+        self._start(channel)
+        estimate = Gaussian(channel, self._fitted_error)
+        turns = refinements * TURNS_PER_REFINEMENT
+        for round_ in range(_ROUNDS_BEFORE_REFINING if turns else ROUNDS - 1):
+            self._observe_data(channel, self._decide(channel, is_first=round_ == 0))
+        for _ in range(turns):
+            before = estimate.mean
+            self._decide(before)
+            estimate = self._refit(before)
+            self._observe_data(estimate.mean)
+            if power(estimate.mean - before).mean() < _SETTLED * estimate.variance.mean():
+                break
+        for _ in range(_LAST_ROUNDS - 1 if turns else 0):
+            self._observe_data(estimate.mean, self._decide(estimate.mean))
+        self._decide(estimate.mean)
+        return self._decisions.steady, estimate
+
+    def _start(self, channel: Array) -> None:
+        frame, signal = self._frame, antenna_power(channel)
+        self._bound_noise(channel)
+        self._noise = self._noise + np.float32(max(1 - signal.mean(), _LEAST_ERROR))
+        subcarriers, users, _ = channel.shape
+        mean = np.zeros((subcarriers, len(frame.data.levels), users), np.complex64)
+        self._prior = Gaussian(mean, np.ones((subcarriers, 1, users), np.float32))
+        self._data = _Observed(frame.data, self._model, signal, self._noise)
+
+    def _bound_noise(self, channel: Array) -> None:
+        floor = few_users_noise(spatial_rank(channel), self._model)
+        self._least_noise = np.float32(_FEW_USERS_SHARE * floor)
+        self._noise = np.maximum(self._noise, self._least_noise)
+
+    def _decide(self, channel: Array, is_first: bool = False) -> Subcarriers:
+        """The linear step and the constellation step, which sets the next prior."""
+        subcarriers = Subcarriers(self._data.grid, channel, self._data.noise)
+        decisions, heard = self._decisions, self._left_out(subcarriers.heard(self._prior), channel)
+        if is_first:
+            decisions.search(heard)
+        decisions.decide(heard)
+        decisions.track()
+        decisions.learn_gain()
+        if self._model.adc.shows_amplitude:  # The signs' own error would pass for a distortion.
+            decisions.learn_distortion()
+        decisions.decide(heard)
+        added = decisions.as_sent().without(heard, _MOST_DIVIDED)
+        added = Gaussian(added.mean, added.variance + np.float32(_LEAST_VARIANCE))
+        self._prior = added if is_first else self._prior.towards(added, _DAMPING)
+        return subcarriers
+
+    def _left_out(self, heard: Gaussian, channel: Array) -> Gaussian:
+        """A channel that was fitted to these samples draws each symbol towards its decision.
+
+        It does so by e / (P + e), for a user whose estimate has the power P and the error e.
+        """
+        if not self._fitted_error.any():
+            return heard
+        error = self._fitted_error[:, 0]
+        pull = error / (power(channel).mean(axis=(0, 2)) + error)
+        return Gaussian(heard.mean - pull * self._regressors, heard.variance)
+
+    def _observe_data(self, channel: Array, subcarriers: Subcarriers | None = None) -> None:
+        data = self._data
+        subcarriers = subcarriers or Subcarriers(data.grid, channel, data.noise)
+        covariance = subcarriers.covariance(self._prior.variance)
+        symbols = subcarriers.posterior_mean(self._prior, covariance)
+        spread = np.einsum(
+            "kub,kub->b", (covariance @ channel).view(np.float32), channel.view(np.float32)
+        )
+        variance = (spread[::2] + spread[1::2]) / channel[..., 0].size + self._fitted_error.mean()
+        self._noise = np.maximum(data.observer.likelier_noise(self._noise), self._least_noise)
+        data.update(symbols @ channel, variance, self._noise)
+
+    def _refit(self, channel: Array) -> Gaussian:
+        """The channel step, with the soft symbols as further pilots."""
+        decisions, error = self._decisions, self._fitted_error
+        self._prior = self._prior.scaled(1 / decisions.gain)
+        decisions.hand_over()
+        if not error.any():
+            error = np.maximum(1 - power(channel).mean(axis=(0, 2))[:, None], _LEAST_ERROR)
+        self._observe_pilots(Gaussian(channel, error))
+        self._regressors = decisions.points.mean * decisions.turns
+        gram, matched = self._data.regression(self._regressors, decisions.points.variance)
+        more_gram, more_matched = self._pilot_regression()
+        estimate = self._fit(gram + more_gram, matched + more_matched)
+        self._fitted_error = estimate.variance
+        return estimate
+
+    def _sent_pilots(self) -> Array:
+        frame = self._frame
+        if self._tracker is None:
+            return frame.sent_pilots
+        return frame.sent_pilots * self._tracker.turns(frame.pilots.times, with_phase=False)
+
+    def _observed_pilots(self) -> _Observed:
+        if self._pilots is None:
+            signal = power(self._frame.sent_pilots).mean() * self._ones
+            self._pilots = _Observed(self._frame.pilots, self._model, signal, self._noise)
+        return self._pilots
+
+    def _observe_pilots(self, channel: Gaussian) -> None:
+        sent = self._sent_pilots()
+        variance = np.mean(power(sent).mean(axis=(0, 1)) * channel.variance[:, 0]) * self._ones
+        self._observed_pilots().update(sent @ channel.mean, variance, self._noise)
+
+    def _pilot_regression(self) -> tuple[Array, Array]:
+        return self._observed_pilots().regression(self._sent_pilots())
+
+    def _fit(self, gram: Array, matched: Array) -> Gaussian:
+        if self._response is None:
+            self._response = ResponseEstimator(self._frame.ofdm, gram.shape[1], self._array)
+        channel = self._response.fit(gram, matched)
+        if self._model.adc.shows_amplitude:
+            return channel
+        # Signs hide the scale, and the channel is known to have the power 1.
+        found = antenna_power(channel.mean).mean() + channel.variance.mean()
+        return channel.scaled(np.array((found + 1e-12) ** -0.5, np.float32))

@@ -1,0 +1,175 @@
+"""The channel step of `bayes` on OFDM: each user's response, from a regression on what it sent.
+
+A response lies in the D dimensions that delays within the prefix span. The step learns each user's
+power at each delay, separates the users, finds the few directions in which a user's response lies
+at all antennas, and gives each of those to the flat receiver's beam step.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..antennas import AntennaArray
+from ..arrays import Array, hermitian, power
+from ..estimators.beam_prior import denoise
+from ..messages import Gaussian
+from .waveform import Ofdm
+
+# The regression has so many unknowns for each antenna at most. Its cost is their cube.
+MAX_UNKNOWNS = 4096
+# Dimensions in which delays within the prefix have less than this amplitude are left out.
+_FAINTEST_DIMENSION = 3e-3
+_DELAYS_PER_DIMENSION = 2
+_PROFILE_STEPS = 2
+# Before any pilot is seen, the power at the prefix's end is taken as exp(-5) of that at its start.
+_PROFILE_DECAY = 5
+# No delay's power falls under this share of the mean, from where it can still grow back.
+_LEAST_PROFILE = 1e-4
+# A direction that doesn't stand out from the noise may still hold a beam. Its power counts as this.
+_FAINT_POWER = 0.05
+
+
+class Basis(NamedTuple):
+    vectors: Array  # (K, D), orthonormal
+    delays: Array  # (D, J): a path at each of J delays
+    pairs: Array  # (K, D D): the products of two vectors
+
+
+@functools.lru_cache(maxsize=4)
+def response_basis(ofdm: Ofdm) -> Basis:
+    resolved = (np.ptp(ofdm.subcarriers) + 1) * ofdm.cp_length / ofdm.fft_size
+    steering = ofdm.steering(
+        np.linspace(0, ofdm.cp_length, int(_DELAYS_PER_DIMENSION * resolved) + 3)
+    )
+    left, values, _ = np.linalg.svd(steering, full_matrices=False)
+    vectors = left[:, values > _FAINTEST_DIMENSION * values[0]]
+    narrow = vectors.astype(np.complex64)
+    pairs = (narrow.conj()[:, :, None] * narrow[:, None]).reshape(len(narrow), -1)
+    return Basis(narrow, hermitian(vectors) @ steering, pairs)
+
+
+class Evidence(NamedTuple):
+    """What the samples say of each user's coordinates g: a likelihood exp(2 Re g^H m - g^H J g)."""
+
+    precision: Array  # J, (U, D, D)
+    matched: Array  # m, (U, D, B)
+
+
+class ResponseEstimator:
+    """Keeps each user's delay profile, (U, J), from one fit to the next."""
+
+    def __init__(self, ofdm: Ofdm, users: int, array: AntennaArray) -> None:
+        self._basis, self._array = response_basis(ofdm), array
+        count = self._basis.delays.shape[1]
+        # Under the chirps, one user's latest delay looks like the next user's earliest.
+        falling = np.exp(-_PROFILE_DECAY * np.linspace(0, 1, count) ** 2)
+        self.profile = np.tile(falling / falling.sum(), (users, 1))
+
+    def fit(self, gram: Array, matched: Array) -> Gaussian:
+        """X^H X / w, (K, U, U), and X^H Y / w, (K, U, B) -> the channel and its error, (U, 1)."""
+        vectors, prior = self._basis.vectors, self._prior_root()
+        evidence = separate_users(
+            self._gram(gram), hermitian(vectors) @ matched.swapaxes(0, 1), prior
+        )
+        for _ in range(_PROFILE_STEPS):
+            self.profile = likelier_profile(self.profile, self._basis.delays, evidence)
+        mean, variance = denoise_directions(evidence, self._prior_root(), self._array)
+        channel = np.empty(matched.shape, np.complex64)
+        np.matmul(vectors, mean, out=channel.swapaxes(0, 1))
+        return Gaussian(channel, (variance / len(vectors)).astype(np.float32)[:, None])
+
+    def _gram(self, gram: Array) -> Array:
+        """(U, U, D, D)"""
+        users, size = gram.shape[1], self._basis.vectors.shape[1]
+        flat = gram.reshape(len(gram), -1).T @ self._basis.pairs
+        return np.asarray(flat.reshape(users, users, size, size))
+
+    def _prior_root(self) -> Array:
+        """L, (U, D, D), where L L^H is the covariance that the profile gives."""
+        delays = self._basis.delays
+        return np.asarray(np.linalg.cholesky(delays * self.profile[:, None] @ hermitian(delays)))
+
+
+def separate_users(gram: Array, matched: Array, root: Array) -> Evidence:
+    """The joint posterior of all users under their priors L L^H, with each one's own divided out.
+
+    In the coordinates g = L a, the posterior covariance is T = (I + L^H G L)^-1.
+    """
+    users, size, antennas = matched.shape
+    narrow = root.astype(np.complex64)
+    system = (hermitian(narrow)[:, None] @ gram @ narrow).swapaxes(1, 2).reshape(users * size, -1)
+    system[np.diag_indices(len(system))] += 1
+    covariance = _inverse(system)
+    mean = covariance @ (hermitian(narrow) @ matched).reshape(-1, antennas)
+    own = np.einsum("udue->ude", covariance.reshape(users, size, users, size)).astype(complex)
+    unroot = np.linalg.inv(root)
+    gained = hermitian(unroot) @ np.linalg.inv(own)
+    precision = (gained - hermitian(unroot)) @ unroot
+    return Evidence((precision + hermitian(precision)) / 2, gained @ mean.reshape(matched.shape))
+
+
+def _inverse(positive: Array) -> Array:
+    factor, failed = linalg.lapack.cpotrf(positive, lower=True, clean=True)
+    if failed:  # Rounding has lost the prior beside noiseless samples.
+        return np.asarray(np.linalg.inv(positive.astype(complex)), np.complex64)
+    lower = linalg.lapack.cpotri(factor, lower=True, overwrite_c=True)[0]
+    return np.asarray(lower + hermitian(np.tril(lower, -1)))
+
+
+def likelier_profile(profile: Array, delays: Array, evidence: Evidence) -> Array:
+    """MacKay's step: each delay's power times the energy found there, over that expected.
+
+    With C the covariance and F = (I + J C)^-1, these are |a^H F m|^2 / B and a^H F J a.
+    """
+    covariance = delays * profile[:, None] @ hermitian(delays)
+    system = np.eye(len(delays)) + covariance @ evidence.precision
+    probes = hermitian(
+        np.linalg.solve(system, np.broadcast_to(delays, (len(profile), *delays.shape)))
+    )
+    found = power(probes @ evidence.matched).mean(axis=2)
+    expected = np.einsum("ujd,dj->uj", probes @ evidence.precision, delays).real
+    updated = profile * np.where(expected > 0, found / np.maximum(expected, 1e-30), 1)
+    return np.asarray(np.maximum(updated, _LEAST_PROFILE * max(updated.mean(), 1e-6)))
+
+
+def denoise_directions(evidence: Evidence, root: Array, array: AntennaArray) -> tuple[Array, Array]:
+    """Each user's coordinates, (U, D, B), and their summed error variance, (U,).
+
+    The evidence is turned into rows Z with unit noise and the SNRs s. With the antennas as
+    snapshots, the eigenvectors of Z Z^H / B are the directions in which the user's response lies.
+    """
+    snr, axes = np.linalg.eigh(hermitian(root) @ evidence.precision @ root)
+    snr, to_rows = np.maximum(snr, 1e-9), hermitian(root @ axes)
+    rows = (to_rows / np.sqrt(snr)[..., None] @ evidence.matched).astype(np.complex64)
+    antennas = rows.shape[2]
+    # Rows in which the prior expects almost nothing would only add noise to the directions.
+    weight = np.sqrt(snr / (snr + 1 / antennas))
+    rows *= weight[..., None].astype(np.float32)
+    energy, directions = np.linalg.eigh(rows @ hermitian(rows) / antennas)
+    share = np.sum(weight**4, axis=1, keepdims=True) / antennas
+    signal, missed = spike_power(energy, share)
+    signal = np.maximum(signal, _FAINT_POWER)
+    noise = np.maximum(energy - signal, 0.5)
+    amplitude = np.sqrt(signal)[..., None].astype(np.float32)
+    mean, variance = denoise(
+        hermitian(directions) @ rows / amplitude, (noise / signal)[..., None], array
+    )
+    back = hermitian(to_rows) * (weight / np.sqrt(snr))[:, None]
+    reach = (back @ directions).astype(np.complex64)
+    error = power(reach).sum(axis=1) * (variance[..., 0] * signal + missed)
+    return reach @ (mean * amplitude), error.sum(axis=1)
+
+
+def spike_power(energy: Array, share: Array) -> tuple[Array, Array]:
+    """The signal's power along a sample eigenvector, and its power beside it, in unit noise.
+
+    With `share` = rows / snapshots = c, a signal of power p has the eigenvalue (1 + p)(1 + c / p),
+    and its eigenvector holds the part (1 - c / p^2) / (1 + c / p) of it (Paul, 2007).
+    """
+    excess = energy - 1 - share
+    stands_out = excess > 2 * np.sqrt(share)
+    true = np.where(stands_out, (excess + np.sqrt(np.abs(excess**2 - 4 * share))) / 2, 1)
+    held = np.maximum((1 - share / true**2) / (1 + share / true), 0)
+    return stands_out * true * held, stands_out * true * (1 - held)
