@@ -62,17 +62,6 @@ parameters:
   default: ""
   category: Options
   hide: part
-- id: sample_rate
-  label: Sample Rate
-  dtype: real
-  default: "61.44e6"
-  hide: ${ 'none' if link and link.waveform.kind == 'ofdm' else 'all' }
-- id: num_taps
-  label: Taps
-  dtype: raw
-  default: "None"
-  category: Options
-  hide: ${ 'part' if link and link.waveform.kind == 'ofdm' else 'all' }
 - id: num_paths
   label: Paths (L)
   dtype: int
@@ -91,6 +80,17 @@ parameters:
   default: "None"
   category: Options
   hide: ${ 'all' if link else 'part' }
+- id: sample_rate
+  label: Sample Rate
+  dtype: real
+  default: "61.44e6"
+  hide: ${ 'none' if link and link.waveform.kind == 'ofdm' else 'all' }
+- id: num_taps
+  label: Taps
+  dtype: raw
+  default: "None"
+  category: Options
+  hide: ${ 'part' if link and link.waveform.kind == 'ofdm' else 'all' }
 
 inputs:
 - label: sent

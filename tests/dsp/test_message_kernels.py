@@ -32,6 +32,27 @@ def test_the_probit_step_matches_the_posterior_s_moments(
     np.testing.assert_allclose(observer.pseudo.view(np.float32), pseudo, rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.parametrize("adc_bits", [1, 3])
+@pytest.mark.parametrize("antennas", [2, 7, 33])
+def test_the_probit_step_by_antenna_is_that_by_slot_transposed(
+    simd_target, rng, antennas, adc_bits
+):
+    model = dsp.SignalModel(10, adc_bits=adc_bits)
+    mean = noise(rng, 1, 40, antennas).astype(np.complex64)
+    levels = dsp.quantize(mean + 0.5 * noise(rng, *mean.shape), adc_bits, input_power=1.1)
+    variance = rng.uniform(0.05, 1, (1, antennas, 1)).astype(np.float32)
+    by_antenna = SampleObserver(levels, model, by_antenna=True)
+    by_antenna.observe(mean, variance, 0.05)
+    by_slot = SampleObserver(levels.swapaxes(1, 2).copy(), model)
+    by_slot.observe(mean.swapaxes(1, 2).copy(), variance, 0.05)
+    np.testing.assert_allclose(by_antenna.variance, by_slot.variance, rtol=1e-3)
+    # A slot that is steeper than the mean takes only a share of the step.
+    whole = by_slot.pseudo.swapaxes(1, 2)
+    share = np.linalg.norm(by_antenna.pseudo, axis=2) / np.linalg.norm(whole, axis=2)
+    assert share.min() > 0.2 and share.max() == pytest.approx(1, abs=1e-3)
+    np.testing.assert_allclose(by_antenna.pseudo, whole * share[..., None], atol=5e-3)
+
+
 @pytest.mark.parametrize("adc_bits", [1, 2, 3, 4, np.inf])
 @pytest.mark.parametrize("antennas", [2, 7, 33, 256])
 @pytest.mark.parametrize(

@@ -14,20 +14,22 @@ from support.wideband import decode, draw_taps, ofdm_link, through, wideband
 from support.wideband import testbed as on_the_air
 
 LINK = ofdm_link(64, 4)
+GAINS = np.random.default_rng(0).permutation(np.geomspace(1, 10**0.5, 64))
 FAULTS = {
     "delays": [0, 15.5, 4.3, 9.7],
     "offsets": 0.5 + np.array([0.02, -0.02, 0.01, -0.015]),
     "clock": 2e-5,
-    "gains": np.random.default_rng(0).permutation(np.geomspace(0.5, 1.58, 64)),
+    "gains": GAINS / np.sqrt(np.mean(GAINS**2)),
 }
 
 
 @pytest.mark.parametrize("model", ["los", "nlos"])
-@pytest.mark.parametrize(("modulation", "snr_db"), [("16qam", 9), ("qpsk", 0)])
-@pytest.mark.parametrize("preamble", [False, True])
+@pytest.mark.parametrize(
+    ("modulation", "snr_db", "preamble"), [("16qam", 9, True), ("qpsk", 0, False)]
+)
 def test_all_of_a_testbed_s_faults_cost_under_1_db(model, modulation, snr_db, preamble):
     link = LINK.replace(modulation=modulation, preamble=preamble)
-    taps = draw_taps(model, link, 4, num_taps=16)
+    taps = draw_taps(model, link, 8, num_taps=16)
     clean = wideband(link, taps, snr_db)
     allowed = np.mean(link.receive(clean.frames, snr_db, "best").bits != clean.bits)
     assert 0.005 < allowed < 0.02

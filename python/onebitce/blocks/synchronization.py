@@ -22,7 +22,7 @@ class frame_sync(Linked, Block):
 
     Each frame is tagged frame_start, and one with samples missing is dropped. A single-carrier
     frame is found by its preamble, and comes out once the 63 slots after it are in. An OFDM frame
-    is found by its pilots, and comes out about one symbol after its end.
+    is found by its pilots, and comes out one or two symbols after its end.
 
     Args:
         num_antennas: B.

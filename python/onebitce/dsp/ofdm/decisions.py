@@ -35,7 +35,7 @@ class Decisions:
 
     def search(self, heard: Gaussian) -> None:
         if self._tracker:
-            self._tracker.search(heard, self._modulation)
+            self._tracker.search(heard)
             self.turns = self._tracker.turns()
 
     def decide(self, heard: Gaussian) -> None:

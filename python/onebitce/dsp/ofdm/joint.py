@@ -10,7 +10,7 @@ from ..antennas import AntennaArray
 from ..arrays import Array, hermitian, power
 from ..messages import Gaussian
 from ..model import SignalModel
-from ..probit import SampleObserver, few_users_noise, relative_noise
+from ..probit import SampleObserver, relative_noise
 from .decisions import Decisions
 from .detection import Subcarriers, antenna_power
 from .frame import Frame, Symbols
@@ -28,9 +28,8 @@ _LEAST_VARIANCE = 1e-5
 _LEAST_ERROR = 0.02
 # Refinement has settled once a turn moves the channel by less than this share of its error.
 _SETTLED = 0.03
-# OFDM's samples vary far more than a flat link's symbols, so they need this share of its floor.
-_FEW_USERS_SHARE = 0.1
-_RANK_VECTORS = 64
+# Soft symbols with less than this share of the pilots' energy would mostly repeat their own noise.
+_LEAST_WORTH = 0.4
 
 
 class _Observed:
@@ -61,17 +60,6 @@ class _Observed:
         return gram, weighted @ self.grid
 
 
-def spatial_rank(channel: Array) -> float:
-    """About how many flat users would make as many distinct slots: (tr G)^2 / |G|^2."""
-    step = max(1, channel[..., 0].size // _RANK_VECTORS)
-    vectors = (
-        channel[step // 2 :: step] if step < len(channel) else channel[len(channel) // 2, None]
-    )
-    vectors = vectors.reshape(-1, channel.shape[2])
-    gram = vectors @ hermitian(vectors)
-    return max(float(np.trace(gram).real ** 2 / (power(gram).sum() + 1e-30)), 1.0)
-
-
 class JointReceiver:
     """All is in units where the channel has the power 1."""
 
@@ -91,7 +79,6 @@ class JointReceiver:
     def estimate(self) -> Gaussian:
         """`bayes`: the channel (K, U, B) from the pilots alone, and each user's error, (U, 1)."""
         channel = self._fit(*self._pilot_regression())
-        self._bound_noise(channel.mean)
         for _ in range(PILOT_PASSES - 1):
             self._observe_pilots(channel)
             channel = self._fit(*self._pilot_regression())
@@ -107,6 +94,8 @@ class JointReceiver:
         for _ in range(turns):
             before = estimate.mean
             self._decide(before)
+            if self._worth_as_pilots() < _LEAST_WORTH:
+                break
             estimate = self._refit(before)
             self._observe_data(estimate.mean)
             if power(estimate.mean - before).mean() < _SETTLED * estimate.variance.mean():
@@ -118,17 +107,11 @@ class JointReceiver:
 
     def _start(self, channel: Array) -> None:
         frame, signal = self._frame, antenna_power(channel)
-        self._bound_noise(channel)
         self._noise = self._noise + np.float32(max(1 - signal.mean(), _LEAST_ERROR))
         subcarriers, users, _ = channel.shape
         mean = np.zeros((subcarriers, len(frame.data.levels), users), np.complex64)
         self._prior = Gaussian(mean, np.ones((subcarriers, 1, users), np.float32))
         self._data = _Observed(frame.data, self._model, signal, self._noise)
-
-    def _bound_noise(self, channel: Array) -> None:
-        floor = few_users_noise(spatial_rank(channel), self._model)
-        self._least_noise = np.float32(_FEW_USERS_SHARE * floor)
-        self._noise = np.maximum(self._noise, self._least_noise)
 
     def _decide(self, channel: Array, is_first: bool = False) -> Subcarriers:
         """The linear step and the constellation step, which sets the next prior."""
@@ -146,6 +129,10 @@ class JointReceiver:
         added = Gaussian(added.mean, added.variance + np.float32(_LEAST_VARIANCE))
         self._prior = added if is_first else self._prior.towards(added, _DAMPING)
         return subcarriers
+
+    def _worth_as_pilots(self) -> float:
+        energy = power(self._decisions.points.mean).sum()
+        return float(energy / power(self._frame.sent_pilots).sum())
 
     def _left_out(self, heard: Gaussian, channel: Array) -> Gaussian:
         """A channel that was fitted to these samples draws each symbol towards its decision.
@@ -167,7 +154,7 @@ class JointReceiver:
             "kub,kub->b", (covariance @ channel).view(np.float32), channel.view(np.float32)
         )
         variance = (spread[::2] + spread[1::2]) / channel[..., 0].size + self._fitted_error.mean()
-        self._noise = np.maximum(data.observer.likelier_noise(self._noise), self._least_noise)
+        self._noise = data.observer.likelier_noise(self._noise)
         data.update(symbols @ channel, variance, self._noise)
 
     def _refit(self, channel: Array) -> Gaussian:

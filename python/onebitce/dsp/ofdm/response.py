@@ -27,8 +27,10 @@ _PROFILE_STEPS = 2
 _PROFILE_DECAY = 5
 # No delay's power falls under this share of the mean, from where it can still grow back.
 _LEAST_PROFILE = 1e-4
-# A direction that doesn't stand out from the noise may still hold a beam. Its power counts as this.
+# A direction that doesn't stand out from the noise may still hold a beam. This is its least power.
 _FAINT_POWER = 0.05
+# Noise alone reaches 2 of these units. Just above that, an eigenvector is still mostly noise.
+_STANDS_OUT = 4
 
 
 class Basis(NamedTuple):
@@ -75,7 +77,9 @@ class ResponseEstimator:
         )
         for _ in range(_PROFILE_STEPS):
             self.profile = likelier_profile(self.profile, self._basis.delays, evidence)
-        mean, variance = denoise_directions(evidence, self._prior_root(), self._array)
+        mean, variance = denoise_directions(
+            evidence, self._prior_root(), self._lateness(), self._array
+        )
         channel = np.empty(matched.shape, np.complex64)
         np.matmul(vectors, mean, out=channel.swapaxes(0, 1))
         return Gaussian(channel, (variance / len(vectors)).astype(np.float32)[:, None])
@@ -90,6 +94,12 @@ class ResponseEstimator:
         """L, (U, D, D), where L L^H is the covariance that the profile gives."""
         delays = self._basis.delays
         return np.asarray(np.linalg.cholesky(delays * self.profile[:, None] @ hermitian(delays)))
+
+    def _lateness(self) -> Array:
+        """That covariance with each path weighted by its delay, from 0 to 1. (U, D, D)"""
+        delays = self._basis.delays
+        weights = self.profile * np.linspace(0, 1, delays.shape[1])
+        return np.asarray(delays * weights[:, None] @ hermitian(delays))
 
 
 def separate_users(gram: Array, matched: Array, root: Array) -> Evidence:
@@ -134,7 +144,9 @@ def likelier_profile(profile: Array, delays: Array, evidence: Evidence) -> Array
     return np.asarray(np.maximum(updated, _LEAST_PROFILE * max(updated.mean(), 1e-6)))
 
 
-def denoise_directions(evidence: Evidence, root: Array, array: AntennaArray) -> tuple[Array, Array]:
+def denoise_directions(
+    evidence: Evidence, root: Array, lateness: Array, array: AntennaArray
+) -> tuple[Array, Array]:
     """Each user's coordinates, (U, D, B), and their summed error variance, (U,).
 
     The evidence is turned into rows Z with unit noise and the SNRs s. With the antennas as
@@ -150,8 +162,13 @@ def denoise_directions(evidence: Evidence, root: Array, array: AntennaArray) -> 
     energy, directions = np.linalg.eigh(rows @ hermitian(rows) / antennas)
     share = np.sum(weight**4, axis=1, keepdims=True) / antennas
     signal, missed = spike_power(energy, share)
-    signal = np.maximum(signal, _FAINT_POWER)
-    noise = np.maximum(energy - signal, 0.5)
+    faint, whiten = signal == 0, np.linalg.inv(root @ axes)
+    directions = sorted_by_delay(directions, faint, whiten @ lateness @ hermitian(whiten))
+    expected = np.einsum("ud,ude->ue", snr * weight**2, power(directions))
+    # A direction with much more power would have stood out.
+    faint_power = np.clip(expected, _FAINT_POWER, np.sqrt(share))
+    noise = np.where(faint, np.einsum("ud,ude->ue", weight**2, power(directions)), energy - signal)
+    signal, noise = np.where(faint, faint_power, signal), np.maximum(noise, 0.5)
     amplitude = np.sqrt(signal)[..., None].astype(np.float32)
     mean, variance = denoise(
         hermitian(directions) @ rows / amplitude, (noise / signal)[..., None], array
@@ -162,6 +179,17 @@ def denoise_directions(evidence: Evidence, root: Array, array: AntennaArray) -> 
     return reach @ (mean * amplitude), error.sum(axis=1)
 
 
+def sorted_by_delay(directions: Array, faint: Array, lateness: Array) -> Array:
+    """Replaces the faint directions, (U, D, D), by combinations of them that each have one delay.
+
+    Noise has chosen their eigenvectors, each of which would mix the beams of all delays.
+    """
+    among = hermitian(directions) @ lateness @ directions * (faint[:, None] & faint[..., None])
+    # Eigenvalues above any lateness keep the other directions as they are, and in their places.
+    np.einsum("udd->ud", among)[:] += ~faint * (2 + np.arange(faint.shape[1]))
+    return np.asarray(directions @ np.linalg.eigh(among)[1].astype(np.complex64))
+
+
 def spike_power(energy: Array, share: Array) -> tuple[Array, Array]:
     """The signal's power along a sample eigenvector, and its power beside it, in unit noise.
 
@@ -169,7 +197,7 @@ def spike_power(energy: Array, share: Array) -> tuple[Array, Array]:
     and its eigenvector holds the part (1 - c / p^2) / (1 + c / p) of it (Paul, 2007).
     """
     excess = energy - 1 - share
-    stands_out = excess > 2 * np.sqrt(share)
+    stands_out = excess > _STANDS_OUT * np.sqrt(share)
     true = np.where(stands_out, (excess + np.sqrt(np.abs(excess**2 - 4 * share))) / 2, 1)
     held = np.maximum((1 - share / true**2) / (1 + share / true), 0)
     return stands_out * true * held, stands_out * true * (1 - held)

@@ -8,13 +8,12 @@ import numpy as np
 from ..arrays import Array, power
 from ..drift import phase_evidence
 from ..messages import Gaussian
-from ..modulation import constellation
 from .waveform import Ofdm
 
 # In subcarriers: how far a user's offset is searched for, and how far it tends to lie from 0.
 _SEARCHED, _USUAL_OFFSET = 0.06, 0.015
 # An offset must make the symbols this much likelier, in nats, than none does.
-_LEAST_EVIDENCE = 4
+_LEAST_EVIDENCE = 5
 # Priors, as deviations: the estimate's error of phase in radians, and the clock's relative error.
 _PHASE_SPREAD, _CLOCK_SPREAD = 0.15, 2e-5
 
@@ -50,7 +49,7 @@ class Tracker:
         turns.real, turns.imag = np.cos(total), np.sin(total)
         return turns
 
-    def search(self, heard: Gaussian, modulation: str) -> None:
+    def search(self, heard: Gaussian) -> None:
         """Finds each offset roughly, with no decisions.
 
         Square QAM's fourth power has a negative mean, which turns four times as fast. Tracking
@@ -62,10 +61,9 @@ class Tracker:
         angles = 2 * np.pi * np.outer(offsets, self._times)
         data = heard.mean[ofdm.data_subcarriers]
         fourth = (data**2 / (power(data) + np.float32(1)) ** 0.5) ** 2
-        points = constellation(modulation)
-        strength = np.abs(np.mean(points**4 / (power(points) + 1)))
-        weight = -2 * strength / (power(fourth).mean(axis=(0, 1)) + 1e-12)
-        evidence = (np.exp(-4j * angles) @ (fourth.sum(axis=0) * weight)).real
+        matches = (np.exp(-4j * angles) @ -fourth.sum(axis=0)).real
+        # Noise weakens that mean by an unknown factor, so the evidence is for its likeliest size.
+        evidence = np.maximum(matches, 0) ** 2 / (power(fourth).sum(axis=(0, 1)) + 1e-12)
         tones = ~np.isnan(ofdm.known_values)
         matches = heard.mean[tones] * ofdm.known_values[tones, None, None].conj()
         evidence += (np.exp(-1j * angles) @ (2 * matches / heard.variance[tones]).sum(axis=0)).real
