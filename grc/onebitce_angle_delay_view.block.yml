@@ -40,6 +40,6 @@ documentation: |-
 
   For each frame it puts out a row for each slot of delay within the prefix. A row has a value for
   each beam, in dB below the peak, with broadside in the middle. Show it on a QT GUI Time Raster
-  Sink with that many rows and columns.
+  Sink with that many rows and columns, and an Update Period of 0.
 
 file_format: 1
