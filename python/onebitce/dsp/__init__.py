@@ -9,6 +9,7 @@ from .detectors import DETECTORS, equalize
 from .estimators import ESTIMATORS, estimate
 from .estimators.sure import sure_denoise
 from .frames import PILOTS, SingleCarrier, build_frames
+from .front_end import Fault
 from .link import Link
 from .model import SignalModel
 from .modulation import MODULATIONS, bits_per_symbol, constellation, demodulate, modulate
@@ -25,6 +26,7 @@ __all__ = [
     "PILOTS",
     "PRESETS",
     "Calibration",
+    "Fault",
     "Link",
     "Ofdm",
     "Receiver",

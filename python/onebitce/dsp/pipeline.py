@@ -14,14 +14,19 @@ from .arrays import Array, as_slots, in_cache_sized_parts, mean_power, stack, wi
 from .detectors import DETECTORS, Equalizer
 from .drift import Drift
 from .estimators import ESTIMATORS, Estimation
+from .front_end import Offsets, survey
 from .link import Link
 from .model import SignalModel
 from .ofdm import prefix
 from .ofdm.waveform import Ofdm
 from .reception import Reception
-from .refine import MAX_ROUNDS, refine_once
+from .refine import MAX_ROUNDS, refine_once, refit_pilots, regressors_of, repeats_of
 from .snr import frame_by_frame, is_auto
 from .threads import one_blas_thread
+
+_LEARNT_GAIN = 0.8
+# No antenna counts as more than this many times as strong as the median one.
+_STRONGEST = 10
 
 # The pilots are the transmitter's choice, so no preset names them.
 PRESETS: dict[str, dict[str, Any]] = {
@@ -77,6 +82,16 @@ class Pipeline:
         return self.estimation.model
 
     @property
+    def iterates(self) -> bool:
+        """Whether it uses the ADCs' exact likelihood, and so must know their faults."""
+        return self.detector == "ep" or self.refine > 0
+
+    @property
+    def least_gain(self) -> float:
+        """`ep` learns each user's gain, so its symbols' power is the payload's own."""
+        return _LEARNT_GAIN if self.detector == "ep" else 0.0
+
+    @property
     def tracks_phase(self) -> bool:
         return self.track_phase or isinstance(self.link.waveform, Ofdm)
 
@@ -125,12 +140,19 @@ class Pipeline:
         return self.estimation.measure_snr(*link.split(bodies))
 
     def _at_any_scale(self, bodies: Array) -> Reception:
-        """Nothing but their own power gives the scale of unquantized samples."""
-        found = np.array([mean_power(frame).mean() for frame in bodies])[:, None, None]
+        """Nothing but their own power gives the scale of unquantized samples.
+
+        A flat link's pilots give it whatever the payload. An OFDM link's may have any power.
+        """
+        known = bodies if isinstance(self.link.waveform, Ofdm) else self.link.split(bodies)[0]
+        each = np.array([mean_power(frame) for frame in known])[:, None]
+        most = _STRONGEST * np.median(each, axis=2, keepdims=True)
+        found = np.where(most > 0, np.minimum(each, most), each).mean(axis=2, keepdims=True)
         scale = np.sqrt(np.where(found > 0, found / self.model.input_power, 1)).astype(np.float32)
         with np.errstate(invalid="ignore"):
             result = self._receive(bodies * (1 / scale), None)
             result.channel.reshape(len(bodies), -1, bodies.shape[2])[:] *= scale
+            result.antenna_offsets[:] *= scale[:, 0]
         return result
 
     def _receive_ofdm(self, ofdm: Ofdm, bodies: Array, channel: Array | None) -> Reception:
@@ -151,14 +173,18 @@ class Pipeline:
     def _receive(self, bodies: Array, channel: Array | None) -> Reception:
         if isinstance(self.link.waveform, Ofdm):
             return self._receive_ofdm(self.link.waveform, bodies, channel)
+        if not self.iterates or self.link.split(bodies)[1].size == 0:
+            return self._first_pass(bodies, channel)
+        return Reception.joined(
+            [
+                self._iterated(bodies[part], None if channel is None else channel[part])
+                for part in in_cache_sized_parts(bodies)
+            ]
+        )
+
+    def _first_pass(self, bodies: Array, channel: Array | None) -> Reception:
         if channel is not None:
             return self._detect(self._data_levels(self.link.split(bodies)[1]), channel)
-        if not self.refine or self.link.split(bodies)[1].size == 0:
-            return self._first_pass(bodies)
-        parts = in_cache_sized_parts(bodies)
-        return Reception.joined([self._refined(bodies[part]) for part in parts])
-
-    def _first_pass(self, bodies: Array) -> Reception:
         if self.link.adc.shows_amplitude and ESTIMATORS[self.estimator].one_bit:
             # The pilots alone may be too few to show which level is which.
             training, data = self.link.split(self._levels(bodies))
@@ -167,12 +193,33 @@ class Pipeline:
         channel = self.estimation(training)
         return self._detect(self._data_levels(data), channel)
 
-    def _refined(self, bodies: Array) -> Reception:
-        result, levels = self._first_pass(bodies), self._levels(bodies)
-        detect = functools.partial(self._detect, self.link.split(levels)[1])
-        for _ in range(self.refine):
-            result = refine_once(result, levels, self.estimation, detect)
-        return result
+    def _iterated(self, bodies: Array, channel: Array | None) -> Reception:
+        """The first pass shows the repeats and the front end, which the later ones allow for."""
+        link, model = self.link, self.model
+        result, levels = self._first_pass(bodies, channel), self._levels(bodies)
+        regressors, repeats = regressors_of(result, link), repeats_of(result, link, model)
+        front = survey(without_bad_rows(levels)[0], regressors.sent, repeats, model)
+        levels = front.masked(levels)
+        detect = functools.partial(self._detect, link.split(levels)[1], offsets=front.offsets)
+        # A frame of few different slots would only confirm its own decisions.
+        helps = repeats.is_varied
+        if helps.any() and not helps.all():
+            alone = (slice(k, k + 1) for k in range(len(bodies)))
+            return Reception.joined(
+                [self._iterated(bodies[k], None if channel is None else channel[k]) for k in alone]
+            )
+        if not front.is_sound:
+            again = channel is None and (self.refine or self.estimator == "bayes")
+            result = detect(
+                refit_pilots(levels, self.estimation, front) if again else result.channel
+            )
+        for round_ in range(self.refine if channel is None and helps.all() else 0):
+            if round_ or not front.is_sound:
+                regressors = regressors_of(result, link)
+            result = refine_once(
+                result, regressors, levels, self.estimation, detect, repeats.weights, front.offsets
+            )
+        return result.with_front_end(front, self.channel_power, is_estimate=channel is None)
 
     def _levels(self, slots: Array) -> Array:
         if not is_packed(slots) and not ESTIMATORS[self.estimator].one_bit:
@@ -183,14 +230,25 @@ class Pipeline:
         """Packed signs stay packed, since the linear detectors are fastest on those."""
         return data if is_packed(data) and not self.link.adc.shows_amplitude else self._levels(data)
 
-    def _detect(self, data: Array, channel: Array) -> Reception:
+    def _detect(self, data: Array, channel: Array, offsets: Offsets | None = None) -> Reception:
         frames, users = len(data), self.link.num_users
         symbols = np.empty((frames, data.shape[1], users), np.complex64)
         ones = np.ones((frames, 1, users), np.float32)
         variance, drift = ones * np.inf, None
         if symbols.size:
-            variance, drift = self.equalizer.apply(self.equalizer.prepare(channel), data, symbols)
+            prepared = self.equalizer.prepare(channel, offsets)
+            variance, drift = self.equalizer.apply(prepared, data, symbols)
         snr_db = np.full(frames, self.model.snr_db, np.float32)
         phase, offset = drift or Drift.none(frames, users)
         modulation = self.link.modulation
-        return Reception(channel, symbols, variance, ones, snr_db, phase, offset, modulation)
+        return Reception(
+            channel,
+            symbols,
+            variance,
+            ones,
+            snr_db,
+            phase,
+            offset,
+            modulation,
+            least_gain=self.least_gain,
+        )

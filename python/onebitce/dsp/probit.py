@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _native
 from .arrays import Array, empty_aligned
+from .front_end import Offsets
 from .messages import division_weight
 from .model import SignalModel
 
@@ -39,9 +40,18 @@ class SampleObserver:
 
     `pseudo` (frames, slots, B) are the observations, and `variance` (frames, groups, 1) their
     noise. A group is a slot, or with `by_antenna` an antenna. Every variance here has that shape.
+    With `offsets` the samples are Q(z + offset + n).
     """
 
-    def __init__(self, levels: Array, model: SignalModel, *, by_antenna: bool = False) -> None:
+    def __init__(
+        self,
+        levels: Array,
+        model: SignalModel,
+        offsets: Offsets | None = None,
+        *,
+        by_antenna: bool = False,
+    ) -> None:
+        self._offsets = offsets
         self._samples, self._adc = model.at_unit_power(levels), model.adc
         self._step = model.adc.step(model.input_power / model.channel_power)
         self._by_antenna, groups = by_antenna, levels.shape[2 if by_antenna else 1]
@@ -64,8 +74,24 @@ class SampleObserver:
         given = np.concatenate([memory, self._total], axis=-1, dtype=np.float32)
         cells = 0 if self._adc.is_ideal else self._adc.cells
         kernel = _native.probit_step_by_antenna if self._by_antenna else _native.probit_step
+        if self._offsets:
+            fitted = fitted + self._offsets.mean
+            self.pseudo += self._offsets.mean
         kernel(self._samples, cells, self._step, fitted, given, self.pseudo, self._found)
+        if self._offsets:
+            self.pseudo -= self._offsets.mean
         self.variance = np.maximum(self._total / self._found[..., _CURVATURE] - prior, noise)
+
+    def forget(self) -> None:
+        self.variance = np.full_like(self.variance, np.inf)
+
+    def learn_offsets(self, fitted: Array) -> None:
+        """Moves the offsets towards what the observations have beyond `fitted`."""
+        if self._offsets and not self._offsets.is_fixed:
+            variance = self.variance.swapaxes(1, 2) if self._by_antenna else self.variance
+            self.pseudo += (before := self._offsets.mean.copy())
+            self._offsets.learn(self.pseudo - before - fitted, variance)
+            self.pseudo -= self._offsets.mean
 
     def scale_information(self, noise: Array) -> Array:
         """How sharply each frame's samples fix the logarithm of z's scale, (frames, 1, 1)."""

@@ -3,11 +3,12 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
 from .arrays import Array, finite_frames
+from .front_end import FrontEnd
 from .modulation import demodulate, from_3gpp
 from .soft import llrs
 
@@ -25,6 +26,16 @@ class Reception:
     carrier_offset: Array  # (..., 1, U): and the cycles a slot
     modulation: str
     labels: str = "3gpp"
+    least_gain: float = 0.0  # what is known of the symbols' scale, for `llrs`
+    # Both are (..., B), and 0 unless the detector is `ep` or the frames are refined.
+    antenna_faults: Array = field(default_factory=lambda: np.zeros(0))  # each a `dsp.Fault`
+    antenna_offsets: Array = field(default_factory=lambda: np.zeros(0))  # before the ADCs
+
+    def __post_init__(self) -> None:
+        shape = (*self.snr_db.shape, self.channel.shape[-1])
+        if self.antenna_faults.shape != shape:
+            object.__setattr__(self, "antenna_faults", np.zeros(shape, np.uint8))
+            object.__setattr__(self, "antenna_offsets", np.zeros(shape, np.complex64))
 
     @functools.cached_property
     def bits(self) -> Array:
@@ -37,7 +48,12 @@ class Reception:
         variance = self.variance
         if self.symbols.ndim > self.llr_scale.ndim:
             variance = np.broadcast_to(variance, self.symbols.shape)
-        measured = llrs(self._by_frame(self.symbols), self.modulation, self._by_frame(variance))
+        measured = llrs(
+            self._by_frame(self.symbols),
+            self.modulation,
+            self._by_frame(variance),
+            least_gain=self.least_gain,
+        )
         measured *= self._by_frame(self.llr_scale)[..., None]
         return from_3gpp(measured.reshape(*self.symbols.shape, measured.shape[-1]), self.labels)
 
@@ -56,6 +72,21 @@ class Reception:
         arrays = {name: getattr(self, name) for name in _ARRAYS}
         return replace(self, **{name: x.reshape(batch + x.shape[1:]) for name, x in arrays.items()})
 
+    def with_front_end(
+        self, front: FrontEnd, channel_power: float, is_estimate: bool
+    ) -> "Reception":
+        """The beam step fills a broken antenna in from its neighbours, which is undone here."""
+        if front.is_sound:
+            return self
+        channel, offsets = self.channel, self.antenna_offsets
+        if is_estimate:
+            channel = front.masked(self._by_frame(channel)).reshape(channel.shape)
+        if front.offsets:
+            offsets = front.offsets.mean[:, 0] * np.float32(channel_power**0.5)
+        return replace(
+            self, channel=channel, antenna_faults=front.faults[:, 0], antenna_offsets=offsets
+        )
+
     def part(self, frames: slice) -> "Reception":
         return replace(self, **{name: getattr(self, name)[frames] for name in _ARRAYS})
 
@@ -69,4 +100,4 @@ class Reception:
         return replace(stacks[0], **arrays)  # type: ignore[arg-type]
 
 
-_ARRAYS = [field.name for field in fields(Reception) if field.name not in ("modulation", "labels")]
+_ARRAYS = [each.name for each in fields(Reception) if each.type is Array]

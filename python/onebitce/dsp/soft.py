@@ -15,6 +15,8 @@ _GAIN_VARIANCE = 0.03
 # The detector's own figure v counts as 2 + 100 v slots of evidence, and the gain's power is at
 # most 1.2 + 1 / v.
 _LEAST_PRIOR_SLOTS, _PRIOR_SLOTS_PER_VARIANCE, _HIGHEST_GAIN = 2, 100, 1.2
+# Under this variance a detector sees the constellation well enough to have learnt its gain.
+_CLEAR = 0.2
 # Added to a frame's slots to give the degrees of freedom of Student's t.
 _PRIOR_DEGREES = 8
 
@@ -52,13 +54,14 @@ def likelier_gain(symbols: Array, variance: Array, mean: Array, doubt: Array) ->
 
 
 def calibrate(
-    symbols: Array, expected: Array, modulation: str, *, turn: bool = True
+    symbols: Array, expected: Array, modulation: str, *, turn: bool = True, least_gain: float = 0.0
 ) -> tuple[Array, Array]:
     """A stack of symbols with each user's gain divided out, and their variance as measured.
 
     A detector's own figure, `expected`, can't know the error of the channel estimate. So gain and
     variance are fitted to each frame by EM, with that figure as a prior where it isn't NaN. A NaN
-    symbol comes back as 0 with an endless variance. Without `turn` the gain is real.
+    symbol comes back as 0 with an endless variance. Without `turn` the gain is real. The fit starts
+    from the symbols' power, which is low for a payload of inner points, or from `least_gain`.
     """
     present = np.isfinite(symbols) & (expected != np.inf)
     profile: Array = np.ones((1, 1, 1), np.float32)
@@ -81,7 +84,8 @@ def calibrate(
     )
     highest = _HIGHEST_GAIN + 1 / expected
     signal = total - expected * (1 + 0.5 / np.sqrt(count))
-    gain = np.sqrt(np.maximum(signal, np.minimum(0.05 * total, 0.1)) + 1e-12).astype(np.complex64)
+    least = np.maximum(np.minimum(0.05 * total, 0.1), least_gain**2 * (expected < _CLEAR))
+    gain = np.sqrt(np.maximum(signal, least) + 1e-12).astype(np.complex64)
     variance = expected
     for _ in range(_FIT_STEPS):
         mean, doubt = posterior(values * (1 / gain), variance / power(gain) / profile, modulation)
@@ -94,18 +98,23 @@ def calibrate(
     return values / gain, np.where(present, variance / power(gain) / profile, np.float32(_ENDLESS))
 
 
-def llrs(symbols: ArrayLike, modulation: str, variance: ArrayLike = np.nan) -> Array:
+def llrs(
+    symbols: ArrayLike, modulation: str, variance: ArrayLike = np.nan, *, least_gain: float = 0.0
+) -> Array:
     """Calibrated log P(1) / P(0): (..., T, U) symbols -> (..., T, U, bits per symbol).
 
     Each (T, U) is one frame; `variance` is what the detector expects of it, if known. The sign is
-    always that of the hard decision, and a NaN symbol or a user with no channel gives 0.
+    always that of the hard decision, and a NaN symbol or a user with no channel gives 0. Each
+    user's gain is fitted, and the fit starts from no less than `least_gain`.
     """
     values = as_complex("symbols", symbols)
     shape = (*values.shape, bits_per_symbol(modulation))
     if values.size == 0:
         return np.zeros(shape, np.float32)
     frames = stack(values)
-    unbiased, measured = calibrate(frames, stack(np.asarray(variance, np.float32)), modulation)
+    unbiased, measured = calibrate(
+        frames, stack(np.asarray(variance, np.float32)), modulation, least_gain=least_gain
+    )
     sign = demodulate(frames, modulation) * np.float32(2) - 1
     confidence = np.maximum(gaussian_llrs(unbiased, measured, modulation) * sign, _LEAST_LLR)
     # The variance is itself estimated, which thickens the tails as in Student's t.

@@ -18,10 +18,12 @@ from ..arrays import (
     without_bad_rows,
 )
 from ..drift import Drift, fit_drift
+from ..front_end import Offsets
 from ..link import Link
 from ..messages import Gaussian
 from ..model import SignalModel
 from ..probit import SampleObserver, few_users_noise, relative_noise
+from ..repeats import is_usual, starting_power
 from ..soft import likelier_gain, posterior
 
 ROUNDS = 5
@@ -98,7 +100,15 @@ def without_echo(symbols: Array, decided: Gaussian, blindness: Array) -> Array:
 class Ep:
     """The detector for a stack of channels, (frames, U, B)."""
 
-    def __init__(self, channel: Array, link: Link, model: SignalModel, track_phase: bool) -> None:
+    def __init__(
+        self,
+        channel: Array,
+        link: Link,
+        model: SignalModel,
+        track_phase: bool,
+        offsets: Offsets | None = None,
+    ) -> None:
+        self._offsets = offsets
         clean, bad_users = without_bad_rows(channel)
         self._spoiled = bad_users.any(axis=1, keepdims=True)
         self._silent = ~np.asarray(clean.any(axis=2))[:, None]
@@ -112,14 +122,17 @@ class Ep:
         variance = np.empty((len(out), 1, out.shape[2]), np.float32)
         drift = Drift.none(len(out), out.shape[2])
         for part in in_cache_sized_parts(levels):
-            out[part], variance[part], found = self._detect(levels[part], Modes(self._mixing[part]))
+            observer = SampleObserver(
+                levels[part], self._model, self._offsets and self._offsets.part(part)
+            )
+            out[part], variance[part], found = self._detect(observer, Modes(self._mixing[part]))
             drift.phase[part], drift.offset[part] = found
         np.copyto(out, 0, where=self._silent)
         out[bad_slots | self._spoiled] = np.nan
         return np.where(self._silent, np.float32(np.inf), variance), drift
 
-    def _detect(self, levels: Array, modes: Modes) -> tuple[Array, Array, Drift]:
-        link, (frames, slots, _) = self._link, levels.shape
+    def _detect(self, observer: SampleObserver, modes: Modes) -> tuple[Array, Array, Drift]:
+        link, (frames, slots, _) = self._link, observer.pseudo.shape
         users, times = link.num_users, link.data_times(slots)
         noise = relative_noise(self._model) + np.maximum(1 - modes.explained, _LEAST_ERROR)
         prior = Gaussian(
@@ -127,10 +140,17 @@ class Ep:
         )
         gain: Array = np.ones((frames, 1, users), np.complex64)
         drift, turns = Drift.none(frames, users), gain
-        fitted = empty_aligned(levels.shape)
+        fitted = empty_aligned(observer.pseudo.shape)
         fitted.fill(0)
-        observer = SampleObserver(levels, self._model)
         observer.observe(fitted, prior.variance * modes.explained, noise)
+        first = modes.symbols(*modes.match(observer), prior).mean
+        start = starting_power(first, link.modulation)
+        # One slot that comes over and over would fit many gains.
+        ignored = np.where(is_usual(first), np.float32(np.inf), np.float32(0))
+        if start is not None:
+            prior = Gaussian(prior.mean, start)
+            observer.forget()
+            observer.observe(fitted, start * modes.explained, noise)
         for round_ in range(1, ROUNDS + 1):
             evidence = modes.match(observer)
             heard = modes.symbols(*evidence, prior)
@@ -144,8 +164,10 @@ class Ep:
             decided = Gaussian(*posterior(*unbiased, link.modulation))
             as_heard = Gaussian(decided.mean * (turns * gain), decided.variance * power(gain))
             prior = next_prior(as_heard, heard, modes)
-            gain = likelier_gain(unbiased.mean * gain, heard.variance, *decided)
+            gain = likelier_gain(unbiased.mean * gain, heard.variance + ignored, *decided)
             noise = np.maximum(observer.likelier_noise(noise), few_users_noise(users, self._model))
-            observer.observe(*modes.signals(*evidence, prior, fitted), noise)
+            signals = modes.signals(*evidence, prior, fitted)
+            observer.learn_offsets(fitted)
+            observer.observe(*signals, noise)
         symbols = without_echo(unbiased.mean, decided, observer.blindness_to_scale(modes.explained))
         return symbols, unbiased.variance.mean(axis=1, keepdims=True), drift

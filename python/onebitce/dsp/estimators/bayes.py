@@ -9,6 +9,7 @@ import numpy as np
 from ..antennas import AntennaArray
 from ..arrays import Array, hermitian, in_cache_sized_parts, power, without_bad_rows
 from ..frames import pilot_matrix
+from ..front_end import Offsets
 from ..messages import Gaussian
 from ..model import SignalModel
 from ..probit import SampleObserver, relative_noise
@@ -35,17 +36,20 @@ def fit_channel(
     passes: int = PASSES,
     damping: float = DAMPING,
     lone_users: bool = False,
+    weights: Array | float = 1.0,
+    offsets: Offsets | None = None,
 ) -> Gaussian:
     """`levels` is (frames, slots, B), `sent` (frames, slots, U), and `noise` (frames, slots, 1).
 
-    With `lone_users`, each frame is one user out of several, and its power may differ from 1.
+    With `lone_users`, each frame is one user out of several, and its power may differ from 1. Each
+    slot counts with its weight, and `offsets` are learnt further.
     """
     (_, slots, users), antennas = sent.shape, levels.shape[2]
     spread = _GAIN_SPREAD if lone_users or model.adc.shows_amplitude else 0.0
-    prior, observer = start, SampleObserver(levels, model)
+    prior, observer = start, SampleObserver(levels, model, offsets)
     observer.observe(sent @ prior.mean, power(sent) @ prior.variance + _LEAST_VARIANCE, noise)
     for pass_ in range(1, passes + 1):
-        weighted = hermitian(sent / observer.variance)
+        weighted = hermitian(sent * (weights / observer.variance))
         gram, matched = weighted @ sent, weighted @ observer.pseudo
         observed = linear_step(gram, matched, prior)[0].without(prior)
         information = observer.scale_information(noise)
@@ -57,7 +61,9 @@ def fit_channel(
         if pass_ == passes:
             break
         prior = prior.towards(posterior.without(observed).scaled(scale), damping)
-        observer.observe(*antenna_signals(sent, *linear_step(gram, matched, prior)), noise)
+        signals = antenna_signals(sent, *linear_step(gram, matched, prior))
+        observer.learn_offsets(signals.mean)
+        observer.observe(*signals, noise)
     return posterior.scaled(scale)
 
 

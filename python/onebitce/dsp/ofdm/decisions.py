@@ -49,11 +49,11 @@ class Decisions:
             self._tracker.step(self.steady, self.points)
             self.turns = self._tracker.turns()
 
-    def learn_gain(self) -> None:
-        """With a tracker the phase is its own, so the gain is real."""
-        scaled = self.steady.scaled(self.gain)
+    def learn_gain(self, symbols: Array | slice = slice(None)) -> None:
+        """From some of the symbols. With a tracker the phase is its own, so the gain is real."""
+        scaled, users = self.steady.scaled(self.gain), self.gain.shape[2]
         values = (np.broadcast_to(x, scaled.mean.shape) for x in (*scaled, *self.points))
-        gain = likelier_gain(*(x.reshape(1, -1, x.shape[2]) for x in values))
+        gain = likelier_gain(*(x[:, symbols].reshape(1, -1, users) for x in values))
         self.gain = np.abs(gain) if self._tracker else gain
 
     def learn_distortion(self, *, by_subcarrier: bool = False) -> None:

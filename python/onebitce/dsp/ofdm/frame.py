@@ -5,6 +5,7 @@ from scipy import fft
 
 from ..antennas import AntennaArray
 from ..arrays import Array, power
+from ..front_end import FrontEnd
 from ..link import Link
 from .prefix import AMBIGUOUS_OFFSET, common_offset
 from .waveform import Ofdm
@@ -71,6 +72,10 @@ class Frame:
         self.pilots = Symbols(levels[:count], times[:count], link, ofdm, correction)
         self.data = Symbols(levels[count:], times[count:], link, ofdm, correction)
         self.offset = 0.0
+
+    def mask(self, front: FrontEnd) -> None:
+        for part in (self.pilots, self.data):
+            part.levels = front.masked(part.levels)
 
     def find_offset(self) -> None:
         found = common_offset(self._body, self.link, self.ofdm)

@@ -4,13 +4,17 @@ The probit step works on time samples, and all else on the subcarriers. Its obse
 detector and the estimator alike, so refinement carries every message on, and never starts again.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..antennas import AntennaArray
 from ..arrays import Array, hermitian, power
+from ..front_end import Offsets
 from ..messages import Gaussian
 from ..model import SignalModel
 from ..probit import SampleObserver, relative_noise
+from ..repeats import find_repeats, is_peaky
 from .decisions import Decisions
 from .detection import Subcarriers, antenna_power
 from .frame import Frame, Symbols
@@ -20,7 +24,7 @@ from .tracking import Tracker
 PILOT_PASSES, ROUNDS = 3, 6
 # A round of refinement is up to this many turns of channel step and detector.
 TURNS_PER_REFINEMENT = 10
-_ROUNDS_BEFORE_REFINING, _LAST_ROUNDS = 2, 2
+_ROUNDS_BEFORE_REFINING, _LAST_ROUNDS, _ROUNDS_FOR_PEAKS = 2, 2, 12
 _DAMPING = 0.7
 _MOST_DIVIDED = 0.9
 _LEAST_VARIANCE = 1e-5
@@ -35,15 +39,24 @@ _LEAST_WORTH = 0.4
 class _Observed:
     """The probit step on some symbols, with a variance for each antenna."""
 
-    def __init__(self, symbols: Symbols, model: SignalModel, signal: Array, noise: Array) -> None:
+    def __init__(
+        self,
+        symbols: Symbols,
+        model: SignalModel,
+        signal: Array,
+        noise: Array,
+        offsets: Offsets | None,
+    ) -> None:
         self.symbols, shape = symbols, symbols.levels.shape
         levels = symbols.levels.reshape(1, -1, shape[2])
-        self.observer = SampleObserver(levels, model, by_antenna=True)
+        self.observer = SampleObserver(levels, model, offsets, by_antenna=True)
         self._observe(np.zeros(shape, np.complex64), signal, noise)
 
     def update(self, fitted: Array, variance: Array, noise: Array) -> None:
         """`fitted` is the posterior of the subcarriers; `variance` (B,) that of a time sample."""
-        self._observe(self.symbols.to_samples(fitted), variance, noise)
+        samples = self.symbols.to_samples(fitted)
+        self.observer.learn_offsets(samples.reshape(self.observer.pseudo.shape))
+        self._observe(samples, variance, noise)
 
     def _observe(self, samples: Array, variance: Array, noise: Array) -> None:
         spread = np.maximum(variance, _LEAST_VARIANCE).astype(np.float32)[None, :, None]
@@ -51,12 +64,14 @@ class _Observed:
         self.grid = self.symbols.to_subcarriers(self.observer.pseudo.reshape(samples.shape))
         self.noise = self.observer.variance.ravel() / np.float32(self.symbols.gain)
 
-    def regression(self, sent: Array, doubt: Array | None = None) -> tuple[Array, Array]:
+    def regression(
+        self, sent: Array, doubt: Array | None = None, weights: Array | float = 1.0
+    ) -> tuple[Array, Array]:
         """E[X^H X] / w and E[X]^H Y / w on each subcarrier, with one noise w for all antennas."""
-        weighted = hermitian(sent) * np.float32(np.mean(1 / self.noise))
+        weighted = hermitian(sent * (weights * np.float32(np.mean(1 / self.noise))))
         gram = weighted @ sent
         if doubt is not None:
-            np.einsum("kuu->ku", gram)[:] += doubt.sum(axis=1) * np.mean(1 / self.noise)
+            np.einsum("kuu->ku", gram)[:] += (doubt * weights).sum(axis=1) * np.mean(1 / self.noise)
         return gram, weighted @ self.grid
 
 
@@ -64,9 +79,14 @@ class JointReceiver:
     """All is in units where the channel has the power 1."""
 
     def __init__(
-        self, frame: Frame, model: SignalModel, array: AntennaArray, tracker: Tracker | None
+        self,
+        frame: Frame,
+        model: SignalModel,
+        array: AntennaArray,
+        tracker: Tracker | None,
+        offsets: Offsets | None,
     ) -> None:
-        link = frame.link
+        link, self._offsets = frame.link, offsets
         self._frame, self._model, self._array, self._tracker = frame, model, array, tracker
         self._ones = np.ones(link.num_antennas, np.float32)
         self._noise = np.full((1, link.num_antennas, 1), relative_noise(model), np.float32)
@@ -91,16 +111,15 @@ class JointReceiver:
         turns = refinements * TURNS_PER_REFINEMENT
         for round_ in range(_ROUNDS_BEFORE_REFINING if turns else ROUNDS - 1):
             self._observe_data(channel, self._decide(channel, is_first=round_ == 0))
-        for _ in range(turns):
+        for _ in range(turns if self._weigh_symbols() > _LEAST_WORTH else 0):
             before = estimate.mean
             self._decide(before)
-            if self._worth_as_pilots() < _LEAST_WORTH:
-                break
             estimate = self._refit(before)
             self._observe_data(estimate.mean)
             if power(estimate.mean - before).mean() < _SETTLED * estimate.variance.mean():
                 break
-        for _ in range(_LAST_ROUNDS - 1 if turns else 0):
+        # A clipped peak comes back only little by little.
+        for _ in range((_LAST_ROUNDS - 1) * bool(turns) + _ROUNDS_FOR_PEAKS * self._peaky.any()):
             self._observe_data(estimate.mean, self._decide(estimate.mean))
         self._decide(estimate.mean)
         return self._decisions.steady, estimate
@@ -110,8 +129,9 @@ class JointReceiver:
         self._noise = self._noise + np.float32(max(1 - signal.mean(), _LEAST_ERROR))
         subcarriers, users, _ = channel.shape
         mean = np.zeros((subcarriers, len(frame.data.levels), users), np.complex64)
+        self._peaky = np.zeros(mean.shape[1], bool)
         self._prior = Gaussian(mean, np.ones((subcarriers, 1, users), np.float32))
-        self._data = _Observed(frame.data, self._model, signal, self._noise)
+        self._data = _Observed(frame.data, self._model, signal, self._noise, self._offsets)
 
     def _decide(self, channel: Array, is_first: bool = False) -> Subcarriers:
         """The linear step and the constellation step, which sets the next prior."""
@@ -121,8 +141,10 @@ class JointReceiver:
             decisions.search(heard)
         decisions.decide(heard)
         decisions.track()
-        decisions.learn_gain()
-        if self._model.adc.shows_amplitude:  # The signs' own error would pass for a distortion.
+        self._peaky |= is_peaky(decisions.points.mean)
+        decisions.learn_gain(~self._peaky)
+        # The signs' own error, or a clipped peak, would pass for a distortion.
+        if self._model.adc.shows_amplitude and not self._peaky.any():
             decisions.learn_distortion()
         decisions.decide(heard)
         added = decisions.as_sent().without(heard, _MOST_DIVIDED)
@@ -130,9 +152,13 @@ class JointReceiver:
         self._prior = added if is_first else self._prior.towards(added, _DAMPING)
         return subcarriers
 
-    def _worth_as_pilots(self) -> float:
-        energy = power(self._decisions.points.mean).sum()
-        return float(energy / power(self._frame.sent_pilots).sum())
+    def _weigh_symbols(self) -> float:
+        """Sets the data symbols' weights as pilots, and returns their energy over the pilots'."""
+        points = self._decisions.points.mean
+        rows = points.swapaxes(0, 1).reshape(1, points.shape[1], -1) * points[:, 0].size ** -0.5
+        dither = relative_noise(self._model)
+        self._weights = find_repeats(rows, dither).weights * ~self._peaky[:, None]
+        return float((power(points) * self._weights).sum() / power(self._frame.sent_pilots).sum())
 
     def _left_out(self, heard: Gaussian, channel: Array) -> Gaussian:
         """A channel that was fitted to these samples draws each symbol towards its decision.
@@ -143,7 +169,7 @@ class JointReceiver:
             return heard
         error = self._fitted_error[:, 0]
         pull = error / (power(channel).mean(axis=(0, 2)) + error)
-        return Gaussian(heard.mean - pull * self._regressors, heard.variance)
+        return Gaussian(heard.mean - pull * self._weights * self._regressors, heard.variance)
 
     def _observe_data(self, channel: Array, subcarriers: Subcarriers | None = None) -> None:
         data = self._data
@@ -154,7 +180,8 @@ class JointReceiver:
             "kub,kub->b", (covariance @ channel).view(np.float32), channel.view(np.float32)
         )
         variance = (spread[::2] + spread[1::2]) / channel[..., 0].size + self._fitted_error.mean()
-        self._noise = data.observer.likelier_noise(self._noise)
+        if self._peaky.mean() < 0.5:
+            self._noise = data.observer.likelier_noise(self._noise)
         data.update(symbols @ channel, variance, self._noise)
 
     def _refit(self, channel: Array) -> Gaussian:
@@ -166,7 +193,9 @@ class JointReceiver:
             error = np.maximum(1 - power(channel).mean(axis=(0, 2))[:, None], _LEAST_ERROR)
         self._observe_pilots(Gaussian(channel, error))
         self._regressors = decisions.points.mean * decisions.turns
-        gram, matched = self._data.regression(self._regressors, decisions.points.variance)
+        gram, matched = self._data.regression(
+            self._regressors, decisions.points.variance, self._weights
+        )
         more_gram, more_matched = self._pilot_regression()
         estimate = self._fit(gram + more_gram, matched + more_matched)
         self._fitted_error = estimate.variance
@@ -181,7 +210,8 @@ class JointReceiver:
     def _observed_pilots(self) -> _Observed:
         if self._pilots is None:
             signal = power(self._frame.sent_pilots).mean() * self._ones
-            self._pilots = _Observed(self._frame.pilots, self._model, signal, self._noise)
+            offsets = self._offsets and replace(self._offsets, is_fixed=True)
+            self._pilots = _Observed(self._frame.pilots, self._model, signal, self._noise, offsets)
         return self._pilots
 
     def _observe_pilots(self, channel: Gaussian) -> None:

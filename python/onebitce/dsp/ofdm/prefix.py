@@ -1,4 +1,4 @@
-"""What the cyclic prefixes show: the common carrier offset, and the SNR.
+"""What the cyclic prefixes show: the common carrier offset, the SNR, and dead antennas.
 
 A prefix repeats its symbol's end, N slots later. So the two differ only by their noise, and by the
 angle through which the carrier has turned. Signs suffice to see both, at any resolution.
@@ -6,8 +6,11 @@ angle through which the carrier has turned. Signs suffice to see both, at any re
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, parts
+from ..front_end import FrontEnd, diagnose, stuck_antennas
 from ..link import Link
+from ..messages import Gaussian
+from ..model import SignalModel
 from .waveform import Ofdm
 
 # From this offset on, in subcarriers, the prefixes' reading may be a whole subcarrier wrong.
@@ -31,7 +34,8 @@ def correlation(products: Array) -> complex:
     return complex(np.sin(np.pi / 2 * mean.real), np.sin(np.pi / 2 * mean.imag))
 
 
-def _products(body: Array, link: Link, ofdm: Ofdm, share: float) -> Array:
+def _repeated(body: Array, link: Link, ofdm: Ofdm, share: float) -> tuple[Array, Array]:
+    """The last `share` of each prefix, and the slots that it repeats."""
     starts, prefixes = ofdm.window_starts(link.num_users), ofdm.prefixes(link.num_users)
     slots = np.concatenate(
         [
@@ -40,12 +44,12 @@ def _products(body: Array, link: Link, ofdm: Ofdm, share: float) -> Array:
         ]
     )
     slots = slots[slots + ofdm.fft_size < len(body)]
-    return lagged_products(body[slots], body[slots + ofdm.fft_size])
+    return body[slots], body[slots + ofdm.fft_size]
 
 
 def common_offset(body: Array, link: Link, ofdm: Ofdm) -> float:
     """In subcarriers, from -1/2 to 1/2, for one frame's (slots, B) levels."""
-    products = _products(body, link, ofdm, 1.0)
+    products = lagged_products(*_repeated(body, link, ofdm, 1.0))
     if len(products) < 2:
         return 0.0
     found = correlation(products)
@@ -58,6 +62,24 @@ def common_offset(body: Array, link: Link, ofdm: Ofdm) -> float:
 
 def measure_snr(body: Array, link: Link, ofdm: Ofdm) -> float:
     """In dB. The correlation's size is Eh / (Eh + N0)."""
-    products = _products(body, link, ofdm, _CLEAN_SHARE)
+    products = lagged_products(*_repeated(body, link, ofdm, _CLEAN_SHARE))
     signal = min(abs(correlation(products)), 1 - 1e-6) if len(products) else 0.5
     return float(10 * np.log10(np.clip(signal / (1 - signal), _LEAST_SNR, _MOST_SNR)))
+
+
+def survey(body: Array, link: Link, ofdm: Ofdm, model: SignalModel) -> FrontEnd:
+    """The front end of one frame's (slots, B) levels, in units where the channel has the power 1.
+
+    Only the subcarrier at 0 gives the signal a mean, and only a signal repeats in the prefixes.
+    """
+    values = parts(body)
+    mean = values.mean(axis=0)[None, None]
+    square = np.einsum("tp,tp->p", values, values)[None, None] / np.float32(len(body))
+    level = mean.view(np.complex64)
+    early, late = (x - level[0] for x in _repeated(body, link, ofdm, 1.0))
+    varying = (square - mean**2).reshape(1, 1, -1, 2).sum(axis=3)
+    lagged = np.abs(np.einsum("tb,tb->b", late, early.conj()))
+    signal = lagged / (varying * max(len(early), 1) ** 0.5 + 1e-12) * 2**0.5
+    # Repeated symbols have the same mean, so the error is taken as that of one.
+    error = varying / len(ofdm.subcarriers)
+    return diagnose(Gaussian(level, error), stuck_antennas(mean, square, model), signal, model)

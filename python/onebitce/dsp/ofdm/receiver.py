@@ -16,6 +16,7 @@ from .despreading import estimate_by_delay
 from .detection import LINEAR_DETECTORS, equalize
 from .frame import Frame
 from .joint import JointReceiver
+from .prefix import survey
 from .response import MAX_UNKNOWNS, response_basis
 from .tracking import Tracker
 from .waveform import Ofdm
@@ -52,9 +53,12 @@ def receive_frame(
     if channel is None or settings.track_phase:
         frame.find_offset()
         tracker = Tracker(ofdm, link.num_users, frame.data.times)
-    joint = JointReceiver(frame, model, plain_array, tracker)
+    estimator, front = ESTIMATORS[settings.estimator], None
+    if settings.iterates and (estimator.one_bit or channel is not None):
+        front = survey(clean[0], link, ofdm, model)
+        frame.mask(front)
+    joint = JointReceiver(frame, model, plain_array, tracker, front and front.offsets)
 
-    estimator = ESTIMATORS[settings.estimator]
     if channel is not None:
         estimate = frame.corrected(without_bad_rows(channel)[0] / unit)
     elif settings.estimator == "bayes":
@@ -97,7 +101,7 @@ def receive_frame(
         symbols[:] = np.nan
     none = np.zeros(link.num_users)
     phase, offset = (tracker.phase, tracker.offset + frame.offset) if tracker else (none, none)
-    return Reception(
+    result = Reception(
         measured[None],
         np.ascontiguousarray(symbols)[None],
         variance.swapaxes(0, 1)[None],
@@ -107,6 +111,10 @@ def receive_frame(
         offset.astype(np.float32)[None, None],
         link.modulation,
         ofdm.labels,
+        settings.least_gain,
+    )
+    return (
+        result.with_front_end(front, settings.channel_power, channel is None) if front else result
     )
 
 

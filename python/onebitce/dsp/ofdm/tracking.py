@@ -63,7 +63,10 @@ class Tracker:
         fourth = (data**2 / (power(data) + np.float32(1)) ** 0.5) ** 2
         matches = (np.exp(-4j * angles) @ -fourth.sum(axis=0)).real
         # Noise weakens that mean by an unknown factor, so the evidence is for its likeliest size.
-        evidence = np.maximum(matches, 0) ** 2 / (power(fourth).sum(axis=(0, 1)) + 1e-12)
+        evidence = np.maximum(matches, 0) ** 2
+        # Clipping shifts the points of a biased payload, whose mean then stands still at any angle.
+        evidence[steps] = power(fourth.sum(axis=(0, 1)))
+        evidence /= power(fourth).sum(axis=(0, 1)) + 1e-12
         tones = ~np.isnan(ofdm.known_values)
         matches = heard.mean[tones] * ofdm.known_values[tones, None, None].conj()
         evidence += (np.exp(-1j * angles) @ (2 * matches / heard.variance[tones]).sum(axis=0)).real

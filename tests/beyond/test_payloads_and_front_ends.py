@@ -1,0 +1,145 @@
+"""`best` on what users really send, through the hardware that they really have."""
+
+import numpy as np
+import pytest
+from gnuradio import onebitce
+from gnuradio.onebitce import channels, dsp, links
+from gnuradio.onebitce.dsp import front_end, pipeline
+
+from support import graphs
+from support.signals import noise
+from support.wideband import draw_taps, ofdm_link, through
+
+TEXT = np.unpackbits(np.frombuffer(" ".join(links.__doc__.split() * 99).encode(), np.uint8))
+
+
+def flat(antennas, users, modulation, pilots="dft", adc_bits=1):
+    waveform = dsp.SingleCarrier(240, pilots)
+    return dsp.Link(antennas, users, modulation, adc_bits=adc_bits, waveform=waveform)
+
+
+def payload(kind, link, frames):
+    rng = np.random.default_rng(0)
+    bits = rng.integers(2, size=(frames, link.frame_bits), dtype=np.uint8)
+    slot = link.num_users * link.bits_shape[-1]
+    if kind in ("zeros", "a tenth", "half"):
+        bits[:, int({"zeros": 0, "a tenth": 0.1, "half": 0.5}[kind] * link.frame_bits) :] = 0
+    elif kind == "text":
+        bits = np.resize(TEXT, bits.shape)
+    elif kind == "one slot":
+        bits = np.tile(bits[:, :slot], link.frame_bits // slot)
+    return bits.reshape(frames, *link.bits_shape)
+
+
+def arriving(link, bits, snr_db, silent=0):
+    """The signal at the antennas, and their noise."""
+    sent = link.transmit(bits)
+    sent[..., link.num_users - silent :] = 0
+    if link.waveform.kind == "ofdm":
+        taps = draw_taps("los", link, len(bits))
+        clean = np.array([through(x, h)[: len(x)] for x, h in zip(sent, taps, strict=True)])
+    else:
+        clean = sent @ channels.draw("los", link.num_antennas, link.num_users, len(bits), seed=1)
+    return clean, 10 ** (-snr_db / 20) * noise(np.random.default_rng(1), *clean.shape)
+
+
+def errors(link, bits, samples, snr_db, preset="best"):
+    levels = dsp.quantize(samples, link.adc_bits, input_power=1 + 10 ** (-snr_db / 10))
+    return link.receive(levels, snr_db, preset).bits != bits
+
+
+LINKS = {
+    "256x16 qpsk": (flat(256, 16, "qpsk"), 20, 2),
+    "256x16 16qam": (flat(256, 16, "16qam"), 20, 2),
+    "64x4 sequential": (flat(64, 4, "qpsk", "sequential"), 15, 8),
+    "64x4 3 bits": (flat(64, 4, "16qam", adc_bits=3), 10, 8),
+    "ofdm qpsk": (ofdm_link(64, 4, "qpsk", data_symbols=6), 15, 1),
+    "ofdm 16qam": (ofdm_link(64, 4, data_symbols=6), 15, 1),
+}
+
+
+@pytest.mark.parametrize("kind", ["zeros", "a tenth", "half", "text", "one slot"])
+@pytest.mark.parametrize("name", LINKS)
+def test_best_is_never_worse_than_paper_on_any_payload(name, kind):
+    link, snr_db, frames = LINKS[name]
+    bits = payload(kind, link, frames)
+    samples = sum(arriving(link, bits, snr_db))
+    paper, best = (errors(link, bits, samples, snr_db, x).mean() for x in ("paper", "best"))
+    assert best <= paper
+
+
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
+def test_a_half_filled_frame_does_as_well_as_one_that_is_cut(modulation):
+    link = flat(256, 16, modulation)
+    bits = payload("half", link, 4)
+    samples = sum(arriving(link, bits, 10))
+    cut = errors(link.replace(data_slots=120), bits[:, :120], samples[:, :136], 10)
+    assert 0 < errors(link, bits, samples, 10)[:, :120].sum() < 1.3 * cut.sum() + 3
+
+
+def with_fault(kind, signal, added):
+    rng, antennas = np.random.default_rng(2), signal.shape[2]
+    broken, samples = np.sort(rng.permutation(antennas)[: antennas // 16]), signal + added
+    if kind == "offsets":
+        return samples + 0.3 * noise(rng, antennas), []
+    samples[..., broken] = added[..., broken] if kind == "dead" else 3 - 3j
+    return samples, broken
+
+
+HARDWARE = {
+    "flat": (flat(256, 16, "16qam"), 20, 6),
+    "ofdm": (ofdm_link(64, 4, data_symbols=6), 20, 2),
+}
+
+
+@pytest.mark.parametrize("kind", ["offsets", "stuck", "dead"])
+@pytest.mark.parametrize("name", HARDWARE)
+def test_a_real_front_end_costs_under_a_factor_of_2(name, kind):
+    link, snr_db, frames = HARDWARE[name]
+    bits = payload("random", link, frames)
+    signal, added = arriving(link, bits, snr_db)
+    samples, broken = with_fault(kind, signal, added)
+    result = link.receive(dsp.quantize(samples), snr_db, "best")
+    assert (result.bits != bits).mean() < 2 * errors(link, bits, signal + added, snr_db).mean()
+    wanted = np.zeros_like(result.antenna_faults)
+    wanted[:, broken] = dsp.Fault.DEAD if kind == "dead" else dsp.Fault.STUCK
+    np.testing.assert_array_equal(result.antenna_faults, wanted)
+    assert not result.channel[..., broken].any()
+    if kind == "offsets":
+        assert np.std(result.antenna_offsets - (samples - signal - added)[0, 0]) < 0.06
+
+
+@pytest.mark.parametrize("snr_db", [-5, 10, 30])
+def test_clean_hardware_is_left_exactly_as_it_is(monkeypatch, snr_db):
+    link = flat(128, 8, "16qam")
+    levels = dsp.quantize(sum(arriving(link, payload("random", link, 4), snr_db)))
+    surveyed = link.receive(levels, snr_db, "best")
+    sound = front_end.FrontEnd(np.zeros((1, 1, 128), np.uint8), None)
+    monkeypatch.setattr(pipeline, "survey", lambda *_: sound)
+    np.testing.assert_array_equal(link.receive(levels, snr_db, "best").llrs, surveyed.llrs)
+
+
+@pytest.mark.parametrize("name", HARDWARE)
+def test_silent_users_cost_the_others_nothing(name):
+    link, snr_db, frames = HARDWARE[name]
+    bits, half = payload("random", link, frames), link.num_users // 2
+    rates = [
+        errors(link, bits, sum(arriving(link, bits, snr_db, silent)), snr_db)[..., :half, :].mean()
+        for silent in (0, half)
+    ]
+    assert rates[1] <= rates[0]
+
+
+def test_the_impairment_block_makes_all_three(rng):
+    samples = 3 * noise(rng, 4000, 200).astype(np.complex64)
+    block = onebitce.array_impairments(
+        200, offset_rms=0.3, stuck_antennas=[7, 3], dead_antennas=5, seed=1
+    )
+    out = graphs.chain(samples, block).data()
+    assert block.stuck == [3, 7] and len(block.dead) == 5
+    assert np.ptp(out[:, block.stuck].real, axis=0).max() == 0
+    np.testing.assert_allclose(out[:, block.dead].std(axis=0), 1, atol=0.05)
+    added = np.delete(out - samples, block.stuck + block.dead, axis=1)
+    assert added.std(axis=0).max() < 1e-4 and added.std() == pytest.approx(0.3, rel=0.15)
+    with pytest.raises(ValueError, match="stuck_antennas"):
+        onebitce.array_impairments(8, stuck_antennas=[8])
