@@ -6,7 +6,7 @@ import pmt
 from .. import checks
 from ..dsp.arrays import Array, finite_frames
 from ..dsp.link import Link
-from ..dsp.modulation import demodulate_into
+from ..dsp.modulation import demodulate, demodulate_into
 from ..dsp.soft import llrs
 from .linking import Linked, takes_link
 from .runtime import ports
@@ -54,11 +54,14 @@ class Demapper(Linked, FramedBlock[None]):
     def handle(self, piece: Piece, tags: list[Tag]) -> None:
         link = self.link
         others = [tag for tag in tags if tag.name not in (SYMBOL_VARIANCE, LINK)]
-        self.forward_tags(piece, others, link.bits_in)
+        self.forward_tags(piece, others, link.bits_in, to_bits=True)
         symbols = piece.items[:, piece.before(link.pilot_slots) :]
         self.count_spoiled(piece, ~finite_frames(symbols))
+        end = link.bits_in(piece.position + piece.items.shape[1])
         if self.soft:
-            self.outlets[0].write(llrs(symbols, link.modulation, self._variance(piece, tags)))
+            self.write_bits(llrs(symbols, link.modulation, self._variance(piece, tags)), end)
+        elif self.fill_bits(end):
+            self.write_bits(demodulate(symbols, link.modulation), end)
         else:
             out = self.outlets[0].reserve(symbols.size * link.bits_shape[-1])
             demodulate_into(symbols, link.modulation, out)

@@ -4,13 +4,16 @@ import numpy as np
 
 from .. import checks
 from ..channels.calibration import Calibration, as_calibration
+from ..dsp.arrays import Array, power
 from ..dsp.link import Link
+from ..dsp.modulation import demodulate, modulate
 from ..dsp.pipeline import Pipeline, preset_settings
+from ..dsp.reception import Reception
 from ..dsp.snr import is_auto
 from .linking import takes_link
 from .runtime import ports
 from .runtime.cutter import Piece
-from .runtime.readings import RunningMean, RunningSnr
+from .runtime.readings import RunningMean, RunningMeans, RunningSnr
 from .runtime.tags import LINK, Tag
 from .stages import ReceivingBlock
 
@@ -43,6 +46,15 @@ class receiver(ReceivingBlock[Pipeline]):
         link: A `dsp.Link`, in place of the sizes, `modulation`, `pilots`, `array_shape` and
             `adc_bits`.
     """
+
+    published = (
+        "snr_db",
+        "carrier_offset",
+        "carrier_offsets",
+        "evm_db",
+        "short_frames",
+        "spoiled_frames",
+    )
 
     @takes_link
     def __init__(
@@ -84,6 +96,8 @@ class receiver(ReceivingBlock[Pipeline]):
         outputs = [decided, ports.slots(link), ports.vector(link.num_users)]
         super().__init__(source, outputs, link.body_slots, settings, holds_items=True)
         self.snr_readings, self._offset = RunningSnr(), RunningMean()
+        self._offsets, self._error_power = RunningMeans(), RunningMeans()
+        self._is_evm_asked = False
         self.inputs_per_output = link.data_slots / link.frame_bits
 
     def set_preset(
@@ -110,8 +124,26 @@ class receiver(ReceivingBlock[Pipeline]):
         """Where the phase is tracked, the users' mean offset of late, in cycles a slot."""
         return self._offset.value
 
+    def carrier_offsets(self) -> Array | None:
+        """Each user's offset of late, in cycles a slot. None unless the phase is tracked."""
+        return self._offsets.value
+
+    def snr_db(self) -> float:
+        """The SNR that the receiver works with: its setting, or with "auto" its estimate."""
+        given = self.settings.snr_db
+        return self.estimated_snr_db() if is_auto(given) else float(given)
+
+    def evm_db(self) -> Array | None:
+        """Each user's error vector magnitude of late, from the nearest constellation points.
+
+        It is measured from the first call on, or while its port is connected, and None till then.
+        """
+        self._is_evm_asked, error_power = True, self._error_power.value
+        return None if error_power is None else 10 * np.log10(error_power + 1e-20)
+
     def adopt(self, settings: Pipeline) -> None:
         super().adopt(settings)
+        self._offsets, self._error_power = RunningMeans(), RunningMeans()
         self.agreement.expect(self.expected_fields("pilots", "modulation"), self.link.body_slots)
 
     def hold(self) -> int:
@@ -123,10 +155,7 @@ class receiver(ReceivingBlock[Pipeline]):
             return
         result = self.settings(piece.items)
         self.count_spoiled(piece, result.spoiled)
-        if is_auto(self.settings.snr_db):
-            self.snr_readings.add(result.snr_db)
-        if self.settings.tracks_phase:
-            self._offset.add(result.carrier_offset.mean(axis=(1, 2)))
+        self._measure(result)
         tags = [tag for tag in tags if tag.name != LINK]
         if self.outlets[1].connected:
             self.forward_tags(piece, tags, link.channel_items_in, port=1)
@@ -134,8 +163,20 @@ class receiver(ReceivingBlock[Pipeline]):
         if self.outlets[2].connected:
             self.forward_tags(piece, tags, link.symbols_in, port=2)
             self.outlets[2].write(result.symbols)
-        self.forward_tags(piece, tags, link.bits_in)
-        self.outlets[0].write(result.llrs if self.soft else result.bits)
+        self.forward_tags(piece, tags, link.bits_in, to_bits=True)
+        decided = result.llrs if self.soft else result.bits
+        self.write_bits(decided, link.bits_in(piece.items.shape[1]))
+
+    def _measure(self, result: Reception) -> None:
+        if is_auto(self.settings.snr_db):
+            self.snr_readings.add(result.snr_db)
+        if self.settings.tracks_phase:
+            self._offset.add(result.carrier_offset.mean(axis=(1, 2)))
+            self._offsets.add(result.carrier_offset[:, 0])
+        if result.symbols.size and (self._is_evm_asked or "evm_db" in self.publisher.heard):
+            symbols = result.symbols.reshape(len(result.symbols), -1, self.link.num_users)
+            nearest = modulate(demodulate(symbols, result.modulation), result.modulation)
+            self._error_power.add(power(symbols - nearest).mean(axis=1))
 
     def fill_in(self, position: int) -> None:
         link, (decided, _, symbols) = self.link, self.outlets

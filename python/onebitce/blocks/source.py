@@ -1,5 +1,7 @@
 """The ready-made source: random bits, transmitter and channel."""
 
+from typing import Any
+
 from gnuradio import gr
 
 from .. import checks
@@ -88,6 +90,10 @@ class mmwave_source(Linked, gr.hier_block2):  # type: ignore[misc]
         for port, output in enumerate(outputs):
             self.connect(output, (self, port))
         self.seed, self._air = air.seed, air
+
+    def message_end(self, port: str) -> Any:
+        """The channel takes this block's commands, since it has the same setters."""
+        return self._air.message_end(port)
 
     def set_snr_db(self, snr_db: float) -> None:
         self._air.set_snr_db(snr_db)

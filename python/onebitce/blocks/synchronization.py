@@ -34,6 +34,8 @@ class frame_sync(Linked, Block):
         link: A `dsp.Link`, in place of the sizes and `adc_bits`.
     """
 
+    published = ("frames", "lost_frames", "gaps")
+
     @takes_link
     def __init__(
         self,

@@ -8,13 +8,14 @@ from .runtime import ports
 from .runtime.agreement import Agreement
 from .runtime.cutter import Piece
 from .runtime.framed import FramedBlock
-from .runtime.tags import FRAME_START, LINK, Tag
+from .runtime.tags import FILL, FRAME_START, LINK, PACKET_LEN, Tag, new_tag, with_bit
 
 
 class uplink_transmitter(Linked, FramedBlock[None]):
     """A byte for each bit in, in the order slot, user, bit. Out comes what each user sends.
 
-    Every frame is tagged frame_start, and the last is filled up with zeros.
+    Every frame is tagged frame_start, and the last is filled up with zeros. A bit's tags travel
+    on its slot, and `receiver` and `detector` put them back on that bit.
 
     Args:
         num_users: U.
@@ -49,6 +50,7 @@ class uplink_transmitter(Linked, FramedBlock[None]):
 
     def acquire(self) -> None:
         self.announcement.restart()
+        self._has_packets = False
 
     def hold(self) -> int:
         return self.frame_bits
@@ -63,9 +65,13 @@ class uplink_transmitter(Linked, FramedBlock[None]):
             self.tag(offset, FRAME_START)
             if self.announcement.has_news(offset):
                 self.move_tag(self.announcement.tag(offset), offset)
+        self._has_packets |= any(tag.name == PACKET_LEN for tag in tags)
+        if self._has_packets and piece.items.shape[1] < link.frame_bits:
+            tags = [*tags, new_tag(piece.offset + piece.items.shape[1], FILL)]
         for tag in tags:
             if tag.name not in (FRAME_START, LINK):
                 frame, bit = divmod(tag.offset - piece.offset, self.frame_bits)
                 slot = link.preamble_slots + link.slot_of_bit(bit)
-                self.move_tag(tag, start + frame * length + min(slot, length - 1))
+                marked = with_bit(tag, bit) if link.frame_bits else tag
+                self.move_tag(marked, start + frame * length + min(slot, length - 1))
         self.outlets[0].write(frames)

@@ -1,6 +1,7 @@
 """The base of every block: large batches, errors that end the graph, and a clean end of stream."""
 
 import logging
+import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,16 +11,18 @@ from gnuradio import gr
 from ... import _native
 from ...dsp.arrays import Array
 from ...dsp.threads import one_blas_thread
-from . import ownership
+from . import commands, ownership
 from .agreement import Agreement, channels_tag
 from .clock import Clock
 from .lookout import Lookout
 from .ports import Outlet, Port, batch_items, view
+from .publisher import Publisher
 from .tags import LINK, RX_FREQ, RX_RATE, RX_TIME, SLOTS_LOST, Tag
 
 # gr.WORK_DONE is an enum that the gateway can't return (gnuradio/gnuradio#6723).
 _WORK_DONE, _CALLED_PRODUCE = -1, -2
 _EVENTS = {LINK, RX_TIME, RX_RATE, RX_FREQ, SLOTS_LOST}
+_NAP = 0.005  # seconds
 
 logger = logging.getLogger("gnuradio.onebitce")
 
@@ -36,11 +39,17 @@ class Stretch(NamedTuple):
 class Block(gr.gateway.gateway_block):  # type: ignore[misc]
     """Subclasses write `process`, which reads its inputs and reserves items on `outlets`.
 
-    `error` keeps the exception that ended the last run, if one did.
+    `error` keeps the exception that ended the last run, if one did. A subclass's `set_*` methods
+    are also commands on its message port "command".
     """
 
     # True where output item n answers input item n.
     one_to_one = False
+    # Methods without arguments, each published on a message port of its name. One gives a number
+    # or a vector, and NaN or None while it is unknown.
+    published: tuple[str, ...] = ()
+    # Methods without arguments that are commands too.
+    actions: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -63,12 +72,15 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         self._end_seen, self._news_read_at = False, -1
         self._lookout = Lookout(self.gateway, inputs[0], outputs) if holds_items else None
         self._input_batch = min(map(batch_items, inputs), default=1)
-        self._is_capped = self._is_blind = False
+        self._is_capped = self._is_blind = self._owes_readings = False
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_output_multiple(1)  # This turns off the scheduler's alignment.
         for index, port in enumerate(outputs):
             self.set_min_output_buffer(index, 2 * batch_items(port))
         self._ask_for_input(self._input_batch)
+        self.publisher = Publisher(self.gateway, self.published)
+        self._refusals: list[str] = []
+        self._open_command_port()
         ownership.register(self)
 
     def begin(self) -> None:
@@ -143,6 +155,10 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
             self._warned.add(message)
             logger.warning("%s: %s", self.alias(), message)
 
+    def message_end(self, port: str) -> Any:
+        """The block that a connection to this message port must really go to."""
+        return self._lookout.message_end(port) if self._lookout else self.to_basic_block()
+
     # GNU Radio calls what follows. An exception that reached it would hang or abort the program.
 
     def to_basic_block(self) -> Any:
@@ -175,6 +191,7 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
     def stop(self) -> bool:
         self._guarded(self.release)
         self._guarded(self.agreement.settle)
+        self._guarded(lambda: self.publisher.send(self, at_once=True))
         if self._is_blind and self.is_holding():
             self.warn_once("this GNU Radio hides the end of a stream, so its last frame is lost")
         self._ask_for_input(self._input_batch)
@@ -188,6 +205,11 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        # Unlike work, this is also called while the stream pauses, and once more at its end.
+        if self.publisher.heard:
+            self._guarded(self._publish)
+            if self._owes_readings:
+                return [0] * ninputs
         if self.error or self._has_backlog() or (self.is_holding() and self._input_ended()):
             return [0] * ninputs
         return self.needs()
@@ -200,6 +222,32 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         except Exception as error:
             self._fail(error)
             return _WORK_DONE
+
+    def _publish(self) -> None:
+        # Listeners are told to finish before stop() is called, so the last readings must leave
+        # earlier. A block that can't see the end coming stays awake until its news has left.
+        self._owes_readings = False
+        self.publisher.send(self, at_once=self._input_ended())
+        if self._lookout is None or self._is_blind:
+            self._owes_readings = bool(self.publisher.news(self))
+
+    def _on_command(self, message: Any) -> None:
+        refusals = list(commands.obey(self, message, self._setters, self.actions))
+        if refusals != self._refusals:  # A strobe would repeat them without end.
+            for reason in refusals:
+                logger.warning("%s ignored a command: %s", self.alias(), reason)
+        self._refusals = refusals
+
+    def _on_sender_done(self, message: Any) -> None:
+        """GNU Radio says to finish when any sender ends, but only the stream may end this block."""
+
+    def _open_command_port(self) -> None:
+        self._setters = commands.setters_of(type(self), SyncBlock)
+        if self._setters or self.actions:
+            self.gateway.message_port_register_in(pmt.intern(commands.COMMAND))
+            self.set_msg_handler(pmt.intern(commands.COMMAND), self._on_command)
+            if self._ports:
+                self.set_msg_handler(pmt.intern("system"), self._on_sender_done)
 
     def _work(
         self, space: int, available: list[int], inputs: list[object], outputs: list[object]
@@ -216,6 +264,8 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
                 if self._end_seen:
                     self.flush()
                 self._end_seen = True
+            elif self._owes_readings:
+                time.sleep(_NAP)
         if self.exhausted and not any(outlet.filled for outlet in outlets):
             return _WORK_DONE
         if len(outlets) < 2:
@@ -232,6 +282,8 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         self._end_seen, self._news_read_at = False, -1
         self._is_blind = self._lookout is not None and not self._lookout.watch()
         self.agreement.restart()
+        self.publisher.open()
+        self._owes_readings = False
         self.clock = Clock(0.0 if is_new else self.clock.sample_rate)
         if is_new:
             self.error, self.exhausted = None, False

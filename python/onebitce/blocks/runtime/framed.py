@@ -13,7 +13,7 @@ from ...dsp.arrays import Array
 from .block import Block, Stretch
 from .cutter import FrameCutter, Piece
 from .ports import Port
-from .tags import FRAME_START, LINK, SETTINGS_CHANGED, Tag
+from .tags import FILL, FRAME_START, LINK, SETTINGS_CHANGED, Tag, without_bit
 
 Settings = TypeVar("Settings")
 
@@ -44,6 +44,7 @@ class FramedBlock(Block, Generic[Settings]):
         self._changing = threading.Lock()
         self._tags: deque[Tag] = deque()
         self._is_tagged = False
+        self._fill_from: int | None = None  # the bit of this frame at which its fill starts
         self._unusable: float = 0  # the slots to pass over before the next frame starts
         self._spoiled_frames, self._this_frame_spoiled = 0, False
 
@@ -92,19 +93,40 @@ class FramedBlock(Block, Generic[Settings]):
         self._cutter.hold = self.hold()
 
     def forward_tags(
-        self, piece: Piece, tags: list[Tag], place: Callable[[int], int], port: int = 0
+        self,
+        piece: Piece,
+        tags: list[Tag],
+        place: Callable[[int], int],
+        port: int = 0,
+        *,
+        to_bits: bool = False,
     ) -> None:
         """Moves tags to the output, before it is reserved.
 
-        `place(n)` is the number of output items that a frame's first n slots make.
+        `place(n)` is the number of output items that a frame's first n slots make. If those
+        are bits (`to_bits`), a tag that the transmitter took from a bit returns to that bit.
         """
         slots = piece.items.shape[1]
         first = place(piece.position)
         per_frame = place(piece.position + slots) - first
         for tag in tags:
             frame, slot = divmod(max(tag.offset - piece.offset, 0), slots)
-            index = frame * per_frame + place(piece.position + slot) - first
-            self.move_tag(tag, self.outlets[port].offset + index, port)
+            tag, item = without_bit(tag) if to_bits else (tag, None)
+            if item is None or not first <= item < first + per_frame:
+                item = place(piece.position + slot)
+            index = frame * per_frame + item - first
+            if to_bits and tag.name == FILL:
+                self._fill_from = item
+            else:
+                self.move_tag(tag, self.outlets[port].offset + index, port)
+
+    def fill_bits(self, end: int) -> int:
+        """How many of this frame's bits before `end` are fill, as `forward_tags` has seen."""
+        return 0 if self._fill_from is None else max(end - self._fill_from, 0)
+
+    def write_bits(self, bits: Array, end: int) -> None:
+        """Puts out bits or LLRs that reach up to bit `end` of their last frame, less the fill."""
+        self.outlets[0].write(bits.reshape(-1)[: max(bits.size - self.fill_bits(end), 0)])
 
     def abandon_frame(self, missing: int = 0) -> int:
         """Passes over all up to the next frame that starts after so many missing slots.
@@ -215,6 +237,14 @@ class FramedBlock(Block, Generic[Settings]):
 
     def _deliver(self, piece: Piece) -> None:
         end = piece.offset + piece.items.shape[0] * piece.items.shape[1]
+        frames, slots = piece.items.shape[:2]
+        if frames > 1 and any(tag.name == FILL and tag.offset < end for tag in self._tags):
+            # Fill may only be in a piece's last frame, or the later tags would be misplaced.
+            for index in range(frames):
+                self._deliver(Piece(piece.items[index, None], 0, piece.offset + index * slots))
+            return
+        if piece.position == 0:
+            self._fill_from = None
         tags = []
         while self._tags and self._tags[0].offset < end:
             tags.append(self._tags.popleft())

@@ -20,6 +20,7 @@ class Lookout(gr.hier_block2):  # type: ignore[misc]
         super().__init__(gateway.name(), fixed_signature([source]), fixed_signature(outputs))
         self.copy, self._gateway = blocks.copy(source.itemsize), gateway
         self._scheduled: Any = None
+        self._relayed: set[str] = set()
         self.connect(self, self.copy, gateway)
         for port in range(len(outputs)):
             self.connect((gateway, port), (self, port))
@@ -37,10 +38,15 @@ class Lookout(gr.hier_block2):  # type: ignore[misc]
     def sees_the_end(self) -> bool:
         return self._scheduled is not None and bool(self._scheduled.done())
 
+    def message_end(self, port: str) -> Any:
+        return (self if port in self._relayed else self._gateway).to_basic_block()
+
     def add_message_input(self, port: Any) -> None:
+        self._relayed.add(pmt.symbol_to_string(port))
         self.message_port_register_hier_in(pmt.symbol_to_string(port))
         self.msg_connect(self, port, self._gateway, port)
 
     def add_message_output(self, port: Any) -> None:
+        self._relayed.add(pmt.symbol_to_string(port))
         self.message_port_register_hier_out(pmt.symbol_to_string(port))
         self.msg_connect(self._gateway, port, self, port)

@@ -52,9 +52,24 @@ def _let_go(flowgraph: Any, connection: Connection) -> None:
             del held[ends, between]
 
 
+def _message_end(flowgraph: Any, block: Any, port: object) -> Any:
+    """Messages go straight to the Python block inside one of our hierarchical blocks.
+
+    A hierarchical block that relays messages refers to itself, so its buffers are never freed.
+    """
+    ours = _by_id.get(block.unique_id())
+    if ours is None or not hasattr(type(ours), "message_end"):
+        return block
+    return block if block.unique_id() == flowgraph.unique_id() else ours.message_end(str(port))
+
+
 def _wrap(name: str, note: Callable[[Any, Connection], None]) -> None:
     def method(flowgraph: Any, *ends: Any) -> None:
-        gr.hier_block2.__getattr__(flowgraph, name)(*ends)
+        real = list(ends)
+        if "_msg_" in name:
+            pairs = zip(ends[::2], ends[1::2], strict=True)
+            real[::2] = [_message_end(flowgraph, block, port) for block, port in pairs]
+        gr.hier_block2.__getattr__(flowgraph, name)(*real)
         ports = (int(port) if hasattr(port, "__index__") else str(port) for port in ends[1::2])
         note(flowgraph, (tuple(block.unique_id() for block in ends[::2]), tuple(ports)))
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ...dsp.arrays import Array
 
 _MEMORY = 64
@@ -20,6 +22,22 @@ class RunningMean:
             self.value = (
                 value if self._count == 1 else self.value + (value - self.value) / self._count
             )
+
+
+class RunningMeans:
+    """A running mean for each user. `value` is None until the first frame."""
+
+    def __init__(self) -> None:
+        self.value: Array | None = None
+        self._count = 0
+
+    def add(self, rows: Array) -> None:
+        """(frames, U), of which spoiled frames are left out."""
+        rows = rows[np.isfinite(rows).all(axis=1)]
+        if len(rows):
+            self._count = min(self._count + len(rows), max(_MEMORY, len(rows)))
+            mean, before = rows.mean(axis=0), 0.0 if self.value is None else self.value
+            self.value = before + (mean - before) * len(rows) / self._count
 
 
 class RunningSnr:
