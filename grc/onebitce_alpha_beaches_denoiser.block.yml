@@ -59,12 +59,23 @@ parameters:
   default: ""
   category: Options
   hide: part
+- id: show_ports
+  label: Show Message Ports
+  dtype: bool
+  default: "False"
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
 
 inputs:
 - label: signs
   domain: stream
   dtype: complex
   vlen: ${ link.num_antennas if link else num_antennas }
+- id: command
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
 
 outputs:
 - label: out
@@ -123,5 +134,7 @@ documentation: |-
   gr-onebitce calibrate.
 
   Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
+
+  Message ports: command takes a (name . value) pair or a dict, with the names snr_db, method.
 
 file_format: 1

@@ -11,12 +11,23 @@ parameters:
   label: User
   dtype: int
   default: "0"
+- id: show_ports
+  label: Show Message Ports
+  dtype: bool
+  default: "False"
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
 
 inputs:
 - label: channel
   domain: stream
   dtype: complex
   vlen: ${ link.num_antennas if link else 256 }
+- id: command
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
 
 outputs:
 - label: dB
@@ -41,5 +52,7 @@ documentation: |-
   For each frame it puts out a row for each slot of delay within the prefix. A row has a value for
   each beam, in dB below the peak, with broadside in the middle. Show it on a QT GUI Time Raster
   Sink with that many rows and columns, and an Update Period of 0.
+
+  Message ports: command takes a (name . value) pair or a dict, with the name user.
 
 file_format: 1

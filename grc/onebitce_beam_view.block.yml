@@ -33,12 +33,23 @@ parameters:
   default: "None"
   category: Options
   hide: ${ 'all' if link else 'part' }
+- id: show_ports
+  label: Show Message Ports
+  dtype: bool
+  default: "False"
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
 
 inputs:
 - label: in
   domain: stream
   dtype: complex
   vlen: ${ link.num_antennas if link else num_antennas }
+- id: command
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
 
 outputs:
 - label: beams
@@ -82,5 +93,7 @@ documentation: |-
   pilots. It also takes the channel output of a source or a receiver.
 
   Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
+
+  Message ports: command takes a (name . value) pair or a dict, with the name user.
 
 file_format: 1

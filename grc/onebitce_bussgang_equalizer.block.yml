@@ -68,12 +68,23 @@ parameters:
   option_labels: ["No", "Yes"]
   category: Options
   hide: part
+- id: show_ports
+  label: Show Message Ports
+  dtype: bool
+  default: "False"
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
 
 inputs:
 - label: in
   domain: stream
   dtype: complex
   vlen: ${ link.num_antennas if link else num_antennas }
+- id: command
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
 
 outputs:
 - label: symbols
@@ -137,5 +148,7 @@ documentation: |-
   Options: Normalize Slots scales each slot's symbols to unit mean energy.
 
   Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
+
+  Message ports: command takes a (name . value) pair or a dict, with the names snr_db, method.
 
 file_format: 1

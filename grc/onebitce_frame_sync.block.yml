@@ -43,6 +43,13 @@ parameters:
   default: ""
   category: Options
   hide: part
+- id: show_ports
+  label: Show Message Ports
+  dtype: bool
+  default: "False"
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
 
 inputs:
 - label: signs
@@ -55,6 +62,18 @@ outputs:
   domain: stream
   dtype: ${ 'byte' if packed else 'complex' }
   vlen: ${ (link.adc.packed_size(link.num_antennas) if link else (num_antennas * adc_bits + 3) // 4) if packed else (link.num_antennas if link else num_antennas) }
+- id: frames
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
+- id: lost_frames
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
+- id: gaps
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
 
 asserts:
 - ${ link is None or hasattr(link, 'waveform') }
@@ -91,5 +110,8 @@ documentation: |-
   between their antennas. The methods frames(), lost_frames() and gaps() give the counts.
 
   Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
+
+  Message ports: Each message output sends its reading as a (name . value) pair, up to ten times a
+  second.
 
 file_format: 1

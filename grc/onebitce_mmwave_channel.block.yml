@@ -91,12 +91,23 @@ parameters:
   default: "None"
   category: Options
   hide: ${ 'part' if link and link.waveform.kind == 'ofdm' else 'all' }
+- id: show_ports
+  label: Show Message Ports
+  dtype: bool
+  default: "False"
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
 
 inputs:
 - label: sent
   domain: stream
   dtype: complex
   vlen: ${ link.num_users if link else num_users }
+- id: command
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
 
 outputs:
 - label: slots
@@ -170,5 +181,7 @@ documentation: |-
   columns) for a planar array.
 
   Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
+
+  Message ports: command takes a (name . value) pair or a dict, with the names snr_db, channel.
 
 file_format: 1

@@ -23,6 +23,13 @@ parameters:
   dtype: int
   default: "240"
   hide: ${ 'all' if link else 'none' }
+- id: show_ports
+  label: Show Message Ports
+  dtype: bool
+  default: "False"
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
 
 inputs:
 - label: estimates
@@ -33,12 +40,20 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ link.num_antennas if link else num_antennas }
+- id: command
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
 
 outputs:
 - label: dB
   domain: stream
   dtype: float
   optional: true
+- id: mse_db
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
 
 asserts:
 - ${ link is None or hasattr(link, 'waveform') }
@@ -71,5 +86,8 @@ documentation: |-
   It starts again whenever a setting changes upstream.
 
   Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
+
+  Message ports: command takes a (name . value) pair or a dict, with the name reset. Each message
+  output sends its reading as a (name . value) pair, up to ten times a second.
 
 file_format: 1

@@ -40,12 +40,23 @@ parameters:
   options: ["False", "True"]
   option_labels: ["One step for all", "Each antenna's own"]
   hide: ${ 'none' if agc else 'part' }
+- id: show_ports
+  label: Show Message Ports
+  dtype: bool
+  default: "False"
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
 
 inputs:
 - label: slots
   domain: stream
   dtype: complex
   vlen: ${ link.num_antennas if link else num_antennas }
+- id: command
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
 
 outputs:
 - label: signs
@@ -88,5 +99,7 @@ documentation: |-
   stored from the least significant bit on.
 
   Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
+
+  Message ports: command takes a (name . value) pair or a dict, with the name adc_bits.
 
 file_format: 1

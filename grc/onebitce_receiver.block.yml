@@ -119,12 +119,23 @@ parameters:
   default: ""
   category: Options
   hide: part
+- id: show_ports
+  label: Show Message Ports
+  dtype: bool
+  default: "False"
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
 
 inputs:
 - label: signs
   domain: stream
   dtype: ${ 'byte' if packed else 'complex' }
   vlen: ${ (link.adc.packed_size(link.num_antennas) if link else (num_antennas * adc_bits + 3) // 4) if packed else (link.num_antennas if link else num_antennas) }
+- id: command
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
 
 outputs:
 - label: out
@@ -140,6 +151,30 @@ outputs:
   dtype: complex
   vlen: ${ link.num_users if link else num_users }
   optional: true
+- id: snr_db
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
+- id: carrier_offset
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
+- id: carrier_offsets
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
+- id: evm_db
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
+- id: short_frames
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
+- id: spoiled_frames
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
 
 asserts:
 - ${ link is None or hasattr(link, 'waveform') }
@@ -223,5 +258,9 @@ documentation: |-
   gr-onebitce calibrate.
 
   Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
+
+  Message ports: command takes a (name . value) pair or a dict, with the names snr_db, preset,
+  estimator, detector, refine. Each message output sends its reading as a (name . value) pair, up
+  to ten times a second.
 
 file_format: 1

@@ -9,6 +9,8 @@ import pytest
 import yaml
 from gnuradio import gr, onebitce
 from gnuradio.onebitce import blocks, channels, dsp, links
+from gnuradio.onebitce.blocks.runtime.block import SyncBlock
+from gnuradio.onebitce.blocks.runtime.commands import setters_of
 from gnuradio.onebitce.dsp.link import FIELD_NAMES, LOOSE_FIELDS
 
 from support import graphs
@@ -46,6 +48,8 @@ def flowgraph_with(platform, name, link_values=None, **values):
     graph.rewrite()
     graph.rewrite()  # Ports follow values that the first pass evaluated.
     for index, port in enumerate([*block.sinks, *block.sources]):
+        if port.domain == "message":
+            continue
         other = graph.new_block("blocks_null_source" if port.is_sink else "blocks_null_sink")
         for key, value in {"id": f"null_{index}", "type": port.dtype, "vlen": port.vlen}.items():
             other.params[key].set_value(str(value))
@@ -92,9 +96,9 @@ def test_parameters_are_those_of_the_python_signature(name):
     found = inspect.signature(getattr(onebitce, name)).parameters
     signature = {key: parameter.default for key, parameter in found.items()}
     parameters = {entry["id"]: entry for entry in DEFINITIONS[name]["parameters"]}
-    assert parameters.keys() - {"channel_file"} == signature.keys()
+    assert parameters.keys() - {"channel_file", "show_ports"} == signature.keys()
     for key, entry in parameters.items():
-        if "options" in entry and signature[key] not in (None, inspect.Parameter.empty):
+        if "options" in entry and signature.get(key) not in (None, inspect.Parameter.empty):
             assert entry["default"] == str(signature[key])
     for callback in DEFINITIONS[name]["templates"].get("callbacks", []):
         assert callable(getattr(getattr(onebitce, name), callback.split("(")[0]))
@@ -163,6 +167,30 @@ def test_the_wideband_blocks_take_an_ofdm_link(platform, name, waveform, tmp_pat
     wanted = links.load("ofdm" if waveform == "ofdm" else "renew", num_antennas=8, num_users=2)
     assert top.block.link == wanted
     run_briefly(top)
+
+
+def message_ports(name):
+    kind = getattr(onebitce, name)
+    commands = getattr(kind, "actions", ()) or setters_of(kind, SyncBlock)
+    return {*getattr(kind, "published", ()), *["command"] * bool(commands)}
+
+
+@pytest.mark.parametrize("name", list(filter(message_ports, BLOCKS)))
+def test_commands_and_readings_have_ports_that_connect(platform, name, tmp_path):
+    wanted = message_ports(name)
+    graph = flowgraph_with(platform, name, show_ports=True)
+    ports = [port for port in graph.get_block("block").active_ports() if port.key in wanted]
+    assert {port.key for port in ports} == wanted
+    strobe, debug = map(graph.new_block, ["blocks_message_strobe", "blocks_message_debug"])
+    strobe.params["id"].set_value("strobe")
+    debug.params["id"].set_value("debug")
+    for port in ports:
+        graph.connect(*((strobe.sources[0], port) if port.is_sink else (port, debug.sinks[0])))
+    if "command" not in wanted:
+        graph.remove_element(strobe)
+    graph.rewrite()
+    graph.validate()
+    instantiate(platform, graph, tmp_path)
 
 
 def test_a_stage_on_an_ofdm_link_shows_red(platform):

@@ -14,21 +14,27 @@ from .runtime import ports
 from .runtime.block import Block
 from .runtime.cutter import FrameCutter
 from .runtime.tags import FRAME_START, SETTINGS_CHANGED
+from .slips import Slip, SlipFinder
 
 # The truth's source may feed the transmitter too, and then it can't send a long frame until the
 # truth has been taken off its hands. So a meter that waits sets truth aside, at this rate, up to
 # a few of the longest frames. Taking all at once would cost that memory for any endless source.
 _BYTES_SET_ASIDE_A_SECOND, _MOST_BYTES_SET_ASIDE = 2**25, 2**29
 _PATIENCE_MS = 20
+# In the queue of measured items: the meter starts again here.
+_RESTART = np.empty(0)
 
 
 class _Meter(Block):
     """Starts again at every settings_changed tag. The optional output is the running figure."""
 
-    def __init__(self, port: ports.Port, interval: int) -> None:
+    actions = ("reset",)
+
+    def __init__(self, port: ports.Port, interval: int, most_ahead: int = 0) -> None:
+        """Up to `most_ahead` measured items are set aside while their truth is held up."""
         super().__init__([port, port], [ports.FLOAT], optional_outputs=1)
         self.set_min_output_buffer(0, 4096)
-        self._interval = interval
+        self._interval, self._most_ahead = interval, most_ahead
         self._queues: tuple[deque[Array], deque[Array]] = (deque(), deque())
         # A sink ends as soon as any input is empty and done, and that would cut the streams of
         # its neighbours short. So each input's last item stays in the buffer, already read.
@@ -39,6 +45,7 @@ class _Meter(Block):
         self.set_blkd_input_timer_value(_PATIENCE_MS)
 
     def reset(self) -> None:
+        """Starts counting again."""
         self._totals, self._restart_wanted = (0.0, 0), True
 
     def select(self, items: Array, offset: int, starts: list[int]) -> list[Array]:
@@ -66,24 +73,42 @@ class _Meter(Block):
 
     def needs(self) -> list[int]:
         if self._queues[0]:
-            return [0, self._read_ahead[1] + 1]
+            return [0, 0] if self._sets_measured_aside() else [0, self._read_ahead[1] + 1]
         return [0, 0] if self._sets_truth_aside() else [self._read_ahead[0] + 1, 0]
 
     def process(self, inputs: list[Array], space: int) -> None:
         has_truth = len(inputs[1]) > self._read_ahead[1]
-        is_waiting = not self._queues[0] and len(inputs[0]) == self._read_ahead[0]
+        has_measured = len(inputs[0]) > self._read_ahead[0]
+        is_waiting = not self._queues[0] and not has_measured
         if not is_waiting:
             self._last_measured = time.monotonic()
-            if not self._queues[0]:
+            if has_measured and not (self._queues[0] and has_truth):
                 self._read_measured(inputs[0])
         elif not has_truth:
             self._last_idle = time.monotonic()
         if has_truth and (is_waiting or not self._queues[1]):
             self._queues[1].append(inputs[1][self._read_ahead[1] :].copy())
             self._mark_read(1, len(inputs[1]))
-        while all(self._queues):
-            count = min(len(queue[0]) for queue in self._queues)
-            self._add(self.errors_between(*(_take(queue, count) for queue in self._queues)))
+        self._compare_queues()
+
+    def compare(self, measured: Array, truth: Array) -> None:
+        self._add(self.errors_between(measured, truth))
+
+    def _compare_queues(self) -> None:
+        while self._queues[0]:
+            if self._queues[0][0] is _RESTART:
+                self._queues[0].popleft()
+                self.reset()
+            elif self._queues[1]:
+                count = min(len(queue[0]) for queue in self._queues)
+                self.compare(*(_take(queue, count) for queue in self._queues))
+            else:
+                return
+
+    def _sets_measured_aside(self) -> bool:
+        """A Skip Head before the truth gives nothing until their common source has moved on."""
+        is_stalled = time.monotonic() - self._last_measured >= _PATIENCE_MS / 2000
+        return is_stalled and sum(map(len, self._queues[0])) < self._most_ahead
 
     def _sets_truth_aside(self) -> bool:
         now = time.monotonic()
@@ -99,7 +124,7 @@ class _Meter(Block):
         items, first, tags, _ = self.take(waiting[skip:], skip)
         changes = [tag.offset for tag in tags if tag.name == SETTINGS_CHANGED]
         if first in changes:
-            self.reset()
+            self._queues[0].append(_RESTART)
         end = min([offset for offset in changes if offset > first], default=first + len(items))
         starts = [tag.offset for tag in tags if tag.name == FRAME_START and tag.offset < end]
         self._queues[0].extend(self.select(items[: end - first], first, starts))
@@ -109,9 +134,10 @@ class _Meter(Block):
         self.consume(port, count - 1)
         self._read_ahead[port] = 1
 
-    def _add(self, errors: Array) -> None:
+    def _add(self, errors: Array) -> bool:
+        """True if these are the first since the meter started again."""
         total, count = self._totals
-        if self._restart_wanted:
+        if is_first := self._restart_wanted:
             total, count, self._restart_wanted = 0.0, 0, False
         if self.outlets[0].connected:
             ends = np.arange(
@@ -120,6 +146,7 @@ class _Meter(Block):
             sums = total + np.cumsum(errors, dtype=float)[ends - 1]
             self.outlets[0].write(self.reading(sums / (count + ends)))
         self._totals = (total + float(errors.sum(dtype=float)), count + len(errors))
+        return is_first
 
 
 def _take(queue: deque[Array], count: int) -> Array:
@@ -130,10 +157,23 @@ def _take(queue: deque[Array], count: int) -> Array:
 
 
 class ber_meter(_Meter):
-    """Counts bit errors. The output gives the running BER after every `interval` bits."""
+    """Counts bit errors. The output gives the running BER after every `interval` bits.
 
-    def __init__(self, interval: int = 10_000) -> None:
-        super().__init__(ports.BYTE, checks.integer("interval", interval, 1))
+    When either input loses or gains bits, the meter finds its place again, and counts the bits
+    since the slip anew. Bits that have no counterpart are left out.
+
+    Args:
+        interval: The bits for each item of the output.
+        max_slip: The most bits that one slip may lose or gain. With 0, it never looks for one.
+    """
+
+    published = ("ber", "errors", "bits", "slips")
+
+    def __init__(self, interval: int = 10_000, max_slip: int = 2**20) -> None:
+        self._max_slip = checks.integer("max_slip", max_slip, 0, 2**24)
+        most_ahead = 4 * max(self._max_slip, 2**20)
+        super().__init__(ports.BYTE, checks.integer("interval", interval, 1), most_ahead)
+        self._finder, self._slips = SlipFinder(self._max_slip), 0
 
     def ber(self) -> float:
         """NaN before the first bit."""
@@ -145,8 +185,38 @@ class ber_meter(_Meter):
     def bits(self) -> int:
         return self._totals[1]
 
+    def slips(self) -> int:
+        """How often the inputs fell out of step, since the meter last started."""
+        return 0 if self._restart_wanted else self._slips
+
     def errors_between(self, measured: Array, truth: Array) -> Array:
         return np.asarray(measured != truth)
+
+    def compare(self, measured: Array, truth: Array) -> None:
+        wrong = self.errors_between(measured, truth)
+        if self._add(wrong):
+            self._finder.forget()
+            self._slips = 0
+        if self._max_slip and (slip := self._finder.add(measured, truth, wrong)):
+            self._go_back(slip)
+
+    def resume_after_loss(self) -> None:
+        super().resume_after_loss()
+        self._finder.forget()
+
+    def release(self) -> None:
+        self.outlets[0].connected = False  # Its buffer is no longer ours.
+        while not self._restart_wanted and (slip := self._finder.finish()):
+            self._go_back(slip)
+            self._compare_queues()
+
+    def _go_back(self, slip: Slip) -> None:
+        errors, bits = self._totals
+        self._totals = (max(errors - slip.errors, 0), max(bits - slip.bits, 0))
+        self._slips += 1
+        for queue, again in zip(self._queues, slip.again, strict=True):
+            queue.appendleft(again)
+        self.warn_once("the inputs fell out of step, and are in step again; slips() counts that")
 
 
 class mse_meter(Linked, _Meter):
@@ -161,6 +231,8 @@ class mse_meter(Linked, _Meter):
         data_slots: The slots after them. A stream of estimates alone is known by its tag.
         link: A `dsp.Link`, in place of the sizes.
     """
+
+    published = ("mse_db",)
 
     @takes_link
     def __init__(
