@@ -92,9 +92,8 @@ class receiver(ReceivingBlock[Pipeline]):
             track_phase=track_phase,
         )
         source = ports.slots(link, checks.flag("packed", packed))
-        decided = ports.FLOAT if soft else ports.BYTE
-        outputs = [decided, ports.slots(link), ports.vector(link.num_users)]
-        super().__init__(source, outputs, link.body_slots, settings, holds_items=True)
+        outputs = self.output_ports()
+        super().__init__(source, outputs, link.body_slots, settings, holds_items=bool(outputs))
         self.snr_readings, self._offset = RunningSnr(), RunningMean()
         self._offsets, self._error_power = RunningMeans(), RunningMeans()
         self._is_evm_asked = False
@@ -146,6 +145,10 @@ class receiver(ReceivingBlock[Pipeline]):
         self._offsets, self._error_power = RunningMeans(), RunningMeans()
         self.agreement.expect(self.expected_fields("pilots", "modulation"), self.link.body_slots)
 
+    def output_ports(self) -> list[ports.Port]:
+        decided = ports.FLOAT if self.soft else ports.BYTE
+        return [decided, ports.slots(self.link), ports.vector(self.link.num_users)]
+
     def hold(self) -> int:
         return self.link.body_slots
 
@@ -153,9 +156,16 @@ class receiver(ReceivingBlock[Pipeline]):
         link = self.link
         if piece.items.shape[1] < link.pilot_slots:
             return
-        result = self.settings(piece.items)
+        result = self.receive(piece)
         self.count_spoiled(piece, result.spoiled)
         self._measure(result)
+        self.put_out(piece, tags, result)
+
+    def receive(self, piece: Piece) -> Reception:
+        return self.settings(piece.items)
+
+    def put_out(self, piece: Piece, tags: list[Tag], result: Reception) -> None:
+        link = self.link
         tags = [tag for tag in tags if tag.name != LINK]
         if self.outlets[1].connected:
             self.forward_tags(piece, tags, link.channel_items_in, port=1)

@@ -37,7 +37,7 @@ class FramedBlock(Block, Generic[Settings]):
         holds_items: bool,
     ) -> None:
         """Every output after the first is optional."""
-        optional = len(outputs) - 1
+        optional = len(outputs[1:])
         super().__init__([source], outputs, holds_items=holds_items, optional_outputs=optional)
         self.settings = self._wanted = settings
         self._cutter = FrameCutter(length)
