@@ -19,7 +19,8 @@ LLR_SCALE = 0.25
 
 def send(payload: bytes, snr_db: float, preset: str) -> bytes:
     # The receiver learns from the symbols, so they must be evenly spread whatever the file holds.
-    size = -(-len(payload) // BLOCK_BYTES) * BLOCK_BYTES
+    # That goes for the padding too: a frame's worth follows, or zeros would fill the last frame.
+    size = -(-(len(payload) + LINK.frame_bits // 16) // BLOCK_BYTES) * BLOCK_BYTES
     mask = np.random.default_rng(0).integers(256, size=size, dtype=np.uint8)
     scrambled = np.frombuffer(payload.ljust(size, b"\0"), np.uint8) ^ mask
 
