@@ -21,6 +21,9 @@
   - onebitce_bussgang_equalizer
   - onebitce_detector
   - onebitce_receiver
+- Packets:
+  - onebitce_packet_transmitter
+  - onebitce_packet_receiver
 - Meters:
   - onebitce_ber_meter
   - onebitce_mse_meter

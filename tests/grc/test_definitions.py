@@ -21,6 +21,8 @@ DEFINITIONS = {
     for path in sorted((ROOT / "grc").glob("*.block.yml"))
 }
 BLOCKS = [name for name in DEFINITIONS if name not in ("constellation", "link")]
+# These need a link with room for a packet. tests/packets runs them.
+STREAM_BLOCKS = [name for name in BLOCKS if not name.startswith("packet_")]
 ODD_NAME = 'Zoë\'s "first" take, 100% ${B}'
 
 
@@ -127,7 +129,7 @@ def test_parameters_come_in_one_order_everywhere():
     assert not {pair for pair in before if pair[::-1] in before}
 
 
-@pytest.mark.parametrize("name", BLOCKS)
+@pytest.mark.parametrize("name", STREAM_BLOCKS)
 def test_each_block_compiles_and_runs_from_its_defaults(platform, name, tmp_path, monkeypatch):
     if name == "sigmf_sink":
         pytest.importorskip("sigmf")
@@ -138,7 +140,7 @@ def test_each_block_compiles_and_runs_from_its_defaults(platform, name, tmp_path
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in BLOCKS if name not in ("ber_meter", "angle_delay_view")]
+    "name", [name for name in STREAM_BLOCKS if name not in ("ber_meter", "angle_delay_view")]
 )
 def test_each_block_takes_a_link_and_hides_its_loose_parameters(
     platform, name, tmp_path, monkeypatch

@@ -8,6 +8,8 @@ from .equalization import bussgang_equalizer
 from .estimation import alpha_beaches_denoiser, channel_estimator, sand_denoiser
 from .impairments import array_impairments, user_offsets
 from .meters import ber_meter, mse_meter
+from .packets.receiver import packet_receiver
+from .packets.transmitter import packet_transmitter
 from .propagation import mmwave_channel
 from .reception import receiver
 from .recording import sigmf_sink, sigmf_source
@@ -35,6 +37,8 @@ __all__ = [
     "mmwave_channel",
     "mmwave_source",
     "mse_meter",
+    "packet_receiver",
+    "packet_transmitter",
     "quantizer",
     "raise_errors",
     "receiver",

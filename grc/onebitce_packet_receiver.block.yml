@@ -1,0 +1,133 @@
+id: onebitce_packet_receiver
+label: Packet Receiver
+flags: [python]
+
+parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: link
+- id: snr_db
+  label: SNR (dB)
+  dtype: raw
+  default: "'auto'"
+- id: preset
+  label: Preset
+  dtype: string
+  default: best
+  options: [paper, fast, best, custom]
+  option_labels: [Paper, Fast, Best, Custom]
+- id: estimator
+  label: Estimator
+  dtype: string
+  default: sand
+  options: [ml, blmmse, nomp, beaches, one_beaches, alpha_beaches, sand, bayes]
+  option_labels: [ML, BLMMSE, NOMP, "BEACHES (unquantized input)", "1-BEACHES", "Alpha-BEACHES", SAND, Bayes]
+  hide: ${ 'none' if preset == 'custom' else 'all' }
+- id: detector
+  label: Detector
+  dtype: string
+  default: bmmse
+  options: [bmmse, bmmse_fast, bzf, bmrc, ep]
+  option_labels: ["Bussgang LMMSE", "Bussgang LMMSE, fast", "Bussgang ZF", "Bussgang MRC", "Expectation propagation"]
+  hide: ${ 'none' if preset == 'custom' else 'all' }
+- id: refine
+  label: Refinement Rounds
+  dtype: int
+  default: "0"
+  hide: ${ 'none' if preset == 'custom' else 'all' }
+- id: track_phase
+  label: Track Phase
+  dtype: bool
+  default: "False"
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: ${ 'none' if track_phase else 'part' }
+- id: packed
+  label: Packed Slots
+  dtype: bool
+  default: "False"
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: ${ 'none' if packed else 'part' }
+- id: channel_power
+  label: Channel Power
+  dtype: real
+  default: "1.0"
+  category: Options
+  hide: part
+- id: calibration
+  label: Calibration File
+  dtype: file_open
+  default: ""
+  category: Options
+  hide: part
+- id: quick_first
+  label: Try Paper First
+  dtype: bool
+  default: "True"
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  category: Options
+  hide: part
+
+inputs:
+- label: signs
+  domain: stream
+  dtype: ${ 'byte' if packed else 'complex' }
+  vlen: ${ (link.adc.packed_size(link.num_antennas) if packed else link.num_antennas) if link else 1 }
+
+outputs:
+- id: pdus
+  domain: message
+  optional: true
+
+asserts:
+- ${ hasattr(link, 'waveform') }
+- ${ link.frame_bits >= 140 * link.num_users }
+- ${ snr_db == 'auto' or snr_db >= -60 }
+- ${ preset in ('paper', 'fast', 'best', 'custom') }
+- ${ 0 <= refine <= 20 }
+- ${ 1e-20 <= channel_power <= 1e20 }
+
+templates:
+  imports: from gnuradio import onebitce
+  make: |-
+    onebitce.packet_receiver(
+        link=${link},
+        snr_db=${snr_db},
+        preset=${ repr('paper') if preset() == 'custom' else preset },
+        estimator=${ estimator if preset() == 'custom' else None },
+        detector=${ detector if preset() == 'custom' else None },
+        refine=${ refine if preset() == 'custom' else None },
+        track_phase=${track_phase},
+        packed=${packed},
+        channel_power=${channel_power},
+        calibration=${calibration},
+        quick_first=${quick_first},
+    )
+  callbacks:
+  - set_link(${link})
+  - set_snr_db(${snr_db})
+  - |-
+    set_preset(
+        ${ repr('paper') if preset() == 'custom' else preset },
+        ${ estimator if preset() == 'custom' else None },
+        ${ detector if preset() == 'custom' else None },
+        ${ refine if preset() == 'custom' else None },
+    )
+
+documentation: |-
+  The 1-Bit Receiver with a decoder behind it: the ADCs' slots in, the Packet Transmitter's PDUs
+  out. A packet comes out right or not at all, and lost_packets() counts the others.
+
+  The metadata has user, sequence, snr_db, time and slot.
+
+  Link: the ID of a MIMO Link block. If it has a preamble, put Frame Sync in front.
+
+  Try Paper First: the Best preset then runs only on frames that Paper fails to decode.
+
+  The other parameters are those of the 1-Bit Receiver. The SNR and the preset can change while
+  running.
+
+file_format: 1

@@ -1,0 +1,1 @@
+"""Packets over the link: their format, their code, and the two blocks."""

@@ -1,0 +1,189 @@
+"""The ADCs' slots in, PDUs out."""
+
+import dataclasses
+import time
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ... import checks
+from ...channels.calibration import Calibration
+from ...dsp.arrays import Array
+from ...dsp.link import Link
+from ...dsp.pipeline import PRESETS, Pipeline
+from ...dsp.reception import Reception
+from ..reception import receiver
+from ..runtime.block import Stretch
+from ..runtime.cutter import Piece
+from ..runtime.ports import Port
+from ..runtime.tags import RX_TIME, Tag
+from .cells import FORMAT_VERSION, CellReader, is_sound
+from .coding import FrameCode
+from .transmitter import require_link
+
+_PORT = pmt.intern("pdus")
+# Noise passes a cell's check once in 65,536 tries, but not twice in a row.
+_FOREIGN_CELLS = 2
+
+
+def _damaged(cells: Array) -> Array:
+    flags = [not is_sound(cell.tobytes()) for cell in cells.reshape(-1, cells.shape[-1])]
+    return np.reshape(flags, cells.shape[:-1])
+
+
+class packet_receiver(receiver):
+    """The `receiver`, with a decoder behind it. Sound packets leave by the port `pdus`.
+
+    Their metadata has `user`, `sequence`, `snr_db`, `time` and `slot`, and where the radio's time
+    is known also `rx_time`.
+
+    Args:
+        link: A `dsp.Link`.
+        snr_db: Signal over noise power at each antenna, or "auto" to estimate it for each frame.
+        preset: "paper", "fast" or "best". The first two lose whole frames on some channels.
+        estimator: One of `dsp.ESTIMATORS`, in place of the preset's.
+        detector: One of `dsp.DETECTORS`, in place of the preset's.
+        refine: The rounds of data-aided estimation, in place of the preset's.
+        packed: The input is packed.
+        calibration: A complex factor for each antenna, or a calibration file.
+        channel_power: The mean power Eh of an entry of the channel.
+        track_phase: Estimate and undo each user's carrier offset. On OFDM that is always done.
+        quick_first: With the detector of "best", try "paper" on each frame first, and spend more
+            only on frames that then fail their checks.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        snr_db: float | str = "auto",
+        preset: str = "best",
+        *,
+        estimator: str | None = None,
+        detector: str | None = None,
+        refine: int | None = None,
+        packed: bool = False,
+        calibration: Calibration = None,
+        channel_power: float = 1.0,
+        track_phase: bool = False,
+        quick_first: bool = True,
+    ) -> None:
+        self._quick_first = checks.flag("quick_first", quick_first)
+        self._quick: Pipeline | None = None
+        self._code = FrameCode(require_link(link))
+        super().__init__(
+            link=link,
+            snr_db=snr_db,
+            preset=preset,
+            estimator=estimator,
+            detector=detector,
+            refine=refine,
+            packed=packed,
+            calibration=calibration,
+            channel_power=channel_power,
+            track_phase=track_phase,
+        )
+        self.inputs_per_output = 1.0
+        self.message_port_register_out(_PORT)
+        self._forget_packets()
+
+    def packets(self, user: int | None = None) -> int:
+        """Packets put out in this run.
+
+        Args:
+            user: Whose to count. The default is all users'.
+        """
+        return sum(reader.packets for reader in self._readers_of(user))
+
+    def lost_packets(self, user: int | None = None) -> int:
+        """Packets that are known to have been sent, and were not put out.
+
+        Args:
+            user: Whose to count. The default is all users'.
+        """
+        return sum(reader.lost for reader in self._readers_of(user))
+
+    def frames(self) -> int:
+        """Whole frames decoded in this run."""
+        return self._frames
+
+    def publish(self, metadata: dict[str, Any], payload: bytes) -> None:
+        content = pmt.init_u8vector(len(payload), [*payload])
+        self.gateway.message_port_pub(_PORT, pmt.cons(pmt.to_pmt(metadata), content))
+
+    def output_ports(self) -> list[Port]:
+        return []
+
+    def begin(self) -> None:
+        super().begin()
+        self._forget_packets()
+
+    def adopt(self, settings: Pipeline) -> None:
+        super().adopt(settings)
+        pays = self._quick_first and settings.detector == PRESETS["best"]["detector"]
+        self._quick = dataclasses.replace(settings, **PRESETS["paper"]) if pays else None
+
+    def release(self) -> None:
+        for reader in self._readers:
+            reader.break_off()
+
+    def notice(self, stretch: Stretch) -> None:
+        super().notice(stretch)
+        if any(tag.name == RX_TIME for tag in stretch.tags):
+            self._timed_slot = stretch.offset
+
+    def fill_in(self, position: int) -> None:
+        """There is no stream to keep in step."""
+
+    def handle(self, piece: Piece, tags: list[Tag]) -> None:
+        # Codewords are interleaved over the whole frame, so a part of one is of no use.
+        if piece.items.shape[1] == self.link.body_slots:
+            super().handle(piece, tags)
+
+    def receive(self, piece: Piece) -> Reception:
+        """Also leaves the frames' cells for `put_out`."""
+        result = (self._quick or self.settings)(piece.items)
+        self._cells = self._code.decode(result.llrs)
+        if self._quick is None:
+            return result
+        damaged = _damaged(self._cells)
+        frames = [result.part(slice(index, index + 1)) for index in range(len(damaged))]
+        for index in np.flatnonzero(damaged.any(axis=(1, 2))):
+            frames[index] = self.settings(piece.items[index : index + 1])
+            again = self._code.decode(frames[index].llrs)[0]
+            self._cells[index, damaged[index]] = again[damaged[index]]
+        return Reception.joined(frames) if damaged.any() else result
+
+    def put_out(self, piece: Piece, tags: list[Tag], result: Reception) -> None:
+        length = self.link.body_slots
+        for index, frame in enumerate(self._cells):
+            self._frames += 1
+            known = {"snr_db": float(result.snr_db[index])}
+            known |= self._times(piece.offset + index * length)
+            for user, (reader, cells) in enumerate(zip(self._readers, frame, strict=True)):
+                for cell in cells:
+                    for sequence, payload in reader.read(cell.tobytes()):
+                        self.publish({"user": user, "sequence": sequence, **known}, payload)
+                if reader.foreign_cells >= _FOREIGN_CELLS:
+                    self.warn_once(
+                        f"user {user} doesn't send version {FORMAT_VERSION} of the packet format, "
+                        "which this release reads: upgrade gr-onebitce"
+                    )
+
+    def _times(self, slot: int) -> dict[str, Any]:
+        times: dict[str, Any] = {"time": time.time(), "slot": slot}
+        clock = self.clock
+        # A block that marks the frames may have cut out the slots between them.
+        if clock.time and clock.sample_rate and self._counts_frames():
+            whole, fraction = divmod(
+                clock.time[1] + (slot - self._timed_slot) / clock.sample_rate, 1
+            )
+            times["rx_time"] = clock.time[0] + int(whole), fraction
+        return times
+
+    def _readers_of(self, user: int | None) -> list[CellReader]:
+        return self._readers if user is None else [self._readers[user]]
+
+    def _forget_packets(self) -> None:
+        self._readers = [CellReader() for _ in range(self.link.num_users)]
+        self._frames = self._timed_slot = 0
