@@ -50,6 +50,7 @@ def test_a_file_comes_whole_through_gr_fec_where_uncoded_bits_would_not(tmp_path
 def test_every_example_is_tried_here():
     tried = {"chain_qpsk", "chain_16qam", "replay", "usrp_array", "lab", "ofdm"}
     tried |= {"two_hosts_capture", "two_hosts_receiver"}
+    tried |= {"packet_file", "packet_udp"}  # in tests/packets
     assert {path.stem for path in EXAMPLES.glob("*.grc")} == tried
 
 

@@ -15,7 +15,10 @@ EXAMPLE = "capture.sigmf-meta --bits-out bits.bin --preset best"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="a recording, or one per antenna")
-    parser.add_argument("--bits-out", type=Path, metavar="OUT", help="a byte for each bit")
+    out = parser.add_mutually_exclusive_group()
+    out.add_argument("--bits-out", type=Path, metavar="OUT", help="a byte for each bit")
+    out.add_argument("--file-out", type=Path, metavar="OUT", help="the file of `record --send`")
+    parser.add_argument("--force", action="store_true", help="let --file-out replace a file")
     options.add_json(parser)
     options.add_datatype(parser)
     options.add_link(parser).add_argument(
@@ -27,7 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     receiver.add_argument(
         "--snr-db", type=options.snr_or_auto, default="auto", help="default: auto"
     )
-    receiver.add_argument("--preset", choices=dsp.PRESETS, default="paper")
+    receiver.add_argument(
+        "--preset", choices=dsp.PRESETS, help="default: paper, or best with --file-out"
+    )
     receiver.add_argument("--calibration", metavar="FILE", help="from the calibrate command")
     receiver.add_argument("--track-phase", action=argparse.BooleanOptionalAction, default=True)
     receiver.add_argument("--remove-dc", action=argparse.BooleanOptionalAction, default=True)
@@ -64,16 +69,24 @@ def _link(arguments: argparse.Namespace) -> dsp.Link:
 def run(arguments: argparse.Namespace) -> None:
     require_gnuradio()
     from ..blocks import sigmf_source
-    from ..programs.receive import receive
+    from ..programs.receive import receive, receive_file
 
+    arguments.preset = arguments.preset or ("best" if arguments.file_out else "paper")
     with logs_aside():
         source = sigmf_source(arguments.files, datatype=arguments.datatype, link=_link(arguments))
         settings = options.pick(
             arguments, "snr_db", "preset", "calibration", "track_phase", "remove_dc", "agc"
         )
-        report = receive(source, arguments.bits_out, **settings)
+        file, counts = None, {}
+        if arguments.file_out:
+            report, file = receive_file(
+                source, arguments.file_out, overwrite=arguments.force, **settings
+            )
+            counts = {"packets": file.packets(), "lost_packets": file.lost_packets()}
+        else:
+            report = receive(source, arguments.bits_out, **settings)
     if arguments.json:
-        print_json({"format_version": 1, **asdict(report)})
+        print_json({"format_version": 1, **asdict(report), **counts})
     else:
         rows = [
             ("frames", report.frames, ""),
@@ -81,9 +94,13 @@ def run(arguments: argparse.Namespace) -> None:
             ("gaps", report.gaps, ""),
             ("frames with NaN or Inf", report.spoiled_frames, ""),
             ("bits", report.bits, ""),
+            *((name.replace("_", " "), count, "") for name, count in counts.items()),
             ("estimated SNR (dB)", report.snr_db, ".1f"),
             ("carrier offset (cycles a slot)", report.carrier_offset, ".2e"),
         ]
         print_table([(name, format(x, form)) for name, x, form in rows if not math.isnan(x)])
     if not report.frames:
-        raise ValueError(f"no whole frame was found in {report.slots} slots")
+        outcome = ", so all bytes are missing" if file else ""
+        raise ValueError(f"no whole frame was found in {report.slots} slots{outcome}")
+    if file:
+        file.save()

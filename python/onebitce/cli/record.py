@@ -18,6 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--datatype", default="ci16_le", help=f"{options.DATATYPES} (default: ci16_le)"
     )
     parser.add_argument("--payload", type=Path, metavar="FILE", help="send this file's bytes")
+    parser.add_argument(
+        "--send", type=Path, metavar="FILE", help="send this file in packets, for --file-out"
+    )
     parser.add_argument("--bits-out", type=Path, metavar="FILE", help="the sent bits, a byte each")
     parser.add_argument("--force", action="store_true", help="overwrite a recording")
     group = parser.add_argument_group("impairments")
@@ -38,6 +41,8 @@ def run(arguments: argparse.Namespace) -> None:
     require_gnuradio()
     from ..programs.record import record
 
+    if arguments.send and (arguments.payload or arguments.bits_out or arguments.frames is not None):
+        raise ValueError("--send makes its own frames: drop --payload, --bits-out and --frames")
     link, channel = options.open_channel(arguments, arguments.channel, preamble=True)
     impairments = options.pick(arguments, "dc_offset", "phase_error_deg", "lead_slots")
     impairments["gap_start"], impairments["gap_slots"] = arguments.gap
@@ -49,6 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
             offsets=options.pick(arguments, "carrier_offset", "offset_spread"),
             impairments=impairments,
             frames=options.frames(arguments, link),
+            send=arguments.send,
             overwrite=arguments.force,
             **options.pick(arguments, "snr_db", "seed", "datatype", "payload", "bits_out"),
         )

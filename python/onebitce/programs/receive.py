@@ -15,6 +15,7 @@ from ..dsp.link import Link
 from ..dsp.ofdm.waveform import Ofdm
 from ..recordings import Recording
 from .byte_files import bits_file
+from .file_transfer import file_receiver
 
 _PROBED_SLOTS, _SURVEYED_SAMPLES = 1024, 2**22
 # Stretches with less than this share of a transmission's power are pauses.
@@ -69,6 +70,52 @@ def _holds_levels(slots: Array, link: Link) -> bool:
     return bool(slots.all())
 
 
+def _run(
+    source: blocks.sigmf_source,
+    last_stages: list[Any],
+    *,
+    remove_dc: bool,
+    agc: bool,
+    calibration: Any,
+) -> blocks.frame_sync | None:
+    """Takes the recording's frames through `last_stages`. Returns what found them, if anything."""
+    recording, link = source.recording, source.link
+    stages = [source, *_front_end(recording, link, remove_dc, agc)]
+    sync = None
+    if link.preamble_slots or isinstance(link.waveform, Ofdm):
+        sync = blocks.frame_sync(link=link, packed=recording.packed, calibration=calibration)
+    unknown = [gap for gap in recording.gaps if gap not in recording.gap_lengths]
+    if unknown and not sync:
+        warnings.warn(
+            f"samples are missing before slot {unknown[0]}, and with no preamble the "
+            "frames after it can't be found: their bits are wrong",
+            stacklevel=1,
+        )
+    graph = gr.top_block("receive")
+    graph.connect(*stages, *filter(None, [sync]), *last_stages)
+    blocks.run(graph)
+    return sync
+
+
+def _report(
+    recording: Recording,
+    sync: blocks.frame_sync | None,
+    receiver: blocks.receiver,
+    frames: int,
+    bits: int,
+) -> Report:
+    return Report(
+        slots=recording.slots,
+        frames=frames,
+        lost_frames=sync.lost_frames() if sync else receiver.short_frames(),
+        gaps=sync.gaps() if sync else len(recording.gaps),
+        spoiled_frames=receiver.spoiled_frames(),
+        bits=bits,
+        snr_db=receiver.estimated_snr_db(),
+        carrier_offset=receiver.carrier_offset(),
+    )
+
+
 def receive(
     source: blocks.sigmf_source,
     bits_out: Path | None,
@@ -79,31 +126,31 @@ def receive(
 ) -> Report:
     """Decodes a source that was given its link. `settings` go to the receiver block."""
     recording, link = source.recording, source.link
-    stages = [source, *_front_end(recording, link, remove_dc, agc)]
-    sync = None
-    if link.preamble_slots or isinstance(link.waveform, Ofdm):
-        calibration = settings.get("calibration")
-        sync = blocks.frame_sync(link=link, packed=recording.packed, calibration=calibration)
-    unknown = [gap for gap in recording.gaps if gap not in recording.gap_lengths]
-    if unknown and not sync:
-        warnings.warn(
-            f"samples are missing before slot {unknown[0]}, and with no preamble the "
-            "frames after it can't be found: their bits are wrong",
-            stacklevel=1,
-        )
     receiver = blocks.receiver(link=link, packed=recording.packed, **settings)
     if bits_out:
         storage.require_distinct(bits_out, recording.files)
-    sink, graph = bits_file(bits_out), gr.top_block("receive")
-    graph.connect(*stages, *filter(None, [sync]), receiver, sink)
-    blocks.run(graph)
-    return Report(
-        slots=recording.slots,
-        frames=sink.count // link.frame_bits - (0 if sync else receiver.short_frames()),
-        lost_frames=sync.lost_frames() if sync else receiver.short_frames(),
-        gaps=sync.gaps() if sync else len(recording.gaps),
-        spoiled_frames=receiver.spoiled_frames(),
-        bits=sink.count,
-        snr_db=receiver.estimated_snr_db(),
-        carrier_offset=receiver.carrier_offset(),
+    sink, calibration = bits_file(bits_out), settings.get("calibration")
+    sync = _run(source, [receiver, sink], remove_dc=remove_dc, agc=agc, calibration=calibration)
+    frames = sink.count // link.frame_bits - (0 if sync else receiver.short_frames())
+    return _report(recording, sync, receiver, frames, sink.count)
+
+
+def receive_file(
+    source: blocks.sigmf_source,
+    path: Path,
+    *,
+    overwrite: bool = False,
+    remove_dc: bool = True,
+    agc: bool = True,
+    **settings: Any,
+) -> tuple[Report, file_receiver]:
+    """As `receive`, for a file that was sent in packets. The block's `save` then writes it."""
+    recording, link = source.recording, source.link
+    storage.require_distinct(path, recording.files)
+    receiver = file_receiver(
+        path, overwrite=overwrite, link=link, packed=recording.packed, **settings
     )
+    calibration = settings.get("calibration")
+    sync = _run(source, [receiver], remove_dc=remove_dc, agc=agc, calibration=calibration)
+    frames = receiver.frames()
+    return _report(recording, sync, receiver, frames, frames * link.frame_bits), receiver

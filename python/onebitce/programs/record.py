@@ -14,6 +14,7 @@ from ..channels import ChannelSource
 from ..dsp import Link, SignalModel
 from ..recordings import Recorder
 from .byte_files import bits_file
+from .file_transfer import file_sender
 
 
 def record(
@@ -28,12 +29,16 @@ def record(
     offsets: Mapping[str, float],
     impairments: Mapping[str, Any],
     payload: Path | None = None,
+    send: Path | None = None,
     bits_out: Path | None = None,
     overwrite: bool = False,
 ) -> Recorder:
-    """Sends `frames` frames of random bits, or else the bytes of `payload`, high bit first."""
+    """Sends `frames` frames of random bits, or else the bytes of `payload`, high bit first.
+
+    The file `send` goes in packets, in place of either.
+    """
     link.require_data()
-    transmitter = blocks.uplink_transmitter(link=link)
+    transmitter = file_sender(send, link) if send else blocks.uplink_transmitter(link=link)
     stages = [
         transmitter,
         blocks.user_offsets(link=link, **offsets),  # type: ignore[arg-type]
@@ -57,8 +62,14 @@ def record(
     recording = [sink.recorder.meta_path, sink.recorder.data_path]
 
     graph = gr.top_block("record")
+    if send:
+        for output in recording:
+            storage.require_distinct(output, [send])
+        graph.connect(*stages, sink)
+        blocks.run(graph)
+        return sink.recorder
     if payload is None:
-        bits = bit_source(transmitter.frame_bits, checks.integer("frames", frames, 1), seed)
+        bits = bit_source(link.frame_bits, checks.integer("frames", frames, 1), seed)
     else:
         for output in filter(None, [*recording, bits_out]):
             storage.require_distinct(output, [payload])
