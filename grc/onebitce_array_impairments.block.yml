@@ -38,6 +38,21 @@ parameters:
   dtype: raw
   default: "None"
   hide: part
+- id: offset_rms
+  label: Offset RMS
+  dtype: real
+  default: "0"
+  hide: ${ 'none' if offset_rms else 'part' }
+- id: stuck_antennas
+  label: Stuck Antennas
+  dtype: raw
+  default: "0"
+  hide: ${ 'none' if stuck_antennas else 'part' }
+- id: dead_antennas
+  label: Dead Antennas
+  dtype: raw
+  default: "0"
+  hide: ${ 'none' if dead_antennas else 'part' }
 
 inputs:
 - label: slots
@@ -56,6 +71,7 @@ asserts:
 - ${ link or 2 <= num_antennas <= 4096 }
 - ${ 0 <= phase_error_deg <= 180 }
 - ${ 0 <= dc_offset <= 1e6 }
+- ${ 0 <= offset_rms <= 1e6 }
 - ${ lead_slots >= 0 }
 - ${ gap_start >= 0 }
 - ${ gap_slots >= 0 }
@@ -76,6 +92,9 @@ templates:
         gap_start=${gap_start},
         gap_slots=${gap_slots},
         seed=${seed},
+        offset_rms=${offset_rms},
+        stuck_antennas=${stuck_antennas},
+        dead_antennas=${dead_antennas},
     )
   callbacks:
   - set_link(${link})
@@ -84,6 +103,9 @@ documentation: |-
   Makes a simulated stream look like a testbed's. Each antenna gets a fixed phase error and a DC
   offset, noise comes before the first frame, some slots go missing, and the frame_start tags
   are removed.
+
+  Offset RMS adds a random fixed offset to each antenna, like a comparator's. Stuck Antennas put out
+  one value, and Dead Antennas only noise. Give either as a count or as a list.
 
   Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 

@@ -70,17 +70,64 @@ parameters:
   option_labels: ["No", "Yes"]
   category: Options
   hide: part
+- id: show_ports
+  label: Show Message Ports
+  dtype: bool
+  default: "False"
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
 
 inputs:
 - label: signs
   domain: stream
   dtype: ${ 'byte' if packed else 'complex' }
   vlen: ${ (link.adc.packed_size(link.num_antennas) if packed else link.num_antennas) if link else 1 }
+- id: command
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
 
 outputs:
 - id: pdus
   domain: message
   optional: true
+- id: snr_db
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
+- id: carrier_offset
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
+- id: carrier_offsets
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
+- id: evm_db
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
+- id: bad_antennas
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
+- id: short_frames
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
+- id: spoiled_frames
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
+- id: packets
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
+- id: lost_packets
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
 
 asserts:
 - ${ hasattr(link, 'waveform') }

@@ -167,6 +167,10 @@ outputs:
   domain: message
   optional: true
   hide: ${ not show_ports }
+- id: bad_antennas
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
 - id: short_frames
   domain: message
   optional: true

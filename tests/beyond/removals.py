@@ -20,7 +20,7 @@ bayes, beam_prior, ep, probit, refine, soft = (
 on_grid, calibrate = beam_prior._on_grid, soft.calibrate
 
 
-def fit_variance_only(symbols, expected, modulation):
+def fit_variance_only(symbols, expected, modulation, **_):
     slots, weight, variance = symbols.shape[1], 2 + 100 * expected, expected
     for _ in range(4):
         mean, doubt = soft.posterior(symbols, variance, modulation)
@@ -29,7 +29,7 @@ def fit_variance_only(symbols, expected, modulation):
     return symbols, np.broadcast_to(variance, symbols.shape)
 
 
-def fit_gain_only(symbols, expected, modulation):
+def fit_gain_only(symbols, expected, modulation, **_):
     unbiased = calibrate(symbols, expected, modulation)[0]
     return unbiased, expected * twins.power(unbiased / symbols)
 

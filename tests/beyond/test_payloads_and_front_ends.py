@@ -1,5 +1,7 @@
 """`best` on what users really send, through the hardware that they really have."""
 
+import json
+
 import numpy as np
 import pytest
 from gnuradio import onebitce
@@ -7,6 +9,7 @@ from gnuradio.onebitce import channels, dsp, links
 from gnuradio.onebitce.dsp import front_end, pipeline
 
 from support import graphs
+from support.commands import cli
 from support.signals import noise
 from support.wideband import draw_taps, ofdm_link, through
 
@@ -68,13 +71,13 @@ def test_best_is_never_worse_than_paper_on_any_payload(name, kind):
     assert best <= paper
 
 
-@pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
-def test_a_half_filled_frame_does_as_well_as_one_that_is_cut(modulation):
+@pytest.mark.parametrize(("modulation", "snr_db"), [("qpsk", 3), ("16qam", 20)])
+def test_a_half_filled_frame_does_as_well_as_one_that_is_cut(modulation, snr_db):
     link = flat(256, 16, modulation)
     bits = payload("half", link, 4)
-    samples = sum(arriving(link, bits, 10))
-    cut = errors(link.replace(data_slots=120), bits[:, :120], samples[:, :136], 10)
-    assert 0 < errors(link, bits, samples, 10)[:, :120].sum() < 1.3 * cut.sum() + 3
+    samples = sum(arriving(link, bits, snr_db))
+    cut = errors(link.replace(data_slots=120), bits[:, :120], samples[:, :136], snr_db)
+    assert 0 < errors(link, bits, samples, snr_db)[:, :120].sum() < 1.5 * cut.sum()
 
 
 def with_fault(kind, signal, added):
@@ -88,7 +91,7 @@ def with_fault(kind, signal, added):
 
 HARDWARE = {
     "flat": (flat(256, 16, "16qam"), 20, 6),
-    "ofdm": (ofdm_link(64, 4, data_symbols=6), 20, 2),
+    "ofdm": (ofdm_link(64, 4), 15, 2),
 }
 
 
@@ -143,3 +146,19 @@ def test_the_impairment_block_makes_all_three(rng):
     assert added.std(axis=0).max() < 1e-4 and added.std() == pytest.approx(0.3, rel=0.15)
     with pytest.raises(ValueError, match="stuck_antennas"):
         onebitce.array_impairments(8, stuck_antennas=[8])
+
+
+@pytest.mark.parametrize("waveform", [(), ("--link", "ofdm")])
+@pytest.mark.parametrize("datatype", ["packed", "ci16_le"])
+def test_receive_names_the_antennas_that_record_broke(tmp_path, waveform, datatype):
+    faults = "--offset-rms", 0.3, "--stuck-antennas", 3, "--dead-antennas", 2, "--seed", 4
+    size = "--antennas", 64, "--users", 4, "--snr-db", 15, "--frames", 3, "--datatype", datatype
+    cli("record", "r", *waveform, *size, *faults, "--bits-out", "sent", cwd=tmp_path)
+    flags = "--preset", "best", "--bits-out", "got", "--json"
+    report = json.loads(cli("receive", "r.sigmf-meta", *flags, cwd=tmp_path).stdout)
+    block = onebitce.array_impairments(
+        64, offset_rms=0.3, stuck_antennas=3, dead_antennas=2, seed=4
+    )
+    assert (report["stuck_antennas"], report["dead_antennas"]) == (block.stuck, block.dead)
+    sent, got = (np.fromfile(tmp_path / name, np.uint8) for name in ("sent", "got"))
+    assert np.mean(sent != got) < 1e-3

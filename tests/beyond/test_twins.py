@@ -27,7 +27,9 @@ def frames(model, modulation, snr_db, pilots, adc_bits):
     link = small_uplink(2, 24, USERS, 30, snr_db, model, modulation=modulation, pilots=pilots)
     input_power = 1 + 10 ** (-snr_db / 10)
     # The product scales unquantized frames to this power, which the twins leave to their caller.
-    scale = np.sqrt(input_power / twins.power(link.analog).mean(axis=(1, 2), keepdims=True))
+    scale = np.sqrt(
+        input_power / twins.power(link.analog[:, :USERS]).mean(axis=(1, 2), keepdims=True)
+    )
     return twins.quantize(link.analog * scale, adc_bits, input_power).astype(complex)
 
 
@@ -61,8 +63,11 @@ def test_refine_and_its_llrs(frames, receive, modulation, snr_db, pilots, adc_bi
     first, result = receive(0), receive(2)
     for k, frame in enumerate(frames):
         state = first.channel[k].astype(complex), first.symbols[k], first.variance[k, 0]
+        weights = twins.slot_weights(*state[:2], pilots, snr_db, adc_bits)
         for _ in range(2):
-            *state, factor = twins.refine(frame, *state, pilots, snr_db, adc_bits, modulation)
+            *state, factor = twins.refine(
+                frame, *state, weights, pilots, snr_db, adc_bits, modulation
+            )
         for found, wanted in zip(
             (result.channel, result.symbols, result.variance), state, strict=True
         ):

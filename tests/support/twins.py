@@ -141,20 +141,22 @@ def beam_step(noisy, variance):
     )
 
 
-def regress(sent, seen, mean, variance):
+def regress(sent, seen, mean, variance, weights):
     """H's posterior mean and covariance, given `seen` of sent H and a prior for each user."""
-    weighted, precision = sent.conj().T / seen.variance.T, np.diag(1 / variance[:, 0])
+    weighted, precision = (sent * weights).conj().T / seen.variance.T, np.diag(1 / variance[:, 0])
     covariance = linalg.inv(weighted @ sent + precision)
     return covariance @ (weighted @ seen.pseudo + precision @ mean), covariance
 
 
-def fit_channel(levels, sent, noise, start, snr_db, bits, *, passes, damping, lone=False):
+def fit_channel(
+    levels, sent, noise, start, snr_db, bits, *, passes, damping, lone=False, weights=1
+):
     (slots, users), antennas = sent.shape, levels.shape[1]
     settings, (mean, variance) = (noise, bits, noise_powers(snr_db)[1]), start
     spread = 0.3 if lone or bits > 1 else 0
     seen = probit(levels, sent @ mean, power(sent) @ variance, *settings)
     for _ in range(passes):
-        fitted, covariance = regress(sent, seen, mean, variance)
+        fitted, covariance = regress(sent, seen, mean, variance, weights)
         left = np.diag(covariance).real[:, None]
         noisy, doubt = divide(fitted, left, mean, left / variance)
         visible = (noise / seen.total) ** 2 if bits == 1 else 1
@@ -167,7 +169,7 @@ def fit_channel(levels, sent, noise, start, snr_db, bits, *, passes, damping, lo
         added, added_variance = divide(channel, error, noisy, error / doubt)
         mean = mean + damping * (scale * added - mean)
         variance = variance + damping * (scale**2 * added_variance - variance)
-        fitted, covariance = regress(sent, seen, mean, variance)
+        fitted, covariance = regress(sent, seen, mean, variance, weights)
         unsure = np.diag(sent @ covariance @ sent.conj().T).real[:, None]
         seen = probit_again(levels, sent @ fitted, unsure, seen, *settings)
     return scale * channel, scale**2 * error
@@ -248,7 +250,8 @@ def calibrate(symbols, expected, modulation):
     slots, total, expected = len(symbols), power(symbols).mean(axis=0), expected + 1e-6
     weight, variance = 2 + 100 * expected, expected
     signal = total - expected * (1 + 0.5 / np.sqrt(slots))
-    gain = np.sqrt(np.maximum(signal, np.minimum(0.05 * total, 0.1)))
+    least = np.where(expected < 0.2, 0.8**2, np.minimum(0.05 * total, 0.1))  # as after `ep`
+    gain = np.sqrt(np.maximum(signal, least))
     for _ in range(4):
         mean, doubt = decide(symbols / gain, variance / power(gain), modulation)
         gain = np.sum(symbols * mean.conj(), axis=0) / np.sum(power(mean) + doubt, axis=0)
@@ -270,7 +273,18 @@ def llrs(symbols, expected, modulation):
     return sign * degrees * np.log1p(np.maximum(sign * (ones - zeros), 1e-3) / degrees)
 
 
-def refine(levels, channel, symbols, expected, pilots, snr_db, bits, modulation):
+def slot_weights(channel, symbols, pilots, snr_db, bits):
+    users, gains = len(channel), power(channel).mean(axis=1)
+    sent = np.concatenate([pilot_matrix(pilots, users), symbols / np.sqrt(users)])
+    sent, dither = sent * np.sqrt(gains / gains.mean()), noise_powers(snr_db)[0] * (bits == 1)
+    unit = sent / np.sqrt(power(sent).sum(axis=1, keepdims=True) + dither)
+    copies = 1 + np.sum(np.abs(unit @ unit.conj().T) ** 8 * (1 - np.eye(len(unit))), axis=1)
+    allowed = 1.5 * (1 + len(unit) / special.comb(users + 3, 4) / (1 + dither) ** 8)
+    variety = min(np.minimum(allowed / copies, 1).mean(), 1 - power(unit.mean(axis=0)).sum())
+    return np.minimum((1 + (allowed - 1) * variety**2) / copies, 1)[:, None]
+
+
+def refine(levels, channel, symbols, expected, weights, pilots, snr_db, bits, modulation):
     """One round on a whole frame -> the channel, symbols, variances and factors on the LLRs."""
     users = len(channel)
     mean, doubt = decide(*calibrate(symbols, expected, modulation), modulation)
@@ -278,7 +292,9 @@ def refine(levels, channel, symbols, expected, pilots, snr_db, bits, modulation)
     noise = floor + np.concatenate([np.zeros(users), doubt.mean(axis=1)])[:, None]
     sent = np.concatenate([pilot_matrix(pilots, users), mean / np.sqrt(users)])
     start = channel, np.maximum(1 - power(channel).mean(axis=1, keepdims=True), 0.05)
-    channel, error = fit_channel(levels, sent, noise, start, snr_db, bits, passes=2, damping=1)
+    channel, error = fit_channel(
+        levels, sent, noise, start, snr_db, bits, passes=2, damping=1, weights=weights
+    )
     symbols, expected = ep(levels[users:], channel, snr_db, bits, modulation)
     error, own, energy = error[:, 0], power(channel).mean(axis=1), power(mean)
     overlap = np.where(np.eye(users), 1, 0.15)

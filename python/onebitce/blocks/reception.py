@@ -5,6 +5,7 @@ import numpy as np
 from .. import checks
 from ..channels.calibration import Calibration, as_calibration
 from ..dsp.arrays import Array, power
+from ..dsp.front_end import Fault
 from ..dsp.link import Link
 from ..dsp.modulation import demodulate, modulate
 from ..dsp.pipeline import Pipeline, preset_settings
@@ -13,7 +14,7 @@ from ..dsp.snr import is_auto
 from .linking import takes_link
 from .runtime import ports
 from .runtime.cutter import Piece
-from .runtime.readings import RunningMean, RunningMeans, RunningSnr
+from .runtime.readings import FaultTally, RunningMean, RunningMeans, RunningSnr
 from .runtime.tags import LINK, Tag
 from .stages import ReceivingBlock
 
@@ -52,6 +53,7 @@ class receiver(ReceivingBlock[Pipeline]):
         "carrier_offset",
         "carrier_offsets",
         "evm_db",
+        "bad_antennas",
         "short_frames",
         "spoiled_frames",
     )
@@ -96,7 +98,7 @@ class receiver(ReceivingBlock[Pipeline]):
         super().__init__(source, outputs, link.body_slots, settings, holds_items=bool(outputs))
         self.snr_readings, self._offset = RunningSnr(), RunningMean()
         self._offsets, self._error_power = RunningMeans(), RunningMeans()
-        self._is_evm_asked = False
+        self._is_evm_asked, self._faults = False, FaultTally()
         self.inputs_per_output = link.data_slots / link.frame_bits
 
     def set_preset(
@@ -140,6 +142,18 @@ class receiver(ReceivingBlock[Pipeline]):
         self._is_evm_asked, error_power = True, self._error_power.value
         return None if error_power is None else 10 * np.log10(error_power + 1e-20)
 
+    def stuck_antennas(self) -> list[int]:
+        """The antennas whose output was stuck in most recent frames. Only `best` looks for them."""
+        return self._faults.antennas(Fault.STUCK)
+
+    def dead_antennas(self) -> list[int]:
+        """The same for antennas that carried only noise."""
+        return self._faults.antennas(Fault.DEAD)
+
+    def bad_antennas(self) -> list[int]:
+        """The stuck and the dead antennas together."""
+        return sorted(self.stuck_antennas() + self.dead_antennas())
+
     def adopt(self, settings: Pipeline) -> None:
         super().adopt(settings)
         self._offsets, self._error_power = RunningMeans(), RunningMeans()
@@ -162,7 +176,10 @@ class receiver(ReceivingBlock[Pipeline]):
         self.put_out(piece, tags, result)
 
     def receive(self, piece: Piece) -> Reception:
-        return self.settings(piece.items)
+        return self.receive_frames(piece.items)
+
+    def receive_frames(self, bodies: Array) -> Reception:
+        return self._faults.count(self.settings(bodies), self.settings)
 
     def put_out(self, piece: Piece, tags: list[Tag], result: Reception) -> None:
         link = self.link

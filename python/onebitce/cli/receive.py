@@ -98,7 +98,11 @@ def run(arguments: argparse.Namespace) -> None:
             ("estimated SNR (dB)", report.snr_db, ".1f"),
             ("carrier offset (cycles a slot)", report.carrier_offset, ".2e"),
         ]
-        print_table([(name, format(x, form)) for name, x, form in rows if not math.isnan(x)])
+        broken = {"stuck antennas": report.stuck_antennas, "dead antennas": report.dead_antennas}
+        print_table(
+            [(name, format(x, form)) for name, x, form in rows if not math.isnan(x)]
+            + [(name, " ".join(map(str, found))) for name, found in broken.items() if found]
+        )
     if not report.frames:
         outcome = ", so all bytes are missing" if file else ""
         raise ValueError(f"no whole frame was found in {report.slots} slots{outcome}")

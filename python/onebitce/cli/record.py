@@ -28,6 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--carrier-offset", float, "cycles a slot"),
         ("--offset-spread", float, "between the users' offsets, cycles a slot"),
         ("--dc-offset", float, "on each antenna, where the signal's size is 1"),
+        ("--offset-rms", float, "of a fixed offset at each antenna's ADCs"),
+        ("--stuck-antennas", int, "how many are stuck at one value"),
+        ("--dead-antennas", int, "how many carry only noise"),
         ("--phase-error-deg", float, "the most that an antenna's phase is off"),
         ("--lead-slots", int, "of noise before the first frame"),
     ):
@@ -53,6 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
             link,
             offsets=options.pick(arguments, "carrier_offset", "offset_spread"),
             impairments=impairments,
+            faults=options.pick(arguments, "offset_rms", "stuck_antennas", "dead_antennas"),
             frames=options.frames(arguments, link),
             send=arguments.send,
             overwrite=arguments.force,

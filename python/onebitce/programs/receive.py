@@ -32,6 +32,8 @@ class Report:
     bits: int
     snr_db: float  # NaN unless it was estimated
     carrier_offset: float  # cycles a slot
+    stuck_antennas: list[int]
+    dead_antennas: list[int]
 
 
 def _front_end(recording: Recording, link: Link, remove_dc: bool, agc: bool) -> list[Any]:
@@ -113,6 +115,8 @@ def _report(
         bits=bits,
         snr_db=receiver.estimated_snr_db(),
         carrier_offset=receiver.carrier_offset(),
+        stuck_antennas=receiver.stuck_antennas(),
+        dead_antennas=receiver.dead_antennas(),
     )
 
 

@@ -28,6 +28,7 @@ def record(
     datatype: str,
     offsets: Mapping[str, float],
     impairments: Mapping[str, Any],
+    faults: Mapping[str, Any] | None = None,
     payload: Path | None = None,
     send: Path | None = None,
     bits_out: Path | None = None,
@@ -47,8 +48,11 @@ def record(
     ]
     power = SignalModel(snr_db).input_power
     if datatype == "packed":
-        adcs = blocks.quantizer(link=link, packed=True, input_power=power)
-        stages += [blocks.dc_remover(link=link), adcs]
+        stages.append(blocks.dc_remover(link=link))
+    if faults and any(faults.values()):  # These lie in the ADCs, after any removal of DC.
+        stages.append(blocks.array_impairments(link=link, seed=seed, **faults))
+    if datatype == "packed":
+        stages.append(blocks.quantizer(link=link, packed=True, input_power=power))
     # Four deviations of headroom, as an AGC might leave.
     full_scale = 4 * math.sqrt(power) + impairments["dc_offset"]
     sink = blocks.sigmf_sink(

@@ -25,6 +25,8 @@ from .transmitter import require_link
 _PORT = pmt.intern("pdus")
 # Noise passes a cell's check once in 65,536 tries, but not twice in a row.
 _FOREIGN_CELLS = 2
+# One frame in so many gets the whole receiver anyway, which looks for broken antennas.
+_SURVEY_PERIOD = 256
 
 
 def _damaged(cells: Array) -> Array:
@@ -52,6 +54,8 @@ class packet_receiver(receiver):
         quick_first: With the detector of "best", try "paper" on each frame first, and spend more
             only on frames that then fail their checks.
     """
+
+    published = (*receiver.published, "packets", "lost_packets")
 
     def __init__(
         self,
@@ -142,14 +146,15 @@ class packet_receiver(receiver):
 
     def receive(self, piece: Piece) -> Reception:
         """Also leaves the frames' cells for `put_out`."""
-        result = (self._quick or self.settings)(piece.items)
+        result = self._quick(piece.items) if self._quick else super().receive(piece)
         self._cells = self._code.decode(result.llrs)
         if self._quick is None:
             return result
         damaged = _damaged(self._cells)
         frames = [result.part(slice(index, index + 1)) for index in range(len(damaged))]
-        for index in np.flatnonzero(damaged.any(axis=(1, 2))):
-            frames[index] = self.settings(piece.items[index : index + 1])
+        surveyed = (self._frames + np.arange(len(frames))) % _SURVEY_PERIOD == 0
+        for index in np.flatnonzero(damaged.any(axis=(1, 2)) | surveyed):
+            frames[index] = self.receive_frames(piece.items[index : index + 1])
             again = self._code.decode(frames[index].llrs)[0]
             self._cells[index, damaged[index]] = again[damaged[index]]
         return Reception.joined(frames) if damaged.any() else result

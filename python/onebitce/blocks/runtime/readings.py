@@ -5,6 +5,9 @@ import math
 import numpy as np
 
 from ...dsp.arrays import Array
+from ...dsp.front_end import Fault
+from ...dsp.pipeline import Pipeline
+from ...dsp.reception import Reception
 
 _MEMORY = 64
 
@@ -53,3 +56,20 @@ class RunningSnr:
     def add(self, snr_db: Array) -> Array:
         self._noise.add(10 ** (-snr_db / 10))
         return snr_db
+
+
+class FaultTally:
+    """Which antennas are broken in most frames of late. In a single one, a fade looks the same."""
+
+    def __init__(self) -> None:
+        self._shares = {Fault.STUCK: RunningMeans(), Fault.DEAD: RunningMeans()}
+
+    def count(self, result: Reception, settings: Pipeline) -> Reception:
+        if settings.iterates:
+            for fault, shares in self._shares.items():
+                shares.add(result.antenna_faults == fault)
+        return result
+
+    def antennas(self, fault: Fault) -> list[int]:
+        shares = self._shares[fault].value
+        return [] if shares is None else np.flatnonzero(shares > 0.5).tolist()

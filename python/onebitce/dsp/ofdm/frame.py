@@ -7,7 +7,8 @@ from ..antennas import AntennaArray
 from ..arrays import Array, power
 from ..front_end import FrontEnd
 from ..link import Link
-from .prefix import AMBIGUOUS_OFFSET, common_offset
+from ..model import SignalModel
+from .prefix import AMBIGUOUS_OFFSET, common_offset, survey
 from .waveform import Ofdm
 
 
@@ -73,9 +74,11 @@ class Frame:
         self.data = Symbols(levels[count:], times[count:], link, ofdm, correction)
         self.offset = 0.0
 
-    def mask(self, front: FrontEnd) -> None:
+    def mask_broken_antennas(self, model: SignalModel) -> FrontEnd:
+        front = survey(np.ascontiguousarray(self._body), self.link, self.ofdm, model)
         for part in (self.pilots, self.data):
             part.levels = front.masked(part.levels)
+        return front
 
     def find_offset(self) -> None:
         found = common_offset(self._body, self.link, self.ofdm)

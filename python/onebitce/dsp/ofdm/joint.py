@@ -4,8 +4,6 @@ The probit step works on time samples, and all else on the subcarriers. Its obse
 detector and the estimator alike, so refinement carries every message on, and never starts again.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..antennas import AntennaArray
@@ -52,10 +50,11 @@ class _Observed:
         self.observer = SampleObserver(levels, model, offsets, by_antenna=True)
         self._observe(np.zeros(shape, np.complex64), signal, noise)
 
-    def update(self, fitted: Array, variance: Array, noise: Array) -> None:
+    def update(self, fitted: Array, variance: Array, noise: Array, learn: bool = True) -> None:
         """`fitted` is the posterior of the subcarriers; `variance` (B,) that of a time sample."""
         samples = self.symbols.to_samples(fitted)
-        self.observer.learn_offsets(samples.reshape(self.observer.pseudo.shape))
+        if learn:
+            self.observer.learn_offsets(samples.reshape(self.observer.pseudo.shape))
         self._observe(samples, variance, noise)
 
     def _observe(self, samples: Array, variance: Array, noise: Array) -> None:
@@ -100,7 +99,8 @@ class JointReceiver:
         """`bayes`: the channel (K, U, B) from the pilots alone, and each user's error, (U, 1)."""
         channel = self._fit(*self._pilot_regression())
         for _ in range(PILOT_PASSES - 1):
-            self._observe_pilots(channel)
+            # Only the pilots can tell an offset from the data on the subcarrier at 0.
+            self._observe_pilots(channel, learn=True)
             channel = self._fit(*self._pilot_regression())
         return channel
 
@@ -210,14 +210,15 @@ class JointReceiver:
     def _observed_pilots(self) -> _Observed:
         if self._pilots is None:
             signal = power(self._frame.sent_pilots).mean() * self._ones
-            offsets = self._offsets and replace(self._offsets, is_fixed=True)
-            self._pilots = _Observed(self._frame.pilots, self._model, signal, self._noise, offsets)
+            self._pilots = _Observed(
+                self._frame.pilots, self._model, signal, self._noise, self._offsets
+            )
         return self._pilots
 
-    def _observe_pilots(self, channel: Gaussian) -> None:
+    def _observe_pilots(self, channel: Gaussian, learn: bool = False) -> None:
         sent = self._sent_pilots()
         variance = np.mean(power(sent).mean(axis=(0, 1)) * channel.variance[:, 0]) * self._ones
-        self._observed_pilots().update(sent @ channel.mean, variance, self._noise)
+        self._observed_pilots().update(sent @ channel.mean, variance, self._noise, learn)
 
     def _pilot_regression(self) -> tuple[Array, Array]:
         return self._observed_pilots().regression(self._sent_pilots())

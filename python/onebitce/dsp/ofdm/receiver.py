@@ -16,7 +16,6 @@ from .despreading import estimate_by_delay
 from .detection import LINEAR_DETECTORS, equalize
 from .frame import Frame
 from .joint import JointReceiver
-from .prefix import survey
 from .response import MAX_UNKNOWNS, response_basis
 from .tracking import Tracker
 from .waveform import Ofdm
@@ -55,8 +54,7 @@ def receive_frame(
         tracker = Tracker(ofdm, link.num_users, frame.data.times)
     estimator, front = ESTIMATORS[settings.estimator], None
     if settings.iterates and (estimator.one_bit or channel is not None):
-        front = survey(clean[0], link, ofdm, model)
-        frame.mask(front)
+        front = frame.mask_broken_antennas(model)
     joint = JointReceiver(frame, model, plain_array, tracker, front and front.offsets)
 
     if channel is not None:

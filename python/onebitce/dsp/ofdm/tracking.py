@@ -65,7 +65,8 @@ class Tracker:
         # Noise weakens that mean by an unknown factor, so the evidence is for its likeliest size.
         evidence = np.maximum(matches, 0) ** 2
         # Clipping shifts the points of a biased payload, whose mean then stands still at any angle.
-        evidence[steps] = power(fourth.sum(axis=(0, 1)))
+        still = power(fourth.sum(axis=(0, 1)))
+        evidence[steps] = np.where(evidence[steps] < still / 4, still, evidence[steps])
         evidence /= power(fourth).sum(axis=(0, 1)) + 1e-12
         tones = ~np.isnan(ofdm.known_values)
         matches = heard.mean[tones] * ofdm.known_values[tones, None, None].conj()
