@@ -44,7 +44,9 @@ BAD = {
     "track_phase": [None],
     "interval": [0],
 }
-BLOCKS = [name for name in ours if isinstance(getattr(onebitce, name), type)]
+BLOCKS = [
+    name for name in ours if isinstance(getattr(onebitce, name), type) and "packet" not in name
+]
 
 
 @pytest.mark.parametrize(

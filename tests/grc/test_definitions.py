@@ -180,7 +180,8 @@ def message_ports(name):
 @pytest.mark.parametrize("name", list(filter(message_ports, BLOCKS)))
 def test_commands_and_readings_have_ports_that_connect(platform, name, tmp_path):
     wanted = message_ports(name)
-    graph = flowgraph_with(platform, name, show_ports=True)
+    link = [{}] if name.startswith("packet_") else []
+    graph = flowgraph_with(platform, name, *link, show_ports=True)
     ports = [port for port in graph.get_block("block").active_ports() if port.key in wanted]
     assert {port.key for port in ports} == wanted
     strobe, debug = map(graph.new_block, ["blocks_message_strobe", "blocks_message_debug"])

@@ -48,7 +48,7 @@ class receiver(ReceivingBlock[Pipeline]):
             `adc_bits`.
     """
 
-    published = (
+    published: tuple[str, ...] = (
         "snr_db",
         "carrier_offset",
         "carrier_offsets",

@@ -66,7 +66,7 @@ def _twins(directions: Array) -> Array:
     shared = np.einsum(
         "fts,fts->ft", _CUBIC_SHARE * square + (1 - _CUBIC_SHARE) * alike, correlation.real
     )
-    return np.stack([alike.sum(axis=2), shared])[..., None]
+    return np.asarray(np.stack([alike.sum(axis=2), shared])[..., None])
 
 
 def is_peaky(symbols: Array) -> Array:

@@ -55,7 +55,7 @@ def receive_frame(
     estimator, front = ESTIMATORS[settings.estimator], None
     if settings.iterates and (estimator.one_bit or channel is not None):
         front = frame.mask_broken_antennas(model)
-    joint = JointReceiver(frame, model, plain_array, tracker, front and front.offsets)
+    joint = JointReceiver(frame, model, plain_array, tracker, front.offsets if front else None)
 
     if channel is not None:
         estimate = frame.corrected(without_bad_rows(channel)[0] / unit)
