@@ -279,7 +279,8 @@ def slot_weights(channel, symbols, pilots, snr_db, bits):
     sent, dither = sent * np.sqrt(gains / gains.mean()), noise_powers(snr_db)[0] * (bits == 1)
     unit = sent / np.sqrt(power(sent).sum(axis=1, keepdims=True) + dither)
     copies = 1 + np.sum(np.abs(unit @ unit.conj().T) ** 8 * (1 - np.eye(len(unit))), axis=1)
-    allowed = 1.5 * (1 + len(unit) / special.comb(users + 3, 4) / (1 + dither) ** 8)
+    each = power(unit).mean(axis=0)
+    allowed = 2 * (1 + len(unit) / special.binom(each.sum() ** 2 / (each @ each) + 3, 4) / (1 + dither) ** 8)
     variety = min(np.minimum(allowed / copies, 1).mean(), 1 - power(unit.mean(axis=0)).sum())
     return np.minimum((1 + (allowed - 1) * variety**2) / copies, 1)[:, None]
 

@@ -12,7 +12,7 @@ from .arrays import Array, hermitian, power
 from .modulation import constellation
 
 # A slot counts in full until it has this many times the twins that random data would give it.
-_ALLOWED = 1.5
+_ALLOWED = 2
 # Slots are compared within stretches of this length at most, which keeps the cost linear.
 _STRETCH = 512
 # A varied frame is half like random data, or has this many distinct slots beside its pilots.
@@ -40,10 +40,14 @@ def find_repeats(sent: Array, dither: float) -> Repeats:
     slots, size = sent.shape[1:]
     energy = power(sent).sum(axis=2, keepdims=True)
     directions = sent / np.sqrt(energy + np.float32(dither + 1e-12))
-    by_chance = 24 / (size * (size + 1) * (size + 2) * (size + 3)) / (1 + dither) ** 8
+    # Unequal users are as alike by chance as fewer equal ones.
+    each = power(directions).mean(axis=1, keepdims=True)
+    rank = each.sum(axis=2, keepdims=True) ** 2 / ((each**2).sum(axis=2, keepdims=True) + 1e-20)
+    rank = np.maximum(rank, 1)
+    by_chance = 24 / (rank * (rank + 1) * (rank + 2) * (rank + 3)) / (1 + dither) ** 8
     stretches = np.array_split(directions, -(-slots // _STRETCH), axis=1)
     twins, same_way = np.concatenate([_twins(x) * (slots / x.shape[1]) for x in stretches], axis=2)
-    allowed = np.float32(_ALLOWED * (1 + by_chance * slots))
+    allowed = _ALLOWED * (1 + by_chance * slots)
     # Few users repeat by chance too, which does no harm only among many different slots.
     variety = np.minimum(allowed / (1 + twins), 1).mean(axis=1, keepdims=True)
     # The mean direction shows one slot that comes over and over, even through much noise.
