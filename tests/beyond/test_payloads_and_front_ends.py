@@ -29,7 +29,8 @@ def payload(kind, link, frames):
         bits[:, int({"zeros": 0, "a tenth": 0.1, "half": 0.5}[kind] * link.frame_bits) :] = 0
     elif kind == "text":
         bits = np.resize(TEXT, bits.shape)
-    elif kind == "one slot":
+    elif kind.endswith(("slot", "slots")):
+        slot *= 4 if kind == "four slots" else 1
         bits = np.tile(bits[:, :slot], link.frame_bits // slot)
     return bits.reshape(frames, *link.bits_shape)
 
@@ -61,7 +62,7 @@ LINKS = {
 }
 
 
-@pytest.mark.parametrize("kind", ["zeros", "a tenth", "half", "text", "one slot"])
+@pytest.mark.parametrize("kind", ["zeros", "a tenth", "half", "text", "one slot", "four slots"])
 @pytest.mark.parametrize("name", LINKS)
 def test_best_is_never_worse_than_paper_on_any_payload(name, kind):
     link, snr_db, frames = LINKS[name]

@@ -15,8 +15,8 @@ from .modulation import constellation
 _ALLOWED = 2
 # Slots are compared within stretches of this length at most, which keeps the cost linear.
 _STRETCH = 512
-# A varied frame is half like random data, or has this many distinct slots beside its pilots.
-_LEAST_VARIETY, _LEAST_DISTINCT = 0.5, 6
+# A varied frame is mostly like random data, or has this many distinct slots beside its pilots.
+_LEAST_VARIETY, _LEAST_DISTINCT = 0.8, 12
 _CUBIC_SHARE = 0.5
 _MOST_BIAS = 0.45
 # An OFDM symbol is peaky if it is this much less even in time than random data.
