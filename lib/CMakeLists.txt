@@ -20,8 +20,11 @@ pybind11_add_module(_native NO_EXTRAS
     module.cc
     nomp.cc
     probit.cc
+    product.cc
     quantize.cc
+    search.cc
     sure_denoise.cc
+    symbols.cc
 )
 target_compile_features(_native PRIVATE cxx_std_17)
 target_include_directories(_native PRIVATE . ${FFTW_INCLUDE_DIR} ${CBLAS_INCLUDE_DIR})

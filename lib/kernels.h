@@ -60,15 +60,49 @@ struct Quantizer {
 // for each slot. `pseudo` becomes the Gaussian observation of z that stands in for the samples.
 // `found` gets four means of the log-likelihood for each slot: its curvature in the mean, its slope
 // and its information in the log of the deviation, and its information in the log of the mean.
-// A sample of 0 is a missing one.
+// `pseudo` moves only `share` of the way. A sample of 0 is a missing one.
 constexpr size_t kFindings = 4;
 void probit_step(Stack<const cfloat> samples, Quantizer quantizer, Stack<const cfloat> fitted,
-                 Stack<const float> given, Stack<cfloat> pseudo, Stack<float> found);
+                 Stack<const float> given, float share, Stack<cfloat> pseudo, Stack<float> found);
 // The same with `given` and `found` for each antenna, in place of each slot. A slot that is
 // steeper than the antennas' means moves only part of the way from its last `pseudo`.
 void probit_step_by_antenna(Stack<const cfloat> samples, Quantizer quantizer,
                             Stack<const cfloat> fitted, Stack<const float> given,
                             Stack<cfloat> pseudo, Stack<float> found);
+
+// product.cc: out = left right, for each matrix of the stacks.
+void multiply(Stack<const cfloat> left, Stack<const cfloat> right, Stack<cfloat> out);
+
+// symbols.cc: one round between the observations y = s M + n and the constellation.
+struct SymbolArrays {
+    Stack<const cfloat> matched;       // (T, U): y M^H
+    Stack<const float> noise;          // (T, 1): the variance of n
+    Stack<const cfloat> prior;         // (T, U)
+    Stack<const float> prior_variance; // (T, 1)
+    Stack<const cfloat> gains;         // (1 or T, U): s is a point times this
+    Stack<const cfloat> vectors;       // (U, U): the eigenvectors of M M^H, as columns
+    Stack<const float> values; // (2, U): their eigenvalues, and each user's share of the power
+    Stack<cfloat> heard;       // (T, U), as are the next four
+    Stack<float> heard_variance;
+    Stack<cfloat> decided;
+    Stack<float> decided_variance;
+    Stack<cfloat> next;
+    Stack<float> next_variance;   // (T, 1)
+    Stack<cfloat> signal;         // (T, U): the posterior mean of s under the next prior
+    Stack<float> signal_variance; // (T, 1): that of s M, summed over the antennas
+};
+struct SymbolSettings {
+    int axis_bits;
+    float most_divided; // the cap on a posterior's variance over its message's
+};
+void symbol_step(const SymbolArrays& all, const SymbolSettings& settings);
+
+// search.cc: (T, B) signs of `signal` plus noise, whose variance is (T, 1). Real part p of a slot's
+// U symbols could move by `steps[p]`, which adds that much of its user's row of `mixing` (U, B).
+// `llrs` (T, 2 U) hold the odds against each move. The weakest few are replaced by exact ones.
+constexpr size_t kSearchedParts = 4;
+void search_signs(Stack<const cfloat> signs, Stack<const cfloat> signal, Stack<const float> noise,
+                  Stack<const cfloat> mixing, Stack<const float> steps, Stack<float> llrs);
 
 // bussgang.cc: channels, their linearised form A and the weights are all (U, B).
 // `variance` is (1, U): what is left on each unbiased output.

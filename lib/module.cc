@@ -125,12 +125,48 @@ void bind_message_passing(py::module_& module) {
             probit_step_by_antenna(samples, {cells, step}, fitted, given, pseudo, found);
         });
     def(module, "probit_step",
-        [](ComplexIn samples, int cells, float step, ComplexIn fitted, RealIn given,
+        [](ComplexIn samples, int cells, float step, ComplexIn fitted, RealIn given, float share,
            ComplexOut pseudo, RealOut found) {
             expect_alike(samples, fitted, pseudo);
             expect(given, samples.count, samples.rows, 2);
             expect(found, samples.count, samples.rows, kFindings);
-            probit_step(samples, {cells, step}, fitted, given, pseudo, found);
+            probit_step(samples, {cells, step}, fitted, given, share, pseudo, found);
+        });
+    def(module, "multiply", [](ComplexIn left, ComplexIn right, ComplexOut out) {
+        require(left.cols > 0 && right.cols > 0, "a product needs columns");
+        expect(right, left.count, left.cols, right.cols);
+        expect(out, left.count, left.rows, right.cols);
+        multiply(left, right, out);
+    });
+    def(module, "symbol_step",
+        [](ComplexIn matched, RealIn noise, ComplexIn prior, RealIn prior_variance, ComplexIn gains,
+           ComplexIn vectors, RealIn values, int axis_bits, float most_divided, ComplexOut heard,
+           RealOut heard_variance, ComplexOut decided, RealOut decided_variance, ComplexOut next,
+           RealOut next_variance, ComplexOut signal, RealOut signal_variance) {
+            const size_t count = matched.count, slots = matched.rows, users = matched.cols;
+            expect_axis_bits(axis_bits);
+            expect_alike(matched, prior, heard, heard_variance, decided, decided_variance, next,
+                         signal);
+            expect(noise, count, slots, 1);
+            expect_alike(noise, prior_variance, next_variance, signal_variance);
+            expect(gains, count, gains.rows == 1 ? 1 : slots, users);
+            expect(vectors, count, users, users);
+            expect(values, count, 2, users);
+            symbol_step({matched, noise, prior, prior_variance, gains, vectors, values, heard,
+                         heard_variance, decided, decided_variance, next, next_variance, signal,
+                         signal_variance},
+                        {axis_bits, most_divided});
+        });
+    def(module, "search_signs",
+        [](ComplexIn signs, ComplexIn signal, RealIn noise, ComplexIn mixing, RealIn steps,
+           RealOut llrs) {
+            require(mixing.rows > 0, "the search needs a user");
+            expect_alike(signs, signal);
+            expect_alike(steps, llrs);
+            expect(noise, signs.count, signs.rows, 1);
+            expect(mixing, signs.count, mixing.rows, signs.cols);
+            expect(llrs, signs.count, signs.rows, 2 * mixing.rows);
+            search_signs(signs, signal, noise, mixing, steps, llrs);
         });
 }
 

@@ -146,7 +146,7 @@ HWY_INLINE void score_slot(const Slot& slot, Quantizer quantizer, const float* f
 }
 
 void ProbitStep(Stack<const cfloat> samples, Quantizer quantizer, Stack<const cfloat> fitted,
-                Stack<const float> given, Stack<cfloat> pseudo, Stack<float> found) {
+                Stack<const float> given, float share, Stack<cfloat> pseudo, Stack<float> found) {
     Slot slot(2 * samples.cols);
     const size_t count = slot.count;
     for (size_t row = 0; row < samples.total_rows(); ++row) {
@@ -172,10 +172,12 @@ void ProbitStep(Stack<const cfloat> samples, Quantizer quantizer, Stack<const cf
         means[2] = sum_lanes(sums.noise_information) / count;
         means[3] = sum_lanes(sums.mean_information) / count;
         const Vec reach = splat(deviation / means[0]);
-        for (size_t i = 0; i < count; i += kLanes)
-            store(
-                hn::MulAdd(hn::Load(df, slot.scores.at(i)), reach, hn::Load(df, slot.means.at(i))),
-                pseudo_row + i, count - i);
+        for (size_t i = 0; i < count; i += kLanes) {
+            const Vec whole =
+                hn::MulAdd(hn::Load(df, slot.scores.at(i)), reach, hn::Load(df, slot.means.at(i)));
+            const Vec old = load(pseudo_row + i, count - i);
+            store(hn::MulAdd(splat(1.0f - share), old - whole, whole), pseudo_row + i, count - i);
+        }
     }
 }
 
@@ -277,8 +279,8 @@ void probit_step_by_antenna(Stack<const cfloat> samples, Quantizer quantizer,
 }
 
 void probit_step(Stack<const cfloat> samples, Quantizer quantizer, Stack<const cfloat> fitted,
-                 Stack<const float> given, Stack<cfloat> pseudo, Stack<float> found) {
-    HWY_DYNAMIC_DISPATCH(ProbitStep)(samples, quantizer, fitted, given, pseudo, found);
+                 Stack<const float> given, float share, Stack<cfloat> pseudo, Stack<float> found) {
+    HWY_DYNAMIC_DISPATCH(ProbitStep)(samples, quantizer, fitted, given, share, pseudo, found);
 }
 
 } // namespace onebitce

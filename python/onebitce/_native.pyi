@@ -44,13 +44,26 @@ def probit_step(
     step: float,
     fitted: _Stack,
     given: _Stack,
+    share: float,
     pseudo: _Stack,
     found: _Stack,
     /,
 ) -> None: ...
-
-probit_step_by_antenna = probit_step
-
+def probit_step_by_antenna(
+    samples: _Stack,
+    cells: int,
+    step: float,
+    fitted: _Stack,
+    given: _Stack,
+    pseudo: _Stack,
+    found: _Stack,
+    /,
+) -> None: ...
+def multiply(left: _Stack, right: _Stack, out: _Stack, /) -> None: ...
+def symbol_step(*arrays_and_settings: _Stack | float) -> None: ...
+def search_signs(
+    signs: _Stack, signal: _Stack, noise: _Stack, mixing: _Stack, steps: _Stack, llrs: _Stack, /
+) -> None: ...
 def linearize(channel: _Stack, noise_power: float, linear: _Stack, /) -> None: ...
 def bmmse(linear: _Stack, weights: _Stack, variance: _Stack, /) -> None: ...
 def bmmse_fast(linear: _Stack, weights: _Stack, variance: _Stack, /) -> None: ...

@@ -6,18 +6,19 @@ import numpy as np
 
 from support import twins
 
-bayes, beam_prior, ep, probit, refine, soft = (
+bayes, beam_prior, ep, modes, probit, refine, soft = (
     import_module(f"gnuradio.onebitce.dsp.{name}")
     for name in (
         "estimators.bayes",
         "estimators.beam_prior",
         "detectors.ep",
+        "detectors.modes",
         "probit",
         "refine",
         "soft",
     )
 )
-on_grid, calibrate = beam_prior._on_grid, soft.calibrate
+on_grid, calibrate, leave_out = beam_prior._on_grid, soft.calibrate, refine.leave_out
 
 
 def fit_variance_only(symbols, expected, modulation, **_):
@@ -34,17 +35,19 @@ def fit_gain_only(symbols, expected, modulation, **_):
     return unbiased, expected * twins.power(unbiased / symbols)
 
 
+def keep_in(observer, sent, trust, *channel):
+    return leave_out(observer, sent, 0 * trust, *channel)
+
+
 REPLACEMENTS = {
-    "leave-one-out": (refine, "left_out", lambda symbols, *_: symbols),
-    "LLR shrinkage": (
-        refine,
-        "llr_shrinkage",
-        lambda h, *_: np.ones_like(h.variance).swapaxes(1, 2),
-    ),
+    "leave-one-out": (refine, "leave_out", keep_in),
+    "damped observations": (refine, "_DAMPING", 1.0),
+    "LLR shrinkage": (refine, "llr_shrinkage", lambda h: np.ones_like(h.variance).swapaxes(1, 2)),
+    "search": (ep.Search, "suits", lambda *_: False),
     "echo": (ep, "without_echo", lambda symbols, *_: symbols),
     "noise learning": (probit.SampleObserver, "likelier_noise", lambda _, noise: noise),
     "gain learning": (ep, "likelier_gain", lambda symbols, *_: np.ones_like(symbols[:, :1])),
-    "division cap": (ep, "_MOST_DIVIDED", 0.9999),
+    "division cap": (modes, "_MOST_DIVIDED", 0.9999),
     "few users' noise": (probit, "_FEW_USERS_NOISE", 0),
     "amplitude doubt": (bayes, "amplitude_doubt", lambda *_: 0),
     "scale": (bayes, "likelier_scale", lambda *_: np.float32(1)),

@@ -118,6 +118,26 @@ def test_llrs_predict_the_error_rate(drops, receiver, name, modulation, snr_db):
     assert scores.miscalibration <= 1.5
 
 
+@pytest.mark.parametrize(
+    ("users", "modulation", "snr_db", "rival"), [(16, "qpsk", 20, 8e-5), (5, "16qam", 22, 1.1e-3)]
+)
+def test_ep_is_under_the_learned_detectors(users, modulation, snr_db, rival):
+    """DeepHOTML (Shao and Ma) and FBM-DetNet (Nguyen et al.), with perfect CSI."""
+    sent = uplink(draw("rayleigh", 64, users, 300), snr_db, modulation=modulation)
+    symbols = dsp.equalize(
+        sent.frames[:, users:], sent.channel, snr_db, method="ep", modulation=modulation
+    )
+    assert np.mean(dsp.demodulate(symbols, modulation) != sent.bits) < rival
+
+
+@pytest.mark.parametrize(("name", "limits"), [("los", (6e-4, 1.5e-4)), ("nlos", (1.5e-3, 4e-4))])
+def test_best_has_no_floor_at_30_db(drops, name, limits):
+    channel = np.resize(drops[name], (48, 16, 256))
+    at_20, at_30 = run("best", channel, 20), run("best", channel, 30)
+    assert at_20.ber < limits[0] and at_30.ber < limits[1]
+    assert at_30.miscalibration < 2
+
+
 def test_a_spoiled_slot_costs_only_itself_and_a_spoiled_pilot_its_frame():
     link = uplink(channels.draw("los", 64, 4, 3, seed=1), 15, slots=40, pilots="dft")
     link.frames[0, 10, 3], link.frames[1, 2, 5] = np.nan, np.inf

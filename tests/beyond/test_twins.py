@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from beyond.removals import REPLACEMENTS, refine
 from gnuradio.onebitce import dsp
 
 from support import twins
@@ -34,7 +35,9 @@ def frames(model, modulation, snr_db, pilots, adc_bits):
 
 
 @pytest.fixture
-def receive(frames, modulation, snr_db, pilots, adc_bits):
+def receive(frames, modulation, snr_db, pilots, adc_bits, monkeypatch):
+    # Its choices would turn rounding into whole decisions. tests/dsp holds it to its own twin.
+    monkeypatch.setattr(*REPLACEMENTS["search"])
     settings = {"modulation": modulation, "pilots": pilots, "adc_bits": adc_bits}
     return lambda refine: dsp.receive(
         frames, USERS, snr_db, estimator="bayes", detector="ep", refine=refine, **settings
@@ -59,17 +62,14 @@ def test_ep(frames, receive, modulation, snr_db, adc_bits):
         assert_close(result.variance[k], variance)
 
 
-def test_refine_and_its_llrs(frames, receive, modulation, snr_db, pilots, adc_bits):
-    first, result = receive(0), receive(2)
+def test_refine_and_its_llrs(monkeypatch, frames, receive, modulation, snr_db, pilots, adc_bits):
+    # The twin really leaves each slot out, which needs no cap.
+    monkeypatch.setattr(refine, "_MOST_LEVERAGE", 1)
+    result = receive(2)
     for k, frame in enumerate(frames):
-        state = first.channel[k].astype(complex), first.symbols[k], first.variance[k, 0]
-        weights = twins.slot_weights(*state[:2], pilots, snr_db, adc_bits)
-        for _ in range(2):
-            *state, factor = twins.refine(
-                frame, *state, weights, pilots, snr_db, adc_bits, modulation
-            )
-        for found, wanted in zip(
-            (result.channel, result.symbols, result.variance), state, strict=True
+        *wanted, factor = twins.best(frame, USERS, pilots, snr_db, adc_bits, modulation, rounds=2)
+        for found, each in zip(
+            (result.channel, result.symbols, result.variance), wanted, strict=True
         ):
-            assert_close(found[k], wanted)
-        assert_close(result.llrs[k], twins.llrs(*state[1:], modulation) * factor[:, None])
+            assert_close(found[k], each)
+        assert_close(result.llrs[k], twins.llrs(*wanted[1:], modulation) * factor)

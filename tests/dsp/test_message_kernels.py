@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 from gnuradio.onebitce import _native, channels, dsp
+from gnuradio.onebitce.dsp.arrays import product
+from gnuradio.onebitce.dsp.detectors.modes import Modes
 from gnuradio.onebitce.dsp.estimators.beam_prior import beam_chain
+from gnuradio.onebitce.dsp.messages import Gaussian
 from gnuradio.onebitce.dsp.probit import SampleObserver
 from scipy import special
 
@@ -70,7 +73,7 @@ def test_the_cell_step_matches_a_cut_gaussian(simd_target, rng, adc_bits, antenn
     cells, step = (0, 0) if adc_bits == np.inf else (2**adc_bits, twins.adc_step(adc_bits, 1))
     given = np.tile(np.float32([0, total]), (1, 6, 1))
     pseudo, found = np.zeros_like(mean[None]), np.empty((1, 6, 4), np.float32)
-    _native.probit_step(levels[None], cells, step, mean[None], given, pseudo, found)
+    _native.probit_step(levels[None], cells, step, mean[None], given, 1, pseudo, found)
 
     wanted = twins.probit(levels, mean, 0, total, adc_bits, 1)
     means = wanted.curvature, wanted.noise_slope, wanted.noise_information, wanted.mean_information
@@ -92,3 +95,46 @@ def test_the_mixture_step_is_the_exact_posterior(simd_target, rng, shape):
         wanted_mean, wanted_summary = twins.smooth(noisy[row], float(variance[row, 0]), shape)
         np.testing.assert_allclose(mean[0, row], wanted_mean, atol=2e-4)
         np.testing.assert_allclose(summary[0, row], wanted_summary, rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "sizes", [(1, 1, 2), (4, 3, 16), (7, 16, 17), (240, 16, 256), (16, 250, 100), (33, 64, 19)]
+)
+def test_the_product_is_numpy_s(simd_target, rng, sizes):
+    left, right = (noise(rng, 2, *shape).astype(np.complex64) for shape in (sizes[:2], sizes[1:]))
+    np.testing.assert_allclose(product(left, right), left.astype(complex) @ right, atol=1e-4)
+
+
+@pytest.mark.parametrize(("slots", "users"), [(1, 1), (19, 3), (40, 16), (16, 21)])
+@pytest.mark.parametrize("drifts", [False, True])
+def test_the_symbol_step_matches_dense_algebra(simd_target, rng, slots, users, drifts):
+    mixing, mean = noise(rng, users, 32) / users**0.5, noise(rng, slots, users)
+    matched = (mean @ mixing + 0.5 * noise(rng, slots, 32)) @ mixing.conj().T
+    gain = 1 + 0.2 * noise(rng, slots if drifts else 1, users)
+    level, variance = rng.uniform(0.1, 1, (2, slots, 1))
+    wanted = twins.symbol_step(mixing, matched, level, (0.5 * mean, variance), gain, "16qam")
+
+    def narrow(values):
+        return values[None].astype(np.complex64 if np.iscomplexobj(values) else np.float32)
+
+    prior = Gaussian(narrow(0.5 * mean), narrow(variance))
+    found = Modes(narrow(mixing)).step(narrow(matched), narrow(level), prior, narrow(gain), "16qam")
+    for ours, theirs in zip(sum(found, ()), sum(wanted, ()), strict=True):
+        np.testing.assert_allclose(ours[0], theirs, rtol=2e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize(("users", "antennas"), [(1, 2), (2, 7), (5, 64), (16, 100)])
+def test_the_search_gives_the_exact_llrs(simd_target, rng, users, antennas):
+    mixing, signal = noise(rng, users, antennas) / users**0.5, noise(rng, 30, antennas)
+    observed = dsp.quantize(signal + 0.5 * noise(rng, 30, antennas))
+    steps = rng.choice([-0.3, 0.3], (30, 2 * users)).astype(np.float32)
+    llrs = (rng.random(steps.shape) * np.geomspace(5, 500, 30)[:, None]).astype(np.float32)
+    found, level = llrs[None].copy(), np.full((1, 30, 1), 0.2, np.float32)
+    narrow = [x[None].astype(np.complex64) for x in (observed, signal, mixing)]
+    _native.search_signs(*narrow[:2], level, narrow[2], steps[None], found)
+    wanted = [
+        twins.search(*row[:2], 0.2, mixing, *row[2:])
+        for row in zip(observed, signal, steps, llrs, strict=True)
+    ]
+    assert (found[0] != llrs).any()
+    np.testing.assert_allclose(found[0], wanted, atol=0.15)

@@ -49,6 +49,23 @@ def parts(values: Array) -> Array:
     return stack(values).view(np.float32).reshape(*values.shape[:-1], 2 * values.shape[-1])
 
 
+def product(left: Array, right: Array, out: Array | None = None) -> Array:
+    """left @ right for two complex64 stacks, and faster where one size is small."""
+    out = empty_aligned((*left.shape[:2], right.shape[2])) if out is None else out
+    _native.multiply(stack(left), stack(right), out)
+    return out
+
+
+def scaled(values: Array, factors: ArrayLike) -> Array:
+    """Complex rows times a real factor for each. NumPy would first make the factors complex."""
+    return np.asarray(parts(values) * factors).view(np.complex64)
+
+
+def row_dot(first: Array, second: Array) -> Array:
+    """Re(first second^H) for each row of two stacks, (frames, rows, 1)."""
+    return np.asarray(np.einsum("ftp,ftp->ft", parts(first), parts(second))[..., None])
+
+
 def power(values: Array) -> Array:
     squared: Array = values.real**2 + values.imag**2
     return squared
@@ -88,5 +105,5 @@ def without_bad_rows(frames: Array) -> tuple[Array, Array]:
 
 def in_cache_sized_parts(frames: Array) -> Iterator[slice]:
     """Slices of a stack, each small enough for an iteration to keep it in the cache."""
-    step = max(1, 2**16 // max(1, frames[:1].size))
+    step = max(1, 2**18 // max(1, frames[:1].size))
     return (slice(first, first + step) for first in range(0, len(frames), step))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, hermitian, parts, power
+from .arrays import Array, hermitian, parts, power, product
 from .messages import Gaussian
 from .model import SignalModel
 from .repeats import Repeats
@@ -129,7 +129,7 @@ def survey(levels: Array, sent: Array, repeats: Repeats, model: SignalModel) -> 
     centre = shares @ sent
     weighted = hermitian(sent - centre) * shares
     gram = weighted @ (sent - centre) + np.eye(users, dtype=np.float32) * (1e-3 / users)
-    matched = weighted @ values.view(np.complex64)
+    matched = product(weighted, values.view(np.complex64))
     slopes = np.linalg.inv(gram) @ matched
     explained = (matched.conj() * slopes).real.sum(axis=1, keepdims=True)
     varying = square - mean**2

@@ -1,7 +1,8 @@
 """The whole receiver, from the ADCs' frames to symbols."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,31 @@ from .. import checks
 from .adc import is_packed, quantize
 from .antennas import AnyCalibration
 from .arrays import Array, as_slots, in_cache_sized_parts, mean_power, stack, without_bad_rows
-from .detectors import DETECTORS, Equalizer
+from .detectors import DETECTORS, Equalizer, normalize_slots
+from .detectors.ep import Ep
 from .drift import Drift
 from .estimators import ESTIMATORS, Estimation
+from .estimators.bayes import bayes
 from .front_end import Offsets, survey
 from .link import Link
 from .model import SignalModel
+from .modulation import bits_per_symbol
 from .ofdm import prefix
 from .ofdm.waveform import Ofdm
 from .reception import Reception
-from .refine import MAX_ROUNDS, refine_once, refit_pilots, regressors_of, repeats_of
+from .refine import (
+    MAX_ROUNDS,
+    Refinement,
+    is_worth_refining,
+    refit_pilots,
+    regressors_of,
+    repeats_of,
+)
 from .snr import frame_by_frame, is_auto
 from .threads import one_blas_thread
 
 _LEARNT_GAIN = 0.8
+_SKETCH_ROUNDS = 2
 # No antenna counts as more than this many times as strong as the median one.
 _STRONGEST = 10
 
@@ -174,7 +186,10 @@ class Pipeline:
         if isinstance(self.link.waveform, Ofdm):
             return self._receive_ofdm(self.link.waveform, bodies, channel)
         if not self.iterates or self.link.split(bodies)[1].size == 0:
-            return self._first_pass(bodies, channel)
+            data = self._data_levels(self.link.split(bodies)[1])
+            if self.link.adc.shows_amplitude and channel is None:
+                data = self.link.split(self._levels(bodies))[1]
+            return self._detect(data, self._first_channel(bodies, channel))
         return Reception.joined(
             [
                 self._iterated(bodies[part], None if channel is None else channel[part])
@@ -182,44 +197,64 @@ class Pipeline:
             ]
         )
 
-    def _first_pass(self, bodies: Array, channel: Array | None) -> Reception:
+    def _first_channel(self, bodies: Array, channel: Array | None) -> Array:
         if channel is not None:
-            return self._detect(self._data_levels(self.link.split(bodies)[1]), channel)
+            return channel
         if self.link.adc.shows_amplitude and ESTIMATORS[self.estimator].one_bit:
             # The pilots alone may be too few to show which level is which.
-            training, data = self.link.split(self._levels(bodies))
-            return self._detect(data, self.estimation.from_levels(training))
-        training, data = self.link.split(bodies)
-        channel = self.estimation(training)
-        return self._detect(self._data_levels(data), channel)
+            return self.estimation.from_levels(self.link.split(self._levels(bodies))[0])
+        return self.estimation(self.link.split(bodies)[0])
 
     def _iterated(self, bodies: Array, channel: Array | None) -> Reception:
-        """The first pass shows the repeats and the front end, which the later ones allow for."""
-        link, model = self.link, self.model
-        result, levels = self._first_pass(bodies, channel), self._levels(bodies)
+        """A first pass shows the repeats and the front end, which all that follows allows for."""
+        link, model, levels = self.link, self.model, self._levels(bodies)
+        refines = channel is None and self.refine > 0
+        if (
+            refines
+            and link.num_users * bits_per_symbol(link.modulation)
+            > 2 * link.num_antennas * link.adc_bits
+        ):
+            # The samples hold fewer bits than were sent, so decisions could only mislead.
+            linear = "bmmse" if self.detector == "ep" else self.detector
+            return replace(self, detector=linear, refine=0)._receive(bodies, None)
+        detect, (training, data) = self._sketch if refines else self._detect, link.split(levels)
+        if refines and self.estimator == "bayes":  # One pass is as good a start as three.
+            start = bayes(training, link.single_carrier.pilots, model, self.estimation.array, 1)
+        else:
+            start = self._first_channel(bodies, channel)
+        result = detect(data, start)
         regressors, repeats = regressors_of(result, link), repeats_of(result, link, model)
-        front = survey(without_bad_rows(levels)[0], regressors.sent, repeats, model)
-        levels = front.masked(levels)
-        detect = functools.partial(self._detect, link.split(levels)[1], offsets=front.offsets)
-        # A frame of few different slots would only confirm its own decisions.
-        helps = repeats.is_varied
-        if helps.any() and not helps.all():
-            alone = (slice(k, k + 1) for k in range(len(bodies)))
-            return Reception.joined(
-                [self._iterated(bodies[k], None if channel is None else channel[k]) for k in alone]
-            )
+        is_worth = is_worth_refining(result, repeats)
+        if is_worth.any() and not is_worth.all():
+            return self._each_alone(bodies, channel)
+        clean = without_bad_rows(levels)[0]
+        front = survey(clean, regressors.sent, repeats, model)
+        if len(bodies) > 1 and not front.is_sound:
+            return self._each_alone(bodies, channel)
+        data, estimate = link.split(front.masked(levels))[1], result.channel
         if not front.is_sound:
-            again = channel is None and (self.refine or self.estimator == "bayes")
-            result = detect(
-                refit_pilots(levels, self.estimation, front) if again else result.channel
-            )
-        for round_ in range(self.refine if channel is None and helps.all() else 0):
-            if round_ or not front.is_sound:
-                regressors = regressors_of(result, link)
-            result = refine_once(
-                result, regressors, levels, self.estimation, detect, repeats.weights, front.offsets
-            )
+            if refines or (channel is None and self.estimator == "bayes"):
+                estimate = refit_pilots(front.masked(levels), self.estimation, front)
+            result = detect(data, estimate, front.offsets)
+            regressors = regressors_of(result, link)
+        if refines and is_worth.all():
+            state = result, regressors, front.masked(clean), self.estimation, repeats.weights
+            result = Refinement(*state, front.offsets).run(self.refine, self.track_phase)
+            if self.detector != "ep":
+                result = self._detect(data, result.channel)
+            elif self.normalize:
+                normalize_slots(result.symbols)
+        elif refines:
+            estimate = self._first_channel(bodies, None) if front.is_sound else estimate
+            result = self._detect(data, estimate, front.offsets)
         return result.with_front_end(front, self.channel_power, is_estimate=channel is None)
+
+    def _each_alone(self, bodies: Array, channel: Array | None) -> Reception:
+        """Frames that go different ways, so that none depends on its neighbours in the stack."""
+        alone = (slice(k, k + 1) for k in range(len(bodies)))
+        return Reception.joined(
+            [self._iterated(bodies[k], None if channel is None else channel[k]) for k in alone]
+        )
 
     def _levels(self, slots: Array) -> Array:
         if not is_packed(slots) and not ESTIMATORS[self.estimator].one_bit:
@@ -231,24 +266,27 @@ class Pipeline:
         return data if is_packed(data) and not self.link.adc.shows_amplitude else self._levels(data)
 
     def _detect(self, data: Array, channel: Array, offsets: Offsets | None = None) -> Reception:
+        def apply(symbols: Array) -> tuple[Array, Drift | None]:
+            return self.equalizer.apply(self.equalizer.prepare(channel, offsets), data, symbols)
+
+        return self._reception(apply, data, channel, self.least_gain)
+
+    def _sketch(self, data: Array, channel: Array, offsets: Offsets | None = None) -> Reception:
+        """The few rounds of `ep` that suffice for refinement to start from."""
+        rough = Ep(channel, self.link, self.model, self.track_phase, offsets, _SKETCH_ROUNDS)
+        return self._reception(functools.partial(rough.apply, data), data, channel, _LEARNT_GAIN)
+
+    def _reception(
+        self,
+        apply: Callable[[Array], tuple[Array, Drift | None]],
+        data: Array,
+        channel: Array,
+        least_gain: float,
+    ) -> Reception:
         frames, users = len(data), self.link.num_users
         symbols = np.empty((frames, data.shape[1], users), np.complex64)
         ones = np.ones((frames, 1, users), np.float32)
-        variance, drift = ones * np.inf, None
-        if symbols.size:
-            prepared = self.equalizer.prepare(channel, offsets)
-            variance, drift = self.equalizer.apply(prepared, data, symbols)
+        variance, drift = apply(symbols) if symbols.size else (ones * np.inf, None)
         snr_db = np.full(frames, self.model.snr_db, np.float32)
-        phase, offset = drift or Drift.none(frames, users)
-        modulation = self.link.modulation
-        return Reception(
-            channel,
-            symbols,
-            variance,
-            ones,
-            snr_db,
-            phase,
-            offset,
-            modulation,
-            least_gain=self.least_gain,
-        )
+        found = channel, symbols, variance, ones, snr_db, *(drift or Drift.none(frames, users))
+        return Reception(*found, self.link.modulation, least_gain=least_gain)

@@ -6,7 +6,7 @@ All powers here are relative to the channel's.
 import numpy as np
 
 from .. import _native
-from .arrays import Array, empty_aligned
+from .arrays import Array, empty_aligned, parts, row_dot
 from .front_end import Offsets
 from .messages import division_weight
 from .model import SignalModel
@@ -69,18 +69,44 @@ class SampleObserver:
         1 / c - v.
         """
         memory = division_weight(fitted_variance / self.variance, _MOST_DIVIDED)
-        prior = fitted_variance * (1 + memory)
+        self.observe_with(fitted, memory, fitted_variance * (1 + memory), noise)
+
+    def observe_with(
+        self, fitted: Array, memory: Array, prior: Array, noise: Array | float, share: float = 1.0
+    ) -> None:
+        """The same for a prior of the mean `divided(fitted, memory)` and the variance `prior`.
+
+        The observations move only `share` of the way to their new values.
+        """
         self._total = prior + noise
         given = np.concatenate([memory, self._total], axis=-1, dtype=np.float32)
-        cells = 0 if self._adc.is_ideal else self._adc.cells
-        kernel = _native.probit_step_by_antenna if self._by_antenna else _native.probit_step
+        adc = self._samples, 0 if self._adc.is_ideal else self._adc.cells, self._step
         if self._offsets:
             fitted = fitted + self._offsets.mean
             self.pseudo += self._offsets.mean
-        kernel(self._samples, cells, self._step, fitted, given, self.pseudo, self._found)
+        if self._by_antenna:
+            _native.probit_step_by_antenna(*adc, fitted, given, self.pseudo, self._found)
+        else:
+            _native.probit_step(*adc, fitted, given, share, self.pseudo, self._found)
         if self._offsets:
             self.pseudo -= self._offsets.mean
-        self.variance = np.maximum(self._total / self._found[..., _CURVATURE] - prior, noise)
+        variance = np.maximum(self._total / self._found[..., _CURVATURE] - prior, noise)
+        self.variance = (
+            variance if share == 1 else self.variance + share * (variance - self.variance)
+        )
+
+    def divided(self, fitted: Array, memory: Array) -> Array:
+        """fitted + memory (fitted - pseudo), as it arrives at the ADCs. `fitted` is overwritten."""
+        values = parts(fitted)
+        values += memory * (values - parts(self.pseudo))
+        return self.with_offsets(fitted)
+
+    def with_offsets(self, signal: Array) -> Array:
+        return signal + self._offsets.mean if self._offsets else signal
+
+    def energy(self) -> Array:
+        """Of each slot's observations, (frames, slots, 1)."""
+        return row_dot(self.pseudo, self.pseudo)
 
     def forget(self) -> None:
         self.variance = np.full_like(self.variance, np.inf)

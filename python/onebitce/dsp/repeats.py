@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, hermitian, power
+from .arrays import Array, hermitian, power, product
 from .modulation import constellation
 
 # A slot counts in full until it has this many times the twins that random data would give it.
@@ -63,7 +63,7 @@ def find_repeats(sent: Array, dither: float) -> Repeats:
 
 def _twins(directions: Array) -> Array:
     """Each slot's sums over the others of |rho|^8 and of their errors' correlation."""
-    correlation = directions @ hermitian(directions)
+    correlation = product(directions, hermitian(directions))
     np.einsum("ftt->ft", correlation)[:] = 0
     square = power(correlation)
     alike = np.square(np.square(square))

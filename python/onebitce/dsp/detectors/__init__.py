@@ -140,9 +140,13 @@ class Equalizer:
             with np.errstate(invalid="ignore"):
                 out *= drift.turns(times).conj()
         if self.normalize:
-            with np.errstate(invalid="ignore"):
-                out /= np.sqrt(power(out).mean(axis=-1, keepdims=True) + np.float32(1e-30))
+            normalize_slots(out)
         return variance, drift
+
+
+@np.errstate(invalid="ignore")
+def normalize_slots(symbols: Array) -> None:
+    symbols /= np.sqrt(power(symbols).mean(axis=-1, keepdims=True) + np.float32(1e-30))
 
 
 @one_blas_thread

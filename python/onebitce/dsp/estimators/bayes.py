@@ -7,7 +7,15 @@ about H has a mean (frames, U, B) and a variance (frames, U, 1). docs/beyond.md 
 import numpy as np
 
 from ..antennas import AntennaArray
-from ..arrays import Array, hermitian, in_cache_sized_parts, power, without_bad_rows
+from ..arrays import (
+    Array,
+    hermitian,
+    in_cache_sized_parts,
+    power,
+    product,
+    scaled,
+    without_bad_rows,
+)
 from ..frames import pilot_matrix
 from ..front_end import Offsets
 from ..messages import Gaussian
@@ -34,37 +42,47 @@ def fit_channel(
     array: AntennaArray,
     *,
     passes: int = PASSES,
-    damping: float = DAMPING,
     lone_users: bool = False,
-    weights: Array | float = 1.0,
     offsets: Offsets | None = None,
 ) -> Gaussian:
     """`levels` is (frames, slots, B), `sent` (frames, slots, U), and `noise` (frames, slots, 1).
 
-    With `lone_users`, each frame is one user out of several, and its power may differ from 1. Each
-    slot counts with its weight, and `offsets` are learnt further.
+    With `lone_users`, each frame is one user out of several, and its power may differ from 1.
+    `offsets` lie before the ADCs.
     """
-    (_, slots, users), antennas = sent.shape, levels.shape[2]
-    spread = _GAIN_SPREAD if lone_users or model.adc.shows_amplitude else 0.0
     prior, observer = start, SampleObserver(levels, model, offsets)
     observer.observe(sent @ prior.mean, power(sent) @ prior.variance + _LEAST_VARIANCE, noise)
     for pass_ in range(1, passes + 1):
-        weighted = hermitian(sent * (weights / observer.variance))
+        weighted = hermitian(sent / observer.variance)
         gram, matched = weighted @ sent, weighted @ observer.pseudo
         observed = linear_step(gram, matched, prior)[0].without(prior)
         information = observer.scale_information(noise)
-        if slots > users:
-            unseen = amplitude_doubt(information / antennas, users)
-            observed = Gaussian(observed.mean, observed.variance + unseen)
-        posterior = Gaussian(*denoise(*observed, array))
-        scale = likelier_scale(posterior, information, spread)
+        posterior, added = beam_step(observed, information, model, array, lone_users=lone_users)
         if pass_ == passes:
             break
-        prior = prior.towards(posterior.without(observed).scaled(scale), damping)
-        signals = antenna_signals(sent, *linear_step(gram, matched, prior))
-        observer.learn_offsets(signals.mean)
-        observer.observe(*signals, noise)
-    return posterior.scaled(scale)
+        prior = prior.towards(added, DAMPING)
+        observer.observe(*antenna_signals(sent, *linear_step(gram, matched, prior)), noise)
+    return posterior
+
+
+def beam_step(
+    observed: Gaussian,
+    information: Array,
+    model: SignalModel,
+    array: AntennaArray,
+    *,
+    lone_users: bool = False,
+    has_data: bool = False,
+) -> tuple[Gaussian, Gaussian]:
+    """The channel's posterior at its likelier scale, and what that adds to `observed`."""
+    _, users, antennas = observed.mean.shape
+    if has_data:
+        unseen = amplitude_doubt(information / antennas, users)
+        observed = Gaussian(observed.mean, observed.variance + unseen)
+    posterior = Gaussian(*denoise(*observed, array))
+    spread = _GAIN_SPREAD if lone_users or model.adc.shows_amplitude else 0.0
+    scale = likelier_scale(posterior, information, spread)
+    return posterior.scaled(scale), posterior.without(observed).scaled(scale)
 
 
 def linear_step(gram: Array, matched: Array, prior: Gaussian) -> tuple[Gaussian, Array]:
@@ -75,7 +93,9 @@ def linear_step(gram: Array, matched: Array, prior: Gaussian) -> tuple[Gaussian,
     precision = 1 / prior.variance
     covariance = np.linalg.inv(gram + precision * np.eye(gram.shape[1], dtype=np.float32))
     variance = np.einsum("fuu->fu", covariance).real[..., None]
-    return Gaussian(covariance @ (matched + precision * prior.mean), variance), covariance
+    return Gaussian(
+        product(covariance, matched + scaled(prior.mean, precision)), variance
+    ), covariance
 
 
 def antenna_signals(sent: Array, channel: Gaussian, covariance: Array) -> Gaussian:
@@ -100,7 +120,9 @@ def likelier_scale(channel: Gaussian, information: Array, spread: float) -> Arra
 
 
 @one_blas_thread
-def bayes(slots: Array, pilots: str, model: SignalModel, array: AntennaArray) -> Array:
+def bayes(
+    slots: Array, pilots: str, model: SignalModel, array: AntennaArray, passes: int = PASSES
+) -> Array:
     """Spread pilots are fitted jointly, and each sequential one by itself."""
     alone = pilots == "sequential"
     levels, bad = without_bad_rows(slots.reshape(-1, 1, slots.shape[2]) if alone else slots)
@@ -110,7 +132,9 @@ def bayes(slots: Array, pilots: str, model: SignalModel, array: AntennaArray) ->
         sent = np.broadcast_to(pilot_matrix(pilots, users), (frames, users, users))
         ones = np.ones((frames, users, 1), np.float32)
         unknown, noise = Gaussian(np.zeros_like(levels[part]), ones), ones * relative_noise(model)
-        belief = fit_channel(levels[part], sent, noise, unknown, model, array, lone_users=alone)
+        belief = fit_channel(
+            levels[part], sent, noise, unknown, model, array, passes=passes, lone_users=alone
+        )
         estimates[part] = belief.mean
     estimates[bad.any(axis=1)] = np.nan
     return (estimates * np.float32(model.channel_power**0.5)).reshape(slots.shape)
