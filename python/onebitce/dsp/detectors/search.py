@@ -14,7 +14,7 @@ from ..modulation import bits_per_symbol
 # Where both LLRs are larger than this, the symbol stays as the detector left it.
 _SETTLED = 12
 # Under this ratio of the levels' squared spacing to the noise, EP's Gaussians are good enough.
-_CLEAR = 11
+_CLEAR = 15
 
 
 def _spacing(modulation: str) -> np.float32:
