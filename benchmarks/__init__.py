@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterator
 
-from . import beyond, kernels, runtime, scaling, streaming
+from . import beyond, kernels, runtime, scaling, streaming, testbed
 from .timing import Figure
 
 GROUPS: dict[str, Callable[[], Iterator[Figure]]] = {
     "kernels": kernels.measure,
     "beyond": beyond.measure,
+    "ofdm": beyond.measure_ofdm,
+    "threads": testbed.second_core,
+    "testbed": testbed.sample_rates,
     "scaling": scaling.measure,
     "streaming": streaming.throughput,
     "runtime": runtime.measure,

@@ -1,32 +1,54 @@
-"""What the better receivers cost, on one core, against the paper's."""
+"""What a frame costs each preset, on one core, against the library calls that it can't avoid."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
+import numpy as np
 from gnuradio.onebitce import dsp
+from gnuradio.onebitce.dsp.threads import one_blas_thread
 
-from .timing import SNR_DB, USERS, Figure, cores, microseconds, uplink
+from . import yardsticks
+from .timing import (
+    ANTENNAS,
+    DATA_SLOTS,
+    FLAT,
+    OFDM,
+    SNR_DB,
+    USERS,
+    Figure,
+    cores,
+    frames_of,
+    microseconds,
+)
 
-FRAMES = 4
+FRAMES = 4  # as the block gets them in a call
 
 
-def _job(pilots: str, **settings: Any) -> Callable[[], object]:
-    frames = dsp.quantize(uplink(FRAMES, modulation="16qam", pilots=pilots)[0])
-    return lambda: (
-        dsp.receive(frames, USERS, SNR_DB, modulation="16qam", pilots=pilots, **settings).bits
-    )
+def _job(link: dsp.Link, frames: int, preset: str) -> Callable[[], object]:
+    signs = frames_of(link, frames)
+    return lambda: link.receive(signs, SNR_DB, preset, threads=1).bits
 
 
 def measure() -> Iterator[Figure]:
-    with cores(1):
-        paper, fast, plain, refined = microseconds(
-            _job("sequential"),
-            _job("dft", **dsp.PRESETS["fast"]),
-            _job("dft", estimator="bayes", detector="ep"),
-            _job("dft", **dsp.PRESETS["best"]),
-            each=FRAMES,
-            seconds=3,
+    with cores(1), one_blas_thread:
+        product, *costs = microseconds(
+            yardsticks.cgemm(DATA_SLOTS, ANTENNAS, USERS),
+            *(_job(FLAT, FRAMES, preset) for preset in dsp.PRESETS),
+            seconds=2,
         )
-    yield Figure("fast preset", "us/frame", fast, "sand + bmmse", paper)
-    yield Figure("bayes + ep", "us/frame", plain, "sand + bmmse", paper, at_most=8)
-    yield Figure("the same, refine=3", "us/frame", refined, "sand + bmmse", paper, at_most=40)
+    for preset, cost in zip(dsp.PRESETS, costs, strict=True):
+        target = 70 if preset == "best" else None
+        yield Figure(preset, "us/frame", cost / FRAMES, "one cgemm", product, at_most=target)
+
+
+def measure_ofdm() -> Iterator[Figure]:
+    ofdm = dsp.Ofdm()
+    symbols = len(ofdm.window_starts(USERS))
+    samples = np.ones((symbols * ANTENNAS, ofdm.fft_size), np.complex64)
+    transform = yardsticks.fftw_round_trip(samples, and_back=False)
+    product = yardsticks.cgemm(ofdm.data_symbols * len(ofdm.subcarriers), ANTENNAS, USERS)
+    for preset, target in (("fast", 3), ("best", 80)):
+        with cores(1), one_blas_thread:
+            least, cost = microseconds(
+                lambda: (transform(), product()), _job(OFDM, 1, preset), turns=3
+            )
+        yield Figure(f"OFDM, {preset}", "us/frame", cost, "FFTW + cgemm", least, at_most=target)

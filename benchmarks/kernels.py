@@ -27,7 +27,7 @@ def _front_end() -> Iterator[Figure]:
     fft = yardsticks.fftw_round_trip(signs)
     for method in ("sand", "alpha_beaches"):
         ours, theirs = microseconds(partial(dsp.estimate, signs, method, SNR_DB), fft, each=BATCH)
-        yield Figure(method, "us/vector", ours, "FFTW and back", theirs, at_most=2)
+        yield Figure(method, "us/vector", ours, "FFTW and back", theirs, at_most=1.5)
     ours, theirs = microseconds(
         partial(dsp.estimate, signs, "sand", SNR_DB),
         partial(yardsticks.numpy_sand, signs, dsp.SignalModel(SNR_DB)),

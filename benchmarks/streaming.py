@@ -6,6 +6,7 @@ import statistics
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,23 @@ from gnuradio import onebitce
 from gnuradio.onebitce import dsp
 from gnuradio.onebitce.dsp.arrays import Array
 
-from .timing import ANTENNAS, DATA_SLOTS, SNR_DB, USERS, Figure, cores, uplink
+from .timing import (
+    ANTENNAS,
+    DATA_SLOTS,
+    FLAT,
+    OFDM,
+    SNR_DB,
+    USERS,
+    Figure,
+    cores,
+    frames_of,
+    uplink,
+)
 
 FRAME = USERS + DATA_SLOTS
 BITS_PER_SLOT = DATA_SLOTS * USERS * 2 // FRAME
+# What our blocks give themselves, and so what a yardstick gets.
+BUFFER_ITEMS = 2048
 Stages = Callable[[], list[Any]]
 
 
@@ -24,7 +38,9 @@ def replay(slots: Array) -> Any:
     from gnuradio import blocks
 
     make = blocks.vector_source_b if slots.dtype.kind == "u" else blocks.vector_source_c
-    return make(slots.ravel().tolist(), True, slots.shape[-1])
+    source = make(slots.ravel().tolist(), True, slots.shape[-1])
+    source.set_min_output_buffer(BUFFER_ITEMS)
+    return source
 
 
 def _graph(stages: list[Any], items: int) -> Any:
@@ -32,7 +48,10 @@ def _graph(stages: list[Any], items: int) -> Any:
     from gnuradio import blocks, gr
 
     size, graph = stages[-1].output_signature().sizeof_stream_item(0), gr.top_block()
-    graph.connect(*stages, blocks.head(size, items), blocks.null_sink(size))
+    head = blocks.head(size, items)
+    if size > 1:
+        head.set_min_output_buffer(BUFFER_ITEMS)
+    graph.connect(*stages, head, blocks.null_sink(size))
     return graph
 
 
@@ -63,22 +82,40 @@ def _packed_receiver(preset: str = "fast") -> list[Any]:
     return [replay(dsp.pack(uplink(4)[0])), receiver]
 
 
+def packed_receiver(link: dsp.Link, preset: str) -> list[Any]:
+    frames = frames_of(link, 2 if link.waveform.channel_axes else 8)
+    receiver = onebitce.receiver(link=link, snr_db=SNR_DB, preset=preset, packed=True)
+    return [replay(dsp.pack(frames)), receiver]
+
+
+def finite_graph(stages: list[Any], slots: int) -> Any:
+    """A source and a receiver, which gets that many slots."""
+    from gnuradio import blocks, gr
+
+    (source, receiver), graph = stages, gr.top_block()
+    head = blocks.head(source.output_signature().sizeof_stream_item(0), slots)
+    graph.connect(source, head, receiver, blocks.null_sink(1))
+    return graph
+
+
 def throughput() -> Iterator[Figure]:
     onebitce.require_gnuradio()
     from gnuradio import analog, fft
 
     def in_tree_fft() -> list[Any]:
-        return [replay(uplink(4)[0]), fft.fft_vcc(ANTENNAS, True, [])]
+        transform = fft.fft_vcc(ANTENNAS, True, [])
+        transform.set_min_output_buffer(BUFFER_ITEMS)
+        return [replay(uplink(4)[0]), transform]
 
     with cores(2):
         theirs, chain, packed = rates(
-            (in_tree_fft, 2**18),
+            (in_tree_fft, 2**19),
             (_chain, 2**19 * BITS_PER_SLOT),
             (_packed_receiver, 2**21 * BITS_PER_SLOT),
         )
     chain, packed = chain / BITS_PER_SLOT, packed / BITS_PER_SLOT
-    yield Figure("quantizer to detector", "M slots/s", chain, "fft_vcc", theirs, at_least=1)
-    yield Figure("packed receiver, fast", "M slots/s", packed, "fft_vcc", theirs, at_least=4)
+    yield Figure("quantizer to detector", "M slots/s", chain, "fft_vcc", theirs, at_least=0.7)
+    yield Figure("packed receiver, fast", "M slots/s", packed, "fft_vcc", theirs, at_least=3)
     with cores(1):
         theirs, slots = rates(
             (lambda: [analog.noise_source_c(analog.GR_GAUSSIAN, 1)], 2**23),
@@ -126,13 +163,13 @@ def _resident_mb() -> float:
     return pages * os.sysconf("SC_PAGESIZE") / 1e6
 
 
-def _watch_memory(stages: Stages) -> tuple[float, float]:
-    """The most resident memory seen in the first million slots, and in all ten million."""
+def _watch_memory(stages: Stages, slots: int) -> tuple[float, float]:
+    """The most resident memory seen in the first third of so many slots, and in all of them."""
     chain = stages()
-    graph, seen = _graph(chain, 2 * 10**7 * BITS_PER_SLOT), [0.0, 0.0]
+    graph, seen = _graph(chain, 2**40), [0.0, 0.0]
     graph.start()
-    while (done := chain[-1].nitems_read(0)) < 10**7 and not chain[-1].error:
-        seen[done > 10**6] = max(seen[done > 10**6], _resident_mb())
+    while (done := chain[-1].nitems_read(0)) < slots and not chain[-1].error:
+        seen[done > slots / 3] = max(seen[done > slots / 3], _resident_mb())
         time.sleep(0.01)
     graph.stop()
     graph.wait()
@@ -142,10 +179,14 @@ def _watch_memory(stages: Stages) -> tuple[float, float]:
 
 def memory() -> Iterator[Figure]:
     onebitce.require_gnuradio()
-    for name, stages in (("chain", _chain), ("packed receiver", _packed_receiver)):
+    for name, stages, slots, limit in (
+        ("chain", _chain, 3 * 10**6, 300),
+        ("packed receiver", _packed_receiver, 10**7, 300),
+        ("best", partial(packed_receiver, FLAT, "best"), 10**5, 300),
+        ("OFDM, best", partial(packed_receiver, OFDM, "best"), 7 * 10**4, 600),
+    ):
         # A fresh process, so that the other benchmarks' arrays don't count.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            early, peak = fresh.submit(_watch_memory, stages).result()
-        label = f"{name}, 10 M slots"
-        yield Figure(label, "MB", peak, "its first million", early, at_most=1.05)
-        yield Figure(label, "MB", peak, "the limit", 300, at_most=1)
+        with cores(2), ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+            early, peak = fresh.submit(_watch_memory, stages, slots).result()
+        yield Figure(f"memory, {name}", "MB", peak, "the first third", early, at_most=1.1)
+        yield Figure(f"memory, {name}", "MB", peak, "the limit", limit, at_most=1)

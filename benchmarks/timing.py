@@ -13,6 +13,8 @@ from gnuradio.onebitce.channels.link import propagate
 from gnuradio.onebitce.dsp.arrays import Array
 
 ANTENNAS, USERS, DATA_SLOTS, SNR_DB = 256, 16, 240, 10.0
+FLAT = dsp.Link(ANTENNAS, USERS, "16qam", waveform=dsp.SingleCarrier(DATA_SLOTS, "dft"))
+OFDM = dsp.Link(ANTENNAS, USERS, "16qam", waveform=dsp.Ofdm())
 
 
 class Figure(NamedTuple):
@@ -48,11 +50,13 @@ def cores(count: int) -> Iterator[None]:
         os.sched_setaffinity(0, allowed)
 
 
-def microseconds(*jobs: Callable[[], object], each: int = 1, seconds: float = 0.6) -> list[float]:
+def microseconds(
+    *jobs: Callable[[], object], each: int = 1, seconds: float = 0.6, turns: int = 9
+) -> list[float]:
     """Median times over `each` items. The jobs take turns, so a busy machine slows all alike."""
     times: list[list[float]] = [[] for _ in jobs]
     deadline = time.perf_counter() + seconds
-    while len(times[0]) < 9 or time.perf_counter() < deadline:
+    while len(times[0]) < turns or time.perf_counter() < deadline:
         for job, samples in zip(jobs, times, strict=True):
             job()  # Warms the caches after the other jobs.
             for _ in range(3):
@@ -71,3 +75,14 @@ def uplink(
     received = np.empty((frames, USERS + DATA_SLOTS, antennas), np.complex64)
     source = channels.ChannelSource("los", antennas, USERS)
     return received, propagate(dsp.build_frames(symbols, pilots), source, SNR_DB, 0, 0, received)
+
+
+def frames_of(link: dsp.Link, count: int) -> Array:
+    """The signs of LoS frames with random bits, on either waveform."""
+    bits = np.random.default_rng(0).integers(2, size=(count, *link.bits_shape))
+    received = np.empty((count, link.frame_slots, link.num_antennas), np.complex64)
+    source = channels.ChannelSource(
+        "los", link.num_antennas, link.num_users, waveform=link.waveform
+    )
+    propagate(link.transmit(bits), source, SNR_DB, 0, 0, received)
+    return dsp.quantize(received)

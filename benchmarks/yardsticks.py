@@ -17,7 +17,7 @@ def _aligned_like(values: Array) -> Array:
     return memory[start : start + values.nbytes].view(values.dtype).reshape(values.shape)
 
 
-def fftw_round_trip(vectors: Array) -> Callable[[], object]:
+def fftw_round_trip(vectors: Array, *, and_back: bool = True) -> Callable[[], object]:
     """FFTW's batched float32 transform and its inverse, out of place, on measured plans."""
     fftw = ctypes.CDLL(ctypes.util.find_library("fftw3f"))
     fftw.fftwf_plan_many_dft.restype = ctypes.c_void_p
@@ -37,11 +37,19 @@ def fftw_round_trip(vectors: Array) -> Callable[[], object]:
     source[:] = vectors
 
     def run() -> object:
-        for each in plans:
+        for each in plans[: 1 + and_back]:
             fftw.fftwf_execute(each)
         return source, beams, result  # The plans point into these.
 
     return run
+
+
+def cgemm(rows: int, antennas: int, users: int) -> Callable[[], object]:
+    """BLAS's product of (rows, antennas) by (antennas, users), into memory that is ready."""
+    shapes = (rows, antennas), (antennas, users), (rows, users)
+    left, right, out = (_aligned_like(np.empty(shape, np.complex64)) for shape in shapes)
+    left[:], right[:] = 1 + 1j, 0.5j
+    return lambda: np.matmul(left, right, out=out)
 
 
 def numpy_sand(vectors: Array, model: SignalModel) -> Array:

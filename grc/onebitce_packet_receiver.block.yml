@@ -77,6 +77,12 @@ parameters:
   options: ["False", "True"]
   option_labels: ["No", "Yes"]
   hide: part
+- id: threads
+  label: Threads
+  dtype: raw
+  default: "None"
+  category: Options
+  hide: part
 
 inputs:
 - label: signs
@@ -130,6 +136,7 @@ outputs:
   hide: ${ not show_ports }
 
 asserts:
+- ${ threads is None or 1 <= threads <= 1024 }
 - ${ hasattr(link, 'waveform') }
 - ${ link.frame_bits >= 140 * link.num_users }
 - ${ snr_db == 'auto' or snr_db >= -60 }
@@ -148,6 +155,7 @@ templates:
         detector=${ detector if preset() == 'custom' else None },
         refine=${ refine if preset() == 'custom' else None },
         track_phase=${track_phase},
+        threads=${threads},
         packed=${packed},
         channel_power=${channel_power},
         calibration=${calibration},

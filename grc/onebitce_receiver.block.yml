@@ -126,6 +126,12 @@ parameters:
   options: ["False", "True"]
   option_labels: ["No", "Yes"]
   hide: part
+- id: threads
+  label: Threads
+  dtype: raw
+  default: "None"
+  category: Options
+  hide: part
 
 inputs:
 - label: signs
@@ -181,6 +187,7 @@ outputs:
   hide: ${ not show_ports }
 
 asserts:
+- ${ threads is None or 1 <= threads <= 1024 }
 - ${ link is None or hasattr(link, 'waveform') }
 - ${ not link or link.data_slots >= 1 }
 - ${ not link or preset != 'custom' or estimator != 'nomp' or link.array_shape is None }
@@ -221,6 +228,7 @@ templates:
         detector=${ detector if preset() == 'custom' else None },
         refine=${ refine if preset() == 'custom' else None },
         track_phase=${track_phase},
+        threads=${threads},
         soft=${soft},
         packed=${packed},
         channel_power=${channel_power},

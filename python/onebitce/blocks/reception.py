@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import checks
 from ..channels.calibration import Calibration, as_calibration
-from ..dsp.arrays import Array, power
+from ..dsp.arrays import CACHED_SAMPLES, Array, power
 from ..dsp.front_end import Fault
 from ..dsp.link import Link
 from ..dsp.modulation import demodulate, modulate
@@ -17,6 +17,9 @@ from .runtime.cutter import Piece
 from .runtime.readings import FaultTally, RunningMean, RunningMeans, RunningSnr
 from .runtime.tags import LINK, Tag
 from .stages import ReceivingBlock
+
+# However many threads there are, a call takes no more than this, which bounds the memory.
+_MOST_BATCH_SAMPLES = 2**23
 
 
 class receiver(ReceivingBlock[Pipeline]):
@@ -46,6 +49,8 @@ class receiver(ReceivingBlock[Pipeline]):
         adc_bits: The ADCs' resolution: 1 to 4, or infinity.
         link: A `dsp.Link`, in place of the sizes, `modulation`, `pilots`, `array_shape` and
             `adc_bits`.
+        threads: How many frames are worked on at once. The default is one for each core. The
+            result is the same for any count.
     """
 
     published: tuple[str, ...] = (
@@ -81,6 +86,7 @@ class receiver(ReceivingBlock[Pipeline]):
         track_phase: bool = False,
         adc_bits: int | float = 1,
         link: Link | None = None,
+        threads: int | None = None,
     ) -> None:
         link, self.soft = self.link, checks.flag("soft", soft)
         link.require_data()
@@ -92,6 +98,7 @@ class receiver(ReceivingBlock[Pipeline]):
             normalize=normalize,
             calibration=as_calibration(calibration),
             track_phase=track_phase,
+            threads=threads,
         )
         source = ports.slots(link, checks.flag("packed", packed))
         outputs = self.output_ports()
@@ -99,6 +106,11 @@ class receiver(ReceivingBlock[Pipeline]):
         self.snr_readings, self._offset = RunningSnr(), RunningMean()
         self._offsets, self._error_power = RunningMeans(), RunningMeans()
         self._is_evm_asked, self._faults = False, FaultTally()
+        if settings.workers > 1:
+            frames = max(1, CACHED_SAMPLES // (link.body_slots * link.num_antennas))
+            most = _MOST_BATCH_SAMPLES // link.num_antennas
+            self.least_batch = max(min(settings.workers * frames * link.body_slots, most), 1)
+            self.take_batches_of(self.least_batch)
         self.inputs_per_output = link.data_slots / link.frame_bits
 
     def set_preset(

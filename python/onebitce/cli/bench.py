@@ -15,7 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "groups",
         nargs="*",
         metavar="GROUP",
-        help="kernels, beyond, scaling, streaming, runtime, latency or memory (default: all)",
+        help="kernels, beyond, ofdm, threads, testbed, scaling, streaming, runtime, latency or "
+        "memory (default: all)",
     )
     parser.add_argument("--simd", choices=_native.simd_targets(), help="default: the best")
     parser.add_argument("--check", action="store_true", help="exit with 1 if a target is missed")

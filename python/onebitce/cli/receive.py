@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--preset", choices=dsp.PRESETS, help="default: paper, or best with --file-out"
     )
     receiver.add_argument("--calibration", metavar="FILE", help="from the calibrate command")
+    receiver.add_argument("--threads", type=int, metavar="N", help="default: one for each core")
     receiver.add_argument("--track-phase", action=argparse.BooleanOptionalAction, default=True)
     receiver.add_argument("--remove-dc", action=argparse.BooleanOptionalAction, default=True)
     receiver.add_argument(
@@ -75,7 +76,14 @@ def run(arguments: argparse.Namespace) -> None:
     with logs_aside():
         source = sigmf_source(arguments.files, datatype=arguments.datatype, link=_link(arguments))
         settings = options.pick(
-            arguments, "snr_db", "preset", "calibration", "track_phase", "remove_dc", "agc"
+            arguments,
+            "snr_db",
+            "preset",
+            "calibration",
+            "track_phase",
+            "remove_dc",
+            "agc",
+            "threads",
         )
         file, counts = None, {}
         if arguments.file_out:

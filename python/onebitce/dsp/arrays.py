@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _native, checks
 
 Array: TypeAlias = NDArray[Any]
+# What an iteration takes at once: few enough for the cache, and enough to share Python's cost.
+CACHED_SAMPLES = 2**18
 
 
 def as_complex(name: str, values: ArrayLike) -> Array:
@@ -105,5 +107,5 @@ def without_bad_rows(frames: Array) -> tuple[Array, Array]:
 
 def in_cache_sized_parts(frames: Array) -> Iterator[slice]:
     """Slices of a stack, each small enough for an iteration to keep it in the cache."""
-    step = max(1, 2**18 // max(1, frames[:1].size))
+    step = max(1, CACHED_SAMPLES // max(1, frames[:1].size))
     return (slice(first, first + step) for first in range(0, len(frames), step))

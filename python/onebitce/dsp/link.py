@@ -178,6 +178,7 @@ class Link:
         normalize: bool = False,
         calibration: AnyCalibration = None,
         track_phase: bool = False,
+        threads: int | None = None,
     ) -> "Reception":
         """Estimates the channel, separates the users and decides their bits.
 
@@ -195,6 +196,8 @@ class Link:
             calibration: A complex factor for each antenna, from `channels.calibrate`.
             track_phase: Estimate and undo each user's carrier offset. On OFDM that is always
                 done, unless the `channel` is given.
+            threads: How many frames are worked on at once. The default is one for each core. The
+                result is the same for any count.
         """
         from .pipeline import Pipeline, preset_settings
 
@@ -206,6 +209,7 @@ class Link:
             normalize=normalize,
             calibration=calibration,
             track_phase=track_phase,
+            threads=threads,
         )
         return pipeline.receive_whole(frames, channel)
 

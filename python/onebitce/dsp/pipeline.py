@@ -33,10 +33,12 @@ from .refine import (
     repeats_of,
 )
 from .snr import frame_by_frame, is_auto
-from .threads import one_blas_thread
+from .threads import in_shares, one_blas_thread, thread_count
 
 _LEARNT_GAIN = 0.8
 _SKETCH_ROUNDS = 2
+# Fewer samples than this aren't worth a thread.
+_LEAST_SHARE = 2**15
 # No antenna counts as more than this many times as strong as the median one.
 _STRONGEST = 10
 
@@ -67,12 +69,13 @@ class Pipeline:
     normalize: bool = False
     calibration: AnyCalibration = None
     track_phase: bool = False
+    threads: int | None = 1
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "refine", checks.integer("refine", self.refine, 0, MAX_ROUNDS))
         checks.choice("estimator", self.estimator, ESTIMATORS)
         checks.choice("detector", self.detector, DETECTORS)
-        _ = self.estimation, self.equalizer
+        _ = self.estimation, self.equalizer, self.workers
         if isinstance(self.link.waveform, Ofdm):
             from .ofdm.receiver import require_support
 
@@ -97,6 +100,12 @@ class Pipeline:
     def iterates(self) -> bool:
         """Whether it uses the ADCs' exact likelihood, and so must know their faults."""
         return self.detector == "ep" or self.refine > 0
+
+    @property
+    def workers(self) -> int:
+        """The threads to use. The cheapest detectors finish a batch before a thread could start."""
+        threads, is_flat = thread_count(self.threads), not isinstance(self.link.waveform, Ofdm)
+        return 1 if is_flat and not self.iterates and self.detector != "bmmse" else threads
 
     @property
     def least_gain(self) -> float:
@@ -132,6 +141,14 @@ class Pipeline:
 
         A `channel` stands in for the estimate.
         """
+
+        def share(frames: slice) -> Reception:
+            return self._in_one_thread(bodies[frames], None if channel is None else channel[frames])
+
+        shares = min(self.workers, bodies[..., 0].size * self.link.num_antennas // _LEAST_SHARE)
+        return Reception.joined(in_shares(share, len(bodies), shares))
+
+    def _in_one_thread(self, bodies: Array, channel: Array | None) -> Reception:
         if is_auto(self.snr_db) and len(bodies):
             measured = self._measure_snr(bodies)
             return Reception.joined(

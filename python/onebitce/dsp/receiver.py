@@ -36,6 +36,7 @@ class Receiver:
     calibration: AnyCalibration = None
     track_phase: bool = False
     adc_bits: int | float = 1
+    threads: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "num_antennas", self.pipeline.link.num_antennas)

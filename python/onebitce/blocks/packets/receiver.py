@@ -53,6 +53,8 @@ class packet_receiver(receiver):
         track_phase: Estimate and undo each user's carrier offset. On OFDM that is always done.
         quick_first: With the detector of "best", try "paper" on each frame first, and spend more
             only on frames that then fail their checks.
+        threads: How many frames are worked on at once. The default is one for each core. The
+            result is the same for any count.
     """
 
     published = (*receiver.published, "packets", "lost_packets")
@@ -71,6 +73,7 @@ class packet_receiver(receiver):
         channel_power: float = 1.0,
         track_phase: bool = False,
         quick_first: bool = True,
+        threads: int | None = None,
     ) -> None:
         self._quick_first = checks.flag("quick_first", quick_first)
         self._quick: Pipeline | None = None
@@ -86,6 +89,7 @@ class packet_receiver(receiver):
             calibration=calibration,
             channel_power=channel_power,
             track_phase=track_phase,
+            threads=threads,
         )
         self.inputs_per_output = 1.0
         self.message_port_register_out(_PORT)

@@ -150,6 +150,11 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
             self.move_tag(channels_tag(self.name()), 0, port)
         self.outlets[port].write(channels)
 
+    def take_batches_of(self, items: int) -> None:
+        """Makes the input buffer large enough for calls of that size. Call it before connecting."""
+        self._input_batch = max(self._input_batch, items)
+        self._ask_for_input(self._input_batch)
+
     def warn_once(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)

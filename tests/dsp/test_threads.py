@@ -1,0 +1,57 @@
+"""Frames on several threads."""
+
+import threading
+
+import numpy as np
+import pytest
+from gnuradio import onebitce
+from gnuradio.onebitce import dsp
+from gnuradio.onebitce.dsp.pipeline import Pipeline
+
+from support import graphs
+from support.signals import small_uplink
+from support.wideband import draw_taps, ofdm_link, wideband
+
+
+@pytest.fixture(scope="module", params=["flat", "ofdm"])
+def case(request):
+    if request.param == "flat":
+        return dsp.Link(128, 8, "16qam"), small_uplink(
+            7, 128, 8, 240, 20, modulation="16qam"
+        ).frames
+    link = ofdm_link(32, 2, data_symbols=4)
+    return link, wideband(link, draw_taps("los", link, 3), 20).frames
+
+
+@pytest.mark.parametrize("preset", dsp.PRESETS)
+@pytest.mark.parametrize("snr_db", [20, "auto"])
+def test_the_result_is_the_same_for_any_count(case, preset, snr_db):
+    link, frames = case
+    alone = link.receive(frames, snr_db, preset, threads=1)
+    for threads in (2, 16):
+        result = link.receive(frames, snr_db, preset, threads=threads)
+        np.testing.assert_array_equal(result.llrs, alone.llrs)
+        np.testing.assert_array_equal(result.channel, alone.channel)
+    block = onebitce.receiver(link=link, snr_db=snr_db, preset=preset, soft=True, threads=3)
+    streamed = graphs.chain(frames.reshape(-1, link.num_antennas), block).data()
+    np.testing.assert_array_equal(streamed, alone.llrs.ravel())
+
+
+def test_frames_really_run_at_once_and_an_error_reaches_the_caller(case, monkeypatch):
+    link, frames = case
+    meeting, caller = threading.Barrier(2, timeout=10), threading.get_ident()
+
+    def meet(*_):
+        meeting.wait()
+        if threading.get_ident() != caller:
+            raise ValueError("from the other thread")
+
+    monkeypatch.setattr(Pipeline, "_in_one_thread", meet)
+    with pytest.raises(ValueError, match="from the other thread"):
+        link.receive(frames, 20, "best", threads=2)
+
+
+@pytest.mark.parametrize("threads", [0, 1.5, "many"])
+def test_a_bad_count_is_named(case, threads):
+    with pytest.raises(ValueError, match="threads"):
+        case[0].receive(case[1], 20, "fast", threads=threads)
