@@ -39,7 +39,7 @@ def replay(slots: Array) -> Any:
 
     make = blocks.vector_source_b if slots.dtype.kind == "u" else blocks.vector_source_c
     source = make(slots.ravel().tolist(), True, slots.shape[-1])
-    source.set_min_output_buffer(BUFFER_ITEMS)
+    source.set_min_output_buffer(0, BUFFER_ITEMS)
     return source
 
 
@@ -50,7 +50,7 @@ def _graph(stages: list[Any], items: int) -> Any:
     size, graph = stages[-1].output_signature().sizeof_stream_item(0), gr.top_block()
     head = blocks.head(size, items)
     if size > 1:
-        head.set_min_output_buffer(BUFFER_ITEMS)
+        head.set_min_output_buffer(0, BUFFER_ITEMS)
     graph.connect(*stages, head, blocks.null_sink(size))
     return graph
 
@@ -104,7 +104,7 @@ def throughput() -> Iterator[Figure]:
 
     def in_tree_fft() -> list[Any]:
         transform = fft.fft_vcc(ANTENNAS, True, [])
-        transform.set_min_output_buffer(BUFFER_ITEMS)
+        transform.set_min_output_buffer(0, BUFFER_ITEMS)
         return [replay(uplink(4)[0]), transform]
 
     with cores(2):

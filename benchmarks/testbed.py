@@ -10,10 +10,9 @@ from .streaming import finite_graph, packed_receiver
 from .timing import FLAT, OFDM, Figure, cores
 
 SIZES = (8, 2), (64, 4), (256, 16)
-_SECONDS = 1.0
 
 
-def slot_rate(link: dsp.Link, preset: str, count: int) -> float:
+def slot_rate(link: dsp.Link, preset: str, count: int, seconds: float = 0.6) -> float:
     """Thousands of slots a second on `count` cores. A short run finds how long the real one is."""
     frames, rate = 2, 0.0
     with cores(count):
@@ -22,7 +21,7 @@ def slot_rate(link: dsp.Link, preset: str, count: int) -> float:
             started = time.perf_counter()
             onebitce.run(graph)
             rate = frames / (time.perf_counter() - started)
-            frames = max(4 * round(rate * _SECONDS / 2), 4)
+            frames = max(round(rate * seconds), 8)
     return rate * link.frame_slots / 1e3
 
 
@@ -30,7 +29,7 @@ def second_core() -> Iterator[Figure]:
     onebitce.require_gnuradio()
     for name, link in (("", FLAT), ("OFDM, ", OFDM)):
         for preset in ("paper", "best"):
-            one, two = (slot_rate(link, preset, count) for count in (1, 2))
+            one, two = (slot_rate(link, preset, count, 3) for count in (1, 2))
             yield Figure(
                 f"{name}{preset}, two cores", "k slots/s", two, "one core", one, at_least=1.7
             )

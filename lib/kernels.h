@@ -72,6 +72,9 @@ void probit_step_by_antenna(Stack<const cfloat> samples, Quantizer quantizer,
 
 // product.cc: out = left right, for each matrix of the stacks.
 void multiply(Stack<const cfloat> left, Stack<const cfloat> right, Stack<cfloat> out);
+// H W H^H and Y W H^H, for (T, B) observations, a (U, B) channel and the B weights in W.
+void correlate(Stack<const cfloat> observed, Stack<const cfloat> channel, const float* trust,
+               Stack<cfloat> gram, Stack<cfloat> matched);
 
 // symbols.cc: one round between the observations y = s M + n and the constellation.
 struct SymbolArrays {

@@ -138,6 +138,16 @@ void bind_message_passing(py::module_& module) {
         expect(out, left.count, left.rows, right.cols);
         multiply(left, right, out);
     });
+    def(module, "correlate",
+        [](ComplexIn observed, ComplexIn channel, RealIn trust, ComplexOut gram,
+           ComplexOut matched) {
+            require(channel.rows > 0 && channel.cols > 0, "a channel needs users and antennas");
+            expect(observed, channel.count, observed.rows, channel.cols);
+            expect(trust, 1, 1, channel.cols);
+            expect(gram, channel.count, channel.rows, channel.rows);
+            expect(matched, channel.count, observed.rows, channel.rows);
+            correlate(observed, channel, trust.data, gram, matched);
+        });
     def(module, "symbol_step",
         [](ComplexIn matched, RealIn noise, ComplexIn prior, RealIn prior_variance, ComplexIn gains,
            ComplexIn vectors, RealIn values, int axis_bits, float most_divided, ComplexOut heard,

@@ -80,6 +80,23 @@ void Multiply(Stack<const cfloat> left, Stack<const cfloat> right, Stack<cfloat>
                         columns);
 }
 
+void Correlate(Stack<const cfloat> observed, Stack<const cfloat> channel, const float* trust,
+               Stack<cfloat> gram, Stack<cfloat> matched) {
+    const size_t users = channel.rows, antennas = channel.cols;
+    const Scratch adjoint(2 * antennas * users);
+    const Stack<const cfloat> right{adjoint.complex_at(), 1, antennas, users, 0};
+    for (size_t m = 0; m < channel.count; ++m) {
+        for (size_t b = 0; b < antennas; ++b)
+            for (size_t u = 0; u < users; ++u)
+                *adjoint.complex_at(2 * (b * users + u)) =
+                    std::conj(channel.row(m, u)[b]) * trust[b];
+        Multiply({channel.matrix(m), 1, users, antennas, 0}, right,
+                 {gram.matrix(m), 1, users, users, 0});
+        Multiply({observed.matrix(m), 1, observed.rows, antennas, 0}, right,
+                 {matched.matrix(m), 1, observed.rows, users, 0});
+    }
+}
+
 } // namespace HWY_NAMESPACE
 } // namespace onebitce
 HWY_AFTER_NAMESPACE();
@@ -88,6 +105,12 @@ HWY_AFTER_NAMESPACE();
 namespace onebitce {
 
 HWY_EXPORT(Multiply);
+HWY_EXPORT(Correlate);
+
+void correlate(Stack<const cfloat> observed, Stack<const cfloat> channel, const float* trust,
+               Stack<cfloat> gram, Stack<cfloat> matched) {
+    HWY_DYNAMIC_DISPATCH(Correlate)(observed, channel, trust, gram, matched);
+}
 
 void multiply(Stack<const cfloat> left, Stack<const cfloat> right, Stack<cfloat> out) {
     HWY_DYNAMIC_DISPATCH(Multiply)(left, right, out);

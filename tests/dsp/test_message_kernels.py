@@ -7,6 +7,7 @@ from gnuradio.onebitce.dsp.arrays import product
 from gnuradio.onebitce.dsp.detectors.modes import Modes
 from gnuradio.onebitce.dsp.estimators.beam_prior import beam_chain
 from gnuradio.onebitce.dsp.messages import Gaussian
+from gnuradio.onebitce.dsp.ofdm.detection import Subcarriers
 from gnuradio.onebitce.dsp.probit import SampleObserver
 from scipy import special
 
@@ -138,3 +139,12 @@ def test_the_search_gives_the_exact_llrs(simd_target, rng, users, antennas):
     ]
     assert (found[0] != llrs).any()
     np.testing.assert_allclose(found[0], wanted, atol=0.15)
+
+
+@pytest.mark.parametrize(("users", "antennas"), [(1, 2), (5, 33), (16, 256)])
+def test_the_subcarriers_gram_and_matched_filter(simd_target, rng, users, antennas):
+    observed, channel = (noise(rng, 3, rows, antennas).astype(np.complex64) for rows in (6, users))
+    level = rng.uniform(0.5, 2, antennas)
+    found, adjoint = Subcarriers(observed, channel, level), (channel.conj() / level).swapaxes(1, 2)
+    np.testing.assert_allclose(found.gram, channel @ adjoint, atol=1e-3)
+    np.testing.assert_allclose(found.matched, observed @ adjoint, atol=1e-3)

@@ -13,9 +13,8 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from .. import _native  # noqa: F401  (loads the BLAS that the controller has to find)
-
-from .. import checks
+# Importing `_native` loads the BLAS that the controller has to find.
+from .. import _native, checks  # noqa: F401
 
 MAX_THREADS = 1024
 Result = TypeVar("Result")

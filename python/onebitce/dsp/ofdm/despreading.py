@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..antennas import AntennaArray
-from ..arrays import Array, hermitian, power
+from ..arrays import Array, hermitian, power, product
 from ..estimators import Estimator
 from ..model import SignalModel
 from .frame import Frame
@@ -31,7 +31,7 @@ def _despreader(ofdm: Ofdm, users: int) -> _Despreader:
     deviation = np.sqrt(np.einsum("udd->ud", covariance).real) / amplitude
     to_delays = covariance @ hermitian(steering) / deviation[..., None]
     return _Despreader(
-        np.ascontiguousarray(hermitian(pilots)),
+        np.ascontiguousarray(hermitian(pilots), np.complex64),
         to_delays.astype(np.complex64),
         (steering * deviation[:, None]).astype(np.complex64),
         float(energy.sum() / pilots.shape[1] * amplitude**2 / ofdm.fft_size),
@@ -47,8 +47,8 @@ def estimate_by_delay(
     is sparse in beamspace, and in which the distortion has the power that the estimators expect.
     """
     despreader = _despreader(frame.ofdm, frame.link.num_users)
-    summed = despreader.matched @ frame.pilots.to_subcarriers(frame.pilots.levels)
-    delays = despreader.to_delays @ summed.swapaxes(0, 1)
+    summed = product(despreader.matched, frame.pilots.to_subcarriers(frame.pilots.levels))
+    delays = product(despreader.to_delays, summed.swapaxes(0, 1))
     # Pilots that are weaker than the data meet another gain, and leave another distortion.
     signal = despreader.pilot_power
     gain, output = model.adc.bussgang(signal + model.noise_power, model.input_power)
@@ -57,4 +57,4 @@ def estimate_by_delay(
         gain, scale = np.array(model.alpha), 1.0
     denoised = estimator.run(delays * np.float32(scale), "sequential", model, array)
     denoised *= np.float32(model.alpha / (gain * scale))
-    return np.asarray(despreader.to_subcarriers @ denoised).swapaxes(0, 1)
+    return product(despreader.to_subcarriers, denoised).swapaxes(0, 1)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, hermitian, power
+from ... import _native
+from ..arrays import Array, parts, power, product, stack
 from ..messages import Gaussian
 from ..model import SignalModel
 from .frame import Symbols
@@ -22,8 +23,12 @@ class Subcarriers:
     """
 
     def __init__(self, observed: Array, channel: Array, noise: Array) -> None:
-        weighted = hermitian(channel * (1 / noise).astype(np.float32))
-        self.gram, self.matched = channel @ weighted, observed @ weighted
+        self.gram, self.matched = (
+            np.empty((*rows.shape[:2], channel.shape[1]), np.complex64)
+            for rows in (channel, observed)
+        )
+        trust = (1 / noise).astype(np.float32).reshape(1, 1, -1)
+        _native.correlate(stack(observed), stack(channel), trust, self.gram, self.matched)
 
     def covariance(self, prior_variance: Array) -> Array:
         """Of the symbols' posterior, (G + diag(1 / v))^-1, for a variance v of (K, 1, U)."""
@@ -43,7 +48,7 @@ class Subcarriers:
         reach = np.einsum("kuv,kvu->ku", self.gram, covariance).real[:, None]
         spread = np.einsum("kuu->ku", covariance).real[:, None]
         inverse = 1 / np.maximum(reach, np.float32(_SILENT))
-        update = (self.matched - prior.mean @ self.gram) @ covariance
+        update = product(self.matched - product(prior.mean, self.gram), covariance)
         return Gaussian(prior.mean + update * inverse, spread * inverse)
 
     def combined(self) -> Gaussian:
@@ -55,7 +60,9 @@ class Subcarriers:
 
 def antenna_power(channel: Array) -> Array:
     """What each antenna receives of the data symbols, (B,)."""
-    return np.asarray(power(channel).mean(axis=(0, 1)))
+    values = parts(channel)
+    squares = np.einsum("kup,kup->p", values, values) / np.float32(channel[..., 0].size)
+    return np.asarray(squares[::2] + squares[1::2])
 
 
 def equalize(data: Symbols, channel: Array, model: SignalModel, method: str) -> Gaussian:

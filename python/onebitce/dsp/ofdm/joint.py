@@ -7,7 +7,7 @@ detector and the estimator alike, so refinement carries every message on, and ne
 import numpy as np
 
 from ..antennas import AntennaArray
-from ..arrays import Array, hermitian, power
+from ..arrays import Array, hermitian, power, product
 from ..front_end import Offsets
 from ..messages import Gaussian
 from ..model import SignalModel
@@ -71,7 +71,7 @@ class _Observed:
         gram = weighted @ sent
         if doubt is not None:
             np.einsum("kuu->ku", gram)[:] += (doubt * weights).sum(axis=1) * np.mean(1 / self.noise)
-        return gram, weighted @ self.grid
+        return gram, product(weighted, self.grid)
 
 
 class JointReceiver:
@@ -95,10 +95,11 @@ class JointReceiver:
         # The channel's error, as far as the data's own samples have had a part in the estimate.
         self._fitted_error: Array = np.zeros((link.num_users, 1), np.float32)
 
-    def estimate(self) -> Gaussian:
+    def estimate(self, will_refine: bool = False) -> Gaussian:
         """`bayes`: the channel (K, U, B) from the pilots alone, and each user's error, (U, 1)."""
         channel = self._fit(*self._pilot_regression())
-        for _ in range(PILOT_PASSES - 1):
+        # One pass is as good a start for refinement, unless there are offsets to learn.
+        for _ in range(0 if will_refine and not self._offsets else PILOT_PASSES - 1):
             # Only the pilots can tell an offset from the data on the subcarrier at 0.
             self._observe_pilots(channel, learn=True)
             channel = self._fit(*self._pilot_regression())
@@ -177,12 +178,12 @@ class JointReceiver:
         covariance = subcarriers.covariance(self._prior.variance)
         symbols = subcarriers.posterior_mean(self._prior, covariance)
         spread = np.einsum(
-            "kub,kub->b", (covariance @ channel).view(np.float32), channel.view(np.float32)
+            "kub,kub->b", product(covariance, channel).view(np.float32), channel.view(np.float32)
         )
         variance = (spread[::2] + spread[1::2]) / channel[..., 0].size + self._fitted_error.mean()
         if self._peaky.mean() < 0.5:
             self._noise = data.observer.likelier_noise(self._noise)
-        data.update(symbols @ channel, variance, self._noise)
+        data.update(product(symbols, channel), variance, self._noise)
 
     def _refit(self, channel: Array) -> Gaussian:
         """The channel step, with the soft symbols as further pilots."""

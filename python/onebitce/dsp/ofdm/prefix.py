@@ -22,9 +22,15 @@ _CLEAN_SHARE = 0.25
 _LEAST_SNR, _MOST_SNR = 10**-1.5, 1e3
 
 
+def _signs(values: Array) -> Array:
+    """np.sign would branch on every value."""
+    real = values.view(np.float32)
+    return np.asarray(np.subtract(real > 0, real < 0, dtype=np.float32)).view(np.complex64)
+
+
 def lagged_products(early: Array, late: Array) -> Array:
     """The mean over antennas of sign(late) sign(early)*, which is 1 where the two agree."""
-    first, second = (np.sign(x.view(np.float32)).view(np.complex64) for x in (early, late))
+    first, second = (_signs(x) for x in (early, late))
     return np.asarray(np.einsum("tb,tb->t", second, first.conj()) / (2 * early.shape[1]))
 
 

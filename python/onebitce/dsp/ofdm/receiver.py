@@ -60,7 +60,7 @@ def receive_frame(
     if channel is not None:
         estimate = frame.corrected(without_bad_rows(channel)[0] / unit)
     elif settings.estimator == "bayes":
-        estimate = joint.estimate().mean
+        estimate = joint.estimate(will_refine=settings.refine > 0).mean
     elif estimator.one_bit:
         estimate = estimate_by_delay(frame, estimator, model, plain_array)
     else:
