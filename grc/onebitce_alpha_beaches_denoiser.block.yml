@@ -90,8 +90,8 @@ asserts:
 - ${ link or 2 <= num_antennas <= 4096 }
 - ${ link or 1 <= num_users <= 256 }
 - ${ link or 0 <= data_slots <= 1000000 }
-- ${ snr_db == 'auto' or snr_db >= -60 }
-- ${ link or pilots in ('sequential', 'dft') }
+- ${ str(snr_db).lower() == 'auto' or float(str(snr_db).lower().replace('db', '').replace('\u2212', '-')) >= -60 }
+- ${ link or pilots.lower().replace('-', '').replace('_', '') in ('sequential', 'dft') }
 - ${ 1e-20 <= channel_power <= 1e20 }
 - ${ link or array_shape is None or (len(array_shape) == 2 and array_shape[0] * array_shape[1] == num_antennas) }
 - ${ link or (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }

@@ -101,9 +101,9 @@ asserts:
 - ${ link or 2 <= num_antennas <= 4096 }
 - ${ link or 1 <= num_users <= 256 }
 - ${ link or 1 <= data_slots <= 1000000 }
-- ${ snr_db == 'auto' or snr_db >= -60 }
-- ${ link or modulation in ('qpsk', '16qam', '64qam') }
-- ${ method in ('bmmse', 'bmmse_fast', 'bzf', 'bmrc', 'ep') }
+- ${ str(snr_db).lower() == 'auto' or float(str(snr_db).lower().replace('db', '').replace('\u2212', '-')) >= -60 }
+- ${ link or modulation.lower().replace('-', '').replace('_', '') in ('qpsk', '16qam', '64qam') }
+- ${ method.lower().replace('-', '').replace('_', '') in ('bmmse', 'bmmsefast', 'bzf', 'bmrc', 'ep') }
 - ${ 1e-20 <= channel_power <= 1e20 }
 - ${ link or (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
 - ${ link or snr_db != 'auto' or (num_antennas > num_users and data_slots >= 2 * num_users + 4) }

@@ -13,7 +13,7 @@ parameters:
 value: ${ onebitce.constellation(modulation) }
 
 asserts:
-- ${ modulation in ('qpsk', '16qam', '64qam') }
+- ${ modulation.lower().replace('-', '').replace('_', '') in ('qpsk', '16qam', '64qam') }
 
 templates:
   imports: from gnuradio import onebitce

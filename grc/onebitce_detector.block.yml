@@ -49,7 +49,7 @@ asserts:
 - ${ not link or link.data_slots >= 1 }
 - ${ link or 1 <= num_users <= 256 }
 - ${ link or 1 <= data_slots <= 1000000 }
-- ${ link or modulation in ('qpsk', '16qam', '64qam') }
+- ${ link or modulation.lower().replace('-', '').replace('_', '') in ('qpsk', '16qam', '64qam') }
 
 templates:
   imports: from gnuradio import onebitce

@@ -145,13 +145,13 @@ asserts:
 - ${ link or 1 <= num_users <= 256 }
 - ${ link or 0 <= data_slots <= 1000000 }
 - ${ snr_db >= -60 }
-- ${ link or modulation in ('qpsk', '16qam', '64qam') }
-- ${ channel in ('los', 'nlos', 'paths', 'rayleigh', 'file') }
+- ${ link or modulation.lower().replace('-', '').replace('_', '') in ('qpsk', '16qam', '64qam') }
+- ${ channel.lower().replace('-', '').replace('_', '') in ('los', 'nlos', 'paths', 'rayleigh', 'file') }
 - ${ channel != 'file' or channel_file != '' }
-- ${ link or pilots in ('sequential', 'dft') }
+- ${ link or pilots.lower().replace('-', '').replace('_', '') in ('sequential', 'dft') }
 - ${ frames >= 0 }
 - ${ seed is None or (isinstance(seed, int) and seed >= 0) }
-- ${ axes == '' or ('b' in axes.lower() and set(axes.lower()) <= set('dubtk')) }
+- ${ axes == '' or ('b' in axes.lower() and set(axes.lower()) <= set('dubtkc')) }
 - ${ sample_rate >= 1 }
 - ${ num_taps is None or 1 <= num_taps <= 4096 }
 - ${ 1 <= num_paths <= 1024 }

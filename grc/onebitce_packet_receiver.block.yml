@@ -139,8 +139,8 @@ asserts:
 - ${ threads is None or 1 <= threads <= 1024 }
 - ${ hasattr(link, 'waveform') }
 - ${ link.frame_bits >= 140 * link.num_users }
-- ${ snr_db == 'auto' or snr_db >= -60 }
-- ${ preset in ('paper', 'fast', 'best', 'custom') }
+- ${ str(snr_db).lower() == 'auto' or float(str(snr_db).lower().replace('db', '').replace('\u2212', '-')) >= -60 }
+- ${ preset.lower().replace('-', '').replace('_', '') in ('paper', 'fast', 'best', 'custom') }
 - ${ 0 <= refine <= 20 }
 - ${ 1e-20 <= channel_power <= 1e20 }
 

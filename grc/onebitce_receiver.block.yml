@@ -195,12 +195,12 @@ asserts:
 - ${ link or 2 <= num_antennas <= 4096 }
 - ${ link or 1 <= num_users <= 256 }
 - ${ link or 1 <= data_slots <= 1000000 }
-- ${ snr_db == 'auto' or snr_db >= -60 }
-- ${ link or modulation in ('qpsk', '16qam', '64qam') }
-- ${ link or pilots in ('sequential', 'dft') }
-- ${ preset in ('paper', 'fast', 'best', 'custom') }
-- ${ estimator in ('ml', 'blmmse', 'nomp', 'beaches', 'one_beaches', 'alpha_beaches', 'sand', 'bayes') }
-- ${ detector in ('bmmse', 'bmmse_fast', 'bzf', 'bmrc', 'ep') }
+- ${ str(snr_db).lower() == 'auto' or float(str(snr_db).lower().replace('db', '').replace('\u2212', '-')) >= -60 }
+- ${ link or modulation.lower().replace('-', '').replace('_', '') in ('qpsk', '16qam', '64qam') }
+- ${ link or pilots.lower().replace('-', '').replace('_', '') in ('sequential', 'dft') }
+- ${ preset.lower().replace('-', '').replace('_', '') in ('paper', 'fast', 'best', 'custom') }
+- ${ estimator.lower().replace('-', '').replace('_', '') in ('ml', 'blmmse', 'nomp', 'beaches', 'onebeaches', 'alphabeaches', 'sand', 'bayes') }
+- ${ detector.lower().replace('-', '').replace('_', '') in ('bmmse', 'bmmsefast', 'bzf', 'bmrc', 'ep') }
 - ${ 0 <= refine <= 20 }
 - ${ 1e-20 <= channel_power <= 1e20 }
 - ${ link or array_shape is None or (len(array_shape) == 2 and array_shape[0] * array_shape[1] == num_antennas) }

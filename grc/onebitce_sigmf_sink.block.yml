@@ -105,9 +105,9 @@ asserts:
 - ${ link or 2 <= num_antennas <= 4096 }
 - ${ link or 0 <= num_users <= 256 }
 - ${ link or 0 <= data_slots <= 1000000 }
-- ${ link or modulation in ('qpsk', '16qam', '64qam') }
-- ${ link or pilots in ('sequential', 'dft') }
-- ${ datatype in ('cf32_le', 'ci16_le', 'ci8', 'cu8', 'packed') }
+- ${ link or modulation.lower().replace('-', '').replace('_', '') in ('qpsk', '16qam', '64qam') }
+- ${ link or pilots.lower().replace('-', '').replace('_', '') in ('sequential', 'dft') }
+- ${ datatype.lower() in ('sc16', 'sc8', 'fc32', 'cs16', 'cf64_le', 'cf32_le', 'ci16_le', 'ci8', 'cu8', 'packed') }
 - ${ link or array_shape is None or (len(array_shape) == 2 and array_shape[0] * array_shape[1] == num_antennas) }
 - ${ 0 <= sample_rate <= 1e12 }
 - ${ 0 <= frequency <= 1e12 }

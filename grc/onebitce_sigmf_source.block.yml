@@ -49,7 +49,7 @@ asserts:
 - ${ link is None or hasattr(link, 'waveform') }
 - ${ path != '' }
 - ${ link or 2 <= num_antennas <= 4096 }
-- ${ datatype in ('cf32_le', 'ci16_le', 'ci8', 'cu8', 'cf32_be', 'ci16_be') }
+- ${ datatype.lower() in ('sc16', 'sc8', 'fc32', 'cs16', 'cf64_le', 'cf32_le', 'ci16_le', 'ci8', 'cu8', 'cf32_be', 'ci16_be') }
 
 templates:
   imports: from gnuradio import onebitce

@@ -55,8 +55,8 @@ asserts:
 - ${ link is None or hasattr(link, 'waveform') }
 - ${ link or 1 <= num_users <= 256 }
 - ${ link or 0 <= data_slots <= 1000000 }
-- ${ link or modulation in ('qpsk', '16qam', '64qam') }
-- ${ link or pilots in ('sequential', 'dft') }
+- ${ link or modulation.lower().replace('-', '').replace('_', '') in ('qpsk', '16qam', '64qam') }
+- ${ link or pilots.lower().replace('-', '').replace('_', '') in ('sequential', 'dft') }
 
 templates:
   imports: from gnuradio import onebitce

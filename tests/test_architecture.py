@@ -14,7 +14,7 @@ ALLOWED = {
     "recordings": {"dsp", "channels", "links"},
     "sim": {"dsp", "channels", "links"},
     "blocks": {"dsp", "channels", "recordings"},
-    "programs": {"dsp", "channels", "recordings", "blocks"},
+    "programs": {"dsp", "channels", "links", "recordings", "sim", "blocks"},
     "cli": {"dsp", "channels", "links", "recordings", "sim", "blocks", "programs"},
 }
 

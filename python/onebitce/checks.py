@@ -6,6 +6,8 @@ from collections.abc import Collection
 
 import numpy as np
 
+from . import typed
+
 MAX_ANTENNAS = 4096
 MAX_USERS = 256
 MAX_DATA_SLOTS = 1_000_000
@@ -15,19 +17,22 @@ MAX_FRAME_SAMPLES = 2**24
 MAX_CHANNEL_SAMPLES = 2**28
 MIN_SNR_DB = -60.0
 MAX_ADC_BITS = 4
+AUTO = "auto"
 
 
 def integer(name: str, value: object, low: int, high: float = math.inf) -> int:
     """A whole number within the bounds. Floats such as 256.0 pass, since GRC makes them."""
+    value = typed.number(value)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         whole = isinstance(value, numbers.Integral) or float(value).is_integer()
-        if whole and low <= float(value) <= high:
+        if whole and low <= value <= high:  # type: ignore[operator]
             return int(value)  # type: ignore[call-overload, no-any-return]
     bounds = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
     raise ValueError(f"{name} must be a whole number {bounds}, not {value!r}")
 
 
 def number(name: str, value: object, low: float, high: float) -> float:
+    value = typed.number(value, "db" if name.endswith("db") else "")
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         result = float(value)
         if low <= result <= high:
@@ -36,9 +41,11 @@ def number(name: str, value: object, low: float, high: float) -> float:
 
 
 def choice(name: str, value: object, options: Collection[str]) -> str:
-    if isinstance(value, str) and value in options:
-        return value
-    raise ValueError(f"{name} must be one of {', '.join(options)}, not {value!r}")
+    """The option as we spell it."""
+    if (found := typed.name(value, options)) is not None:
+        return found
+    hint = typed.suggestion(value, options)
+    raise ValueError(f"{name} must be one of {', '.join(options)}, not {value!r}{hint}")
 
 
 def flag(name: str, value: object) -> bool:
@@ -59,6 +66,15 @@ def snr_db(value: object) -> float:
     return number("snr_db", value, MIN_SNR_DB, math.inf)
 
 
+def snr_or_auto(value: object) -> float | str:
+    if isinstance(typed.number(value, "db"), str):
+        if typed.name(value, [AUTO]):
+            return AUTO
+        hint = typed.suggestion(value, [AUTO])
+        raise ValueError(f'snr_db must be a number or "auto", not {value!r}{hint}')
+    return snr_db(value)
+
+
 def channel_power(value: object) -> float:
     return number("channel_power", value, 1e-20, 1e20)
 
@@ -75,6 +91,7 @@ def array_shape(value: object, antennas: int) -> tuple[int, ...]:
     """(B,) for a linear array, which None also means, or (rows, columns)."""
     if value is None:
         return (antennas,)
+    value = typed.pair(value)
     if not isinstance(value, (tuple, list)) or len(value) not in (1, 2):
         raise ValueError(f"array_shape must be (rows, columns) or None, not {value!r}")
     shape = tuple(integer("array_shape", length, 1, MAX_ANTENNAS) for length in value)
@@ -85,9 +102,15 @@ def array_shape(value: object, antennas: int) -> tuple[int, ...]:
 
 def adc_bits(value: object) -> int | float:
     """1 to 4, or infinity for no quantization. JSON and the commands spell that "inf"."""
-    if isinstance(value, (str, numbers.Real)) and value in ("inf", math.inf):
+    if isinstance(found := typed.number(value), numbers.Real) and found == math.inf:
         return math.inf
     try:
         return integer("adc_bits", value, 1, MAX_ADC_BITS)
     except ValueError:
         raise ValueError(f"adc_bits must be 1 to {MAX_ADC_BITS} or inf, not {value!r}") from None
+
+
+def settle(frozen: object, **values: object) -> None:
+    """Stores checked values in a frozen dataclass, from its `__post_init__`."""
+    for name, value in values.items():
+        object.__setattr__(frozen, name, value)

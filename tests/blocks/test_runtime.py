@@ -17,7 +17,7 @@ from support.signals import small_uplink
 
 GOOD = {"num_antennas": 16, "num_users": 2, "data_slots": 8, "snr_db": 10, "modulation": "qpsk"}
 BAD = {
-    "num_antennas": [1, 4097, 16.5, "16", None],
+    "num_antennas": [1, 4097, 16.5, "many", None],
     "num_users": [0, 257, True],
     "data_slots": [-1, 10**9],
     "snr_db": [np.nan, "loud", -np.inf],

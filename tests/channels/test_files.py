@@ -115,8 +115,8 @@ def test_the_other_order_is_never_read_silently(path):
 
 @every_format
 def test_bad_contents_name_their_cause(path, drops, write):
-    for value, cause in ((np.nan, "user 2 of drop 1 holds a NaN"), (0, "user 2 of drop 1 is all")):
-        drops[1, 2] = value
+    for value, cause in ((np.nan, "user 2 of drop 0 holds a NaN"), (0, "every drop has such a")):
+        drops[:, 2] = value
         write(path, drops)
         with pytest.raises(ValueError, match=cause):
             channels.load(path)

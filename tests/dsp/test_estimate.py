@@ -53,7 +53,7 @@ def test_unquantized_input_is_refused(rng):
     [
         ("method", "sandy"),
         ("snr_db", np.nan),
-        ("snr_db", "10"),
+        ("snr_db", "loud"),
         ("snr_db", -np.inf),
         ("channel_power", 0),
         ("pilots", "walsh"),

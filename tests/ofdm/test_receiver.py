@@ -199,7 +199,7 @@ class Step(NamedTuple):
 STEPS = {
     "delay profile": Step((8, 2), 0, (response, "_PROFILE_STEPS", 0), "mse", 1.1),
     "falling first profile": Step(
-        (64, 4), 0, (response, "_PROFILE_DECAY", 0), "mse", 1.2, num_taps=1
+        (64, 4), 0, (response, "_PROFILE_DECAY", 0), "mse", 1.2, num_taps=1, refine=0
     ),
     "faint directions by delay": Step(
         (64, 4), -10, (response, "sorted_by_delay", lambda d, *_: d), "mse", 1.05, "nlos", refine=0

@@ -72,7 +72,7 @@ def test_a_file_per_antenna(tmp_path, samples):
     )
     np.testing.assert_array_equal(read(tmp_path / "all.sigmf-collection"), samples[:, ::-1])
     write_foreign(tmp_path / "rx3", samples[:-1, :1])
-    with pytest.raises(ValueError, match="differ in size: 299 to 300"):
+    with pytest.warns(UserWarning, match="differ in size"):
         Recording(paths)
 
 
@@ -109,7 +109,7 @@ def test_raw_files(tmp_path, samples):
     np.testing.assert_array_equal(packed, dsp.pack(samples))
     with pytest.raises(ValueError, match="number of antennas"):
         Recording(tmp_path / "all.bin")
-    with pytest.raises(ValueError, match="size does not fit"):
+    with pytest.warns(UserWarning, match="ends inside a slot"):
         Recording(tmp_path / "all.bin", num_antennas=7)
 
 
@@ -118,9 +118,7 @@ def test_raw_files(tmp_path, samples):
     [
         ({"core:datatype": "ri16_le"}, "real-valued"),
         ({"core:datatype": "cf16"}, "datatype must be"),
-        ({"core:num_channels": 7}, "size does not fit"),
         ({"core:num_channels": 10**9}, "core:num_channels"),
-        ({"annotations": [{"core:sample_start": 290, "core:sample_count": 20}]}, "310 slots"),
         ({"core:extensions": [{"name": "onebitce", "version": "2.0.0"}]}, "upgrade"),
     ],
 )

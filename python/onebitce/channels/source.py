@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .. import checks
+from .. import checks, typed
 from ..dsp.arrays import Array
 from ..dsp.ofdm.waveform import Ofdm
-from .files import load_with_kind
-from .layout import FLAT, RESPONSE, TAPS, as_drops, check_axes
+from .files import read
+from .layout import FLAT, RESPONSE, TAPS, Hints, as_drops, check_axes
 from .models import MODELS, check_num_paths, draw
 from .placement import power_control
 from .wideband import SAMPLE_RATE, Sampling, taps_of_response
@@ -50,8 +50,17 @@ class ChannelSource:
         self.sampling = Sampling(sample_rate, usual_taps if num_taps is None else num_taps)
         self.channel_power = checks.channel_power(channel_power)
         self.num_paths = check_num_paths(num_paths)
-        self.model = channel if isinstance(channel, str) and channel in MODELS else ""
-        self.stored = None if self.model else _read(channel, variable or None, axes or None, ofdm)
+        self.model, self.stored, self.description = _model_name(channel), None, ""
+        if not self.model:
+            subcarriers = (len(ofdm.subcarriers), ofdm.fft_size) if ofdm else ()
+            hints = Hints(
+                num_antennas and checks.num_antennas(num_antennas),
+                num_users and checks.num_users(num_users),
+                subcarriers,
+            )
+            self.stored, self.description = _read(
+                channel, variable or None, axes or None, ofdm, hints
+            )
         shape = (1, 16, 256) if self.stored is None else self.stored.shape
         users, antennas = shape[1], shape[-1]
         self.num_antennas = checks.num_antennas(antennas if num_antennas is None else num_antennas)
@@ -127,18 +136,27 @@ def resolve_seed(seed: int | None) -> int:
     return int(np.random.default_rng().integers(2**53)) if checked is None else checked
 
 
-def _read(channel: Channel, variable: str | None, axes: str | None, ofdm: Ofdm | None) -> Array:
-    subcarriers = (len(ofdm.subcarriers), ofdm.fft_size) if ofdm else ()
+def _model_name(channel: Channel) -> str:
+    """A file that is named much like a model is still a file."""
+    found = typed.name(channel, MODELS)
+    return found if found and (found == channel or not os.path.exists(str(channel))) else ""
+
+
+def _read(
+    channel: Channel, variable: str | None, axes: str | None, ofdm: Ofdm | None, hints: Hints
+) -> tuple[Array, str]:
     if isinstance(channel, np.ndarray) and channel.ndim in (2, 3, 4) and channel.size:
-        usual = "dkub" if channel.ndim == 4 and channel.shape[1] in subcarriers else "dutb"
+        usual = "dkub" if channel.ndim == 4 and channel.shape[1] in hints.subcarriers else "dutb"
         order = "dub"[-channel.ndim :] if channel.ndim < 4 else check_axes(axes or usual)
-        drops, kind = as_drops(channel, order, False, subcarriers)
-        return power_control(_for_link(drops, kind, ofdm), waveform=ofdm)
+        drops, kind = as_drops(channel, order, False, hints)
+        return power_control(_for_link(drops, kind, ofdm), waveform=ofdm), ""
     if isinstance(channel, (str, os.PathLike)) and os.path.exists(os.path.expanduser(channel)):
-        return _for_link(*load_with_kind(channel, variable, axes, subcarriers), ofdm)
+        drops, kind, description = read(channel, variable, axes, hints)
+        return _for_link(drops, kind, ofdm), description
     raise ValueError(
         f"channel must be one of {', '.join(MODELS)}, an existing file, or an array of "
         f"(drops, users, antennas) or (drops, users, taps, antennas), not {channel!r}"
+        + typed.suggestion(channel, MODELS)
     )
 
 

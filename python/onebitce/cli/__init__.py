@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
+from .forgiving import forgive
 
 # Imported on demand, since the doctor has to start when the others can't.
 COMMANDS = (
@@ -20,6 +21,7 @@ COMMANDS = (
     "record",
     "receive",
     "calibrate",
+    "inspect",
     "bench",
     "companion",
     "doctor",
@@ -47,6 +49,7 @@ def build_parser(names: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
         # argparse would take "-10:5:20" and "-1e-3" for options.
         command._negative_number_matcher = re.compile(r"^-\.?\d")
         module.add_arguments(command)
+        forgive(command)
     return parser
 
 

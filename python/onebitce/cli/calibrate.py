@@ -8,6 +8,7 @@ import numpy as np
 from .. import channels, dsp, storage
 from ..programs.calibration import read_reference, top_beam_share
 from . import options
+from .printing import say_read
 
 EXAMPLE = "reference.npy --axes bd --out array.json"
 
@@ -37,11 +38,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    rows, files, is_wideband = read_reference(
+    rows, files, is_wideband, description = read_reference(
         arguments.files,
         num_antennas=arguments.antennas,
         **options.pick(arguments, "user", "variable", "axes", "datatype"),
     )
+    say_read(description)
     storage.require_distinct(arguments.out, files)
     storage.require_writable(arguments.out)
     if arguments.out.is_file() and not arguments.force:

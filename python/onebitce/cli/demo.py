@@ -75,7 +75,8 @@ def run(arguments: argparse.Namespace) -> None:
     scenario = options.pick(arguments, "snr_db", "seed") | {
         "frames": options.frames(arguments, link)
     }
-    receivers = {name: preset_settings(name) for name in arguments.presets or ()} or {
+    presets = [checks.choice("preset", name, PRESETS) for name in arguments.presets or ()]
+    receivers = {name: preset_settings(name) for name in presets} or {
         name: {"estimator": name, "detector": arguments.detector, "refine": arguments.refine}
         for name in arguments.estimators
     }

@@ -3,18 +3,21 @@
 import argparse
 import math
 import re
+import warnings
 from typing import Any
 
-from .. import checks, links
+from .. import checks, links, typed
 from ..channels import MODELS, ChannelSource
 from ..channels.wideband import SAMPLE_RATE
 from ..dsp import MODULATIONS, PILOTS, Ofdm
 from ..dsp.link import FIELD_NAMES, Link, waveform_of
+from .forgiving import real
+from .printing import say_read
 
 DATATYPES = "cf32_le, ci16_le, ci8, cu8, their _be forms, or packed"
 MAX_RANGE = 1000
 OFDM_FRAMES = 8
-CHANNEL_HELP = f"{', '.join(MODELS)}, or a .mat, .npy, .npz or HDF5 file (default: los)"
+CHANNEL_HELP = f"{', '.join(MODELS)}, or a .mat, .npy, .npz, HDF5 or CSV file (default: los)"
 # Flags whose name differs from that of the link's field.
 _FIELD_FLAGS = {"num_antennas": "antennas", "num_users": "users"}
 
@@ -51,7 +54,7 @@ def link_fields(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def adc_bits(text: str) -> int | float:
     try:
-        return checks.adc_bits(float(text))
+        return checks.adc_bits(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not 1 to 4, or inf") from None
 
@@ -59,7 +62,9 @@ def adc_bits(text: str) -> int | float:
 def add_file_layout(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--variable", help="the array in a channel file, such as results.H")
     parser.add_argument(
-        "--axes", help="its axes in order: 'bud' is antenna, user, drop; t is tap, k subcarrier"
+        "--axes",
+        help="its axes in order, of b (antenna), u (user), d (drop), t (tap), k (subcarrier) "
+        "and c (real and imaginary)",
     )
 
 
@@ -106,6 +111,7 @@ def open_channel(
         waveform=waveform_of(fields),
         sample_rate=arguments.sample_rate,
     )
+    say_read(source.description)
     sizes = {"num_antennas": source.num_antennas, "num_users": source.num_users}
     return Link.from_fields(fields | sizes), source
 
@@ -127,31 +133,43 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
 def numbers(text: str) -> list[float]:
     """Values and START:STEP:STOP ranges, between commas. A range includes its end."""
     values: list[float] = []
-    for item in text.replace(",", " ").split():
+    for item in re.sub(r"(?i)\s*db", "", text).replace(",", " ").split():
         try:
-            fields = [float(field) for field in item.split(":")]
+            fields = [real(field) for field in item.split(":")]
             if len(fields) == 1:
                 values += fields
                 continue
             start, step, stop = fields
             count = math.floor((stop - start) / step + 1e-9) + 1
-        except (ValueError, ArithmeticError):
+        except (ValueError, ArithmeticError, argparse.ArgumentTypeError):
             raise argparse.ArgumentTypeError(f"{item!r} is no number or START:STEP:STOP") from None
         if not 1 <= count <= MAX_RANGE:
-            raise argparse.ArgumentTypeError(f"{item!r} must hold 1 to {MAX_RANGE} values")
+            raise argparse.ArgumentTypeError(
+                f"{item!r} must hold 1 to {MAX_RANGE} values, as START:STEP:STOP"
+            )
+        falls_short = abs(start + (count - 1) * step - stop) > 1e-6
+        if (falls_short or count == 1) and stop and (step - start) / stop >= count:
+            warnings.warn(
+                f"{item} is read as START:STEP:STOP, which gives {count} of the values. "
+                f"For NumPy's order, write {start:g}:{stop:g}:{step:g}",
+                stacklevel=1,
+            )
         values += [round(start + index * step, 9) for index in range(count)]
     return values
 
 
 def pair(text: str) -> tuple[int, int]:
-    match = re.fullmatch(r"\(?(\d+) *[x:,] *(\d+)\)?", text)
-    if match is None:
+    found = typed.pair(text)
+    if not isinstance(found, tuple):
         raise argparse.ArgumentTypeError(f"{text!r} is not two whole numbers")
-    return int(match[1]), int(match[2])
+    return found
 
 
 def snr_or_auto(text: str) -> float | str:
-    return text if text == "auto" else float(text)
+    try:
+        return checks.snr_or_auto(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def add_array_shape(parser: argparse._ActionsContainer) -> None:

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from . import reports
+from .printing import say_read
 
 EXAMPLE = "sweep.json --metric ber --out ber.pdf"
 
@@ -31,6 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
     stored = [Results.load(path) for path in arguments.files]
     reports.check_outputs(arguments, keep=arguments.files)
     for path, results in zip(arguments.files, stored, strict=True):
+        say_read(f"{path}: {results.description}")
         if not results.complete:
             print(f"{path} is unfinished: its sweep can be resumed", file=sys.stderr)
     reports.report(arguments, stored)

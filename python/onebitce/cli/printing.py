@@ -1,6 +1,7 @@
 """Tables and JSON on standard output."""
 
 import contextlib
+import functools
 import json
 import os
 import sys
@@ -36,3 +37,10 @@ def logs_aside() -> Iterator[None]:
         sys.stdout.flush()
         os.dup2(saved, 1)
         os.close(saved)
+
+
+@functools.cache
+def say_read(description: str) -> None:
+    """Says once how a file was read, beside the command's own output."""
+    if description:
+        print(f"read {description}", file=sys.stderr)

@@ -8,7 +8,7 @@ from pathlib import Path
 from .. import dsp, require_gnuradio
 from ..recordings import Recording
 from . import options
-from .printing import logs_aside, print_json, print_table
+from .printing import logs_aside, print_json, print_table, say_read
 
 EXAMPLE = "capture.sigmf-meta --bits-out bits.bin --preset best"
 
@@ -54,6 +54,7 @@ def _link(arguments: argparse.Namespace) -> dsp.Link:
         datatype=arguments.datatype,
         adc_bits=stated.get("adc_bits", 1),
     )
+    say_read(recording.description)
     fields = dict(recording.link_fields)
     if fields.get("waveform", "single_carrier") != stated.get("waveform", fields.get("waveform")):
         fields = {name: fields[name] for name in fields.keys() & vars(dsp.Link())}

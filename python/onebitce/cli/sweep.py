@@ -7,6 +7,7 @@ from typing import Any
 
 from .. import dsp
 from . import options, reports
+from .printing import say_read
 
 EXAMPLE = "--snr-db -10:5:20 --estimators ml,sand,perfect --out sweep.json --plot sweep.pdf"
 _LISTS = "snr_db channels estimators detectors modulations pilots refine adc_bits".split()  # noqa: SIM905
@@ -29,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_file_layout(parser)
     options.add_sample_rate(parser)
     options.add_link(parser, lists=True)
+    parser.add_argument("--calibration", metavar="FILE", help="of the array in the channel files")
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     parser.add_argument(
         "--target-errors",
@@ -51,7 +53,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _channels(text: str) -> list[str]:
-    return [text] if Path(text).expanduser().exists() else options.names(text)
+    names = [text] if Path(text).expanduser().exists() else options.names(text)
+    return [str(Path(name).expanduser()) if name.startswith("~/") else name for name in names]
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -75,7 +78,9 @@ def run(arguments: argparse.Namespace) -> None:
         given["link"] = options.open_channel(arguments, first)[0]
     else:
         given |= stated
-    experiment = Experiment(**options.pick(arguments, "variable", "axes", "sample_rate"), **given)
+    experiment = Experiment(
+        **options.pick(arguments, "variable", "axes", "sample_rate", "calibration"), **given
+    )
     path = arguments.out or default_path(experiment)
     reports.check_outputs(arguments, keep=[path, *map(Path, experiment.channels)])
     print(f"results go to {path}", file=sys.stderr)
@@ -85,5 +90,6 @@ def run(arguments: argparse.Namespace) -> None:
         workers=arguments.workers,
         scheduler=arguments.scheduler,
         show_progress=True,
+        on_read=say_read,
     )
     reports.report(arguments, [results])

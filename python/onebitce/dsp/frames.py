@@ -38,7 +38,7 @@ class SingleCarrier:
         slots = checks.integer("data_slots", self.data_slots, 0, checks.MAX_DATA_SLOTS)
         object.__setattr__(self, "data_slots", slots)
         object.__setattr__(self, "preamble", checks.flag("preamble", self.preamble))
-        checks.choice("pilots", self.pilots, PILOTS)
+        checks.settle(self, pilots=checks.choice("pilots", self.pilots, PILOTS))
 
     @property
     def data_shape(self) -> tuple[int, ...]:

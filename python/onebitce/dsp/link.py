@@ -15,7 +15,7 @@ from .adc import Adc
 from .antennas import AnyCalibration
 from .arrays import Array
 from .frames import SingleCarrier
-from .modulation import bits_per_symbol, modulate, to_3gpp
+from .modulation import MODULATIONS, bits_per_symbol, modulate, to_3gpp
 from .ofdm.waveform import Ofdm
 
 if TYPE_CHECKING:
@@ -52,11 +52,14 @@ class Link:
     def __post_init__(self) -> None:
         antennas = checks.num_antennas(self.num_antennas)
         shape = checks.array_shape(self.array_shape, antennas)
-        object.__setattr__(self, "num_antennas", antennas)
-        object.__setattr__(self, "num_users", checks.num_users(self.num_users))
-        object.__setattr__(self, "adc_bits", checks.adc_bits(self.adc_bits))
-        object.__setattr__(self, "array_shape", shape if len(shape) == 2 else None)
-        bits_per_symbol(self.modulation)
+        checks.settle(
+            self,
+            num_antennas=antennas,
+            num_users=checks.num_users(self.num_users),
+            adc_bits=checks.adc_bits(self.adc_bits),
+            array_shape=shape if len(shape) == 2 else None,
+            modulation=checks.choice("modulation", self.modulation, MODULATIONS),
+        )
         if not isinstance(self.waveform, tuple(WAVEFORMS.values())):
             names = " or ".join(f"dsp.{kind.__name__}" for kind in WAVEFORMS.values())
             raise ValueError(f"waveform must be a {names}, not {self.waveform!r}")

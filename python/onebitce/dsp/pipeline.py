@@ -72,9 +72,13 @@ class Pipeline:
     threads: int | None = 1
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "refine", checks.integer("refine", self.refine, 0, MAX_ROUNDS))
-        checks.choice("estimator", self.estimator, ESTIMATORS)
-        checks.choice("detector", self.detector, DETECTORS)
+        checks.settle(
+            self,
+            refine=checks.integer("refine", self.refine, 0, MAX_ROUNDS),
+            estimator=checks.choice("estimator", self.estimator, ESTIMATORS),
+            detector=checks.choice("detector", self.detector, DETECTORS),
+            snr_db=checks.snr_or_auto(self.snr_db),
+        )
         _ = self.estimation, self.equalizer, self.workers
         if isinstance(self.link.waveform, Ofdm):
             from .ofdm.receiver import require_support

@@ -7,13 +7,14 @@ from typing import TypeVar
 
 import numpy as np
 
+from .. import typed
+from ..checks import AUTO
 from .adc import Adc, quantize
 from .antennas import AntennaArray, beamspace
 from .arrays import Array, hermitian, parts, power, without_bad_rows
 from .model import SignalModel
 from .modulation import constellation
 
-AUTO = "auto"
 _GRID_DB = np.arange(-15, 31, 3.0)
 # Bounds on the share of the ADCs' input that is taken for signal.
 _LEAST_SIGNAL, _MOST_SIGNAL = 0.09, 0.99
@@ -22,13 +23,11 @@ Settings = TypeVar("Settings")
 
 
 def is_auto(snr_db: object) -> bool:
-    return isinstance(snr_db, str) and snr_db == AUTO
+    return typed.name(snr_db, [AUTO]) is not None
 
 
 def model_for(snr_db: float | str, channel_power: float, adc_bits: int | float) -> SignalModel:
-    """Checks a setting that may be "auto". That gets a stand-in until it has been measured."""
-    if isinstance(snr_db, str) and not is_auto(snr_db):
-        raise ValueError(f'snr_db must be a number or "auto", not {snr_db!r}')
+    """For a checked setting that may be "auto". That gets a stand-in until it has been measured."""
     return SignalModel(10.0 if isinstance(snr_db, str) else snr_db, channel_power, adc_bits)
 
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .. import checks, storage
+from .. import checks, storage, typed
 from ..dsp.link import WAVEFORMS, Link, waveform_of
 from ..dsp.ofdm.waveform import Ofdm
 
@@ -49,10 +49,13 @@ def save(path: str | os.PathLike[str], link: Link) -> None:
 
 def read_fields(name: str | os.PathLike[str]) -> dict[str, Any]:
     """Only the fields that a named link or a link file states."""
-    path = _FOLDER / f"{name}.json" if name in names() else Path(name).expanduser()
+    path, named = Path(name).expanduser(), typed.name(name, names())
+    if named and (named == name or not path.exists()):
+        path = _FOLDER / f"{named}.json"
     if not name or not path.exists():
         raise ValueError(
             f"link must be one of {', '.join(names())} or a link file, not {os.fspath(name)!r}"
+            + typed.suggestion(name, names())
         )
     return _fields(storage.read_json(path), path)
 

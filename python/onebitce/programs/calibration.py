@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import checks, dsp
-from ..channels.files import load_with_kind
-from ..channels.layout import TAPS
+from ..channels.files import read
+from ..channels.layout import TAPS, Hints
 from ..dsp.arrays import Array, power
 from ..recordings import Recording
 
-_CHANNEL_SUFFIXES = (".mat", ".npy", ".npz", ".h5", ".hdf5")
+CHANNEL_SUFFIXES = (".mat", ".npy", ".npz", ".h5", ".hdf5", ".csv", ".txt")
 _MOST_SAMPLES = 2**22
 
 
@@ -20,6 +20,7 @@ class Reference(NamedTuple):
     rows: Array  # (rows, B) that all show one user
     files: list[Path]
     is_wideband: bool  # The rows are known to be an OFDM signal or taps, which show delays.
+    description: str
 
 
 def read_reference(
@@ -31,12 +32,17 @@ def read_reference(
     num_antennas: int | None,
     datatype: str | None,
 ) -> Reference:
-    if len(names) == 1 and Path(names[0]).suffix.lower() in _CHANNEL_SUFFIXES:
-        drops, kind = load_with_kind(names[0], variable, axes)
+    if len(names) == 1 and Path(names[0]).suffix.lower() in CHANNEL_SUFFIXES:
+        drops, kind, description = read(names[0], variable, axes, Hints(num_antennas))
         if user is None and drops.shape[1] > 1:
             raise ValueError(f"{names[0]} holds {drops.shape[1]} users: choose one with --user")
         own = drops[:, checks.integer("user", user or 0, 0, drops.shape[1] - 1)]
-        return Reference(own.reshape(-1, own.shape[-1]), [Path(names[0])], kind == TAPS)
+        return Reference(
+            own.reshape(-1, own.shape[-1]),
+            [Path(names[0])],
+            kind == TAPS,
+            description,
+        )
     recording = Recording(names, num_antennas=num_antennas, datatype=datatype)
     if recording.link and recording.link.num_users > 1:
         raise ValueError(f"{names[0]} holds {recording.link.num_users} users, not one alone")
@@ -46,7 +52,9 @@ def read_reference(
     bits = recording.packed_bits
     samples = dsp.unpack(slots, recording.num_antennas, bits) if bits else slots
     is_ofdm = recording.link is not None and isinstance(recording.link.waveform, dsp.Ofdm)
-    return Reference(samples - samples.mean(axis=0), recording.files, is_ofdm)
+    return Reference(
+        samples - samples.mean(axis=0), recording.files, is_ofdm, recording.description
+    )
 
 
 def top_beam_share(rows: Array, **array: object) -> float:

@@ -13,6 +13,7 @@ from ..blocks.source import bit_source
 from ..channels import ChannelSource
 from ..dsp import Link, SignalModel
 from ..recordings import Recorder
+from ..recordings.samples import datatype_name
 from .byte_files import bits_file
 from .file_transfer import file_sender
 
@@ -39,6 +40,7 @@ def record(
     The file `send` goes in packets, in place of either.
     """
     link.require_data()
+    datatype = datatype_name(datatype)
     transmitter = file_sender(send, link) if send else blocks.uplink_transmitter(link=link)
     stages = [
         transmitter,

@@ -5,72 +5,74 @@ The sigmf package reads a compressed archive into memory, so archives are opened
 
 import contextlib
 import glob
-import io
+import itertools
 import re
 import tarfile
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any, NamedTuple
-
-import numpy as np
+from typing import IO, Any
 
 from .. import storage
-from ..channels.files import read_complex
+from .datasets import Dataset, Opener, Spans
+from .formats import read_file
 from .metadata import Metadata
 
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-_ARRAYS = (".npy", ".npz", ".mat")
-
-Opener = Callable[[], contextlib.AbstractContextManager[IO[bytes]]]
+_MOST_SEARCHED = 64
 
 
-class Dataset(NamedTuple):
-    name: str
-    size: int
-    open: Opener
-    metadata: Metadata | None  # None for a raw file
+def locate_all(names: list[str], num_antennas: int | None) -> list[Dataset]:
+    """Each dataset once. Names in a shell's order go in number order, and any other order stays."""
+    # A shell sorts by bytes, or in most locales by letters and digits alone.
+    if names in (sorted(names), sorted(names, key=lambda x: re.sub(r"[\W_]", "", x.casefold()))):
+        names = sorted(names, key=_natural)
+    # A collection says the order of its own files.
+    names = sorted(names, key=lambda name: not name.lower().endswith(_COLLECTION))
+    found: dict[tuple[Path, str], Dataset] = {}
+    for dataset in (dataset for name in names for dataset in locate(name, num_antennas)):
+        found.setdefault((Path(dataset.name).resolve(), dataset.member), dataset)
+    return list(found.values())
 
 
 def locate(name: str, num_antennas: int | None = None) -> list[Dataset]:
-    """A recording's base name or either file, a collection, an archive, a raw file or a glob."""
-    path = Path(name).expanduser()
-    if name.endswith(_ARCHIVES) and path.is_file():
+    """A recording's base name or either file, a collection, an archive, another file or a glob."""
+    path, lower = Path(name).expanduser(), name.lower()
+    if lower.endswith(_ARCHIVES) and path.is_file():
         return _in_archive(path)
-    if name.endswith(_COLLECTION):
+    if lower.endswith(_COLLECTION) and not glob.has_magic(name):
         streams = _stream_names(storage.read_json(path))
-        return [_recording(path.with_name(stream + _META)) for stream in streams]
-    meta = Path(str(path).removesuffix(_DATA).removesuffix(_META) + _META)
-    if meta.is_file() or (name.endswith((_META, _DATA)) and not glob.has_magic(name)):
+        return [_recording(_in_either_case(str(path.with_name(x)), _META)) for x in streams]
+    base = re.sub(r"(?i)\.sigmf-(data|meta)$", "", str(path))
+    meta = path if lower.endswith(_META) else _in_either_case(base, _META)
+    if meta.is_file() or (lower.endswith((_META, _DATA)) and not glob.has_magic(name)):
         return [_recording(meta)]
-    if path.is_file() and path.suffix.lower() in _ARRAYS:
-        return [_array(path, num_antennas)]
     if path.is_file():
-        return [Dataset(name, path.stat().st_size, lambda: path.open("rb"), None)]
-    matches = {re.sub(r"\.sigmf-data$", _META, match) for match in glob.glob(str(path))} - {
-        str(path)
-    }
+        data = path.with_suffix("") if path.suffix == ".hdr" else path
+        return [_described_elsewhere(data) or read_file(data, num_antennas)]
+    matches = set(glob.glob(str(path))) - {str(path)}
     if not matches:
         raise FileNotFoundError(f"there is no recording {name}")
-    return [dataset for match in sorted(matches, key=_natural) for dataset in locate(match)]
+    return locate_all(sorted(matches), num_antennas)
 
 
-def _array(path: Path, num_antennas: int | None) -> Dataset:
-    """The one complex array of a file. Its antennas are the shorter axis."""
-    values = np.atleast_2d(read_complex(path, None)[0].squeeze())
-    if values.ndim > 2:
-        raise ValueError(f"its samples need the shape (slots, antennas), not {values.shape}")
-    if values.shape[1] != num_antennas and (
-        len(values) == num_antennas or len(values) < values.shape[1]
-    ):
-        values = values.T
-    content = np.asarray(values, "<c8").tobytes()
-    metadata = Metadata(
-        {"global": {"core:datatype": "cf32_le", "core:num_channels": values.shape[1]}}
-    )
-    return Dataset(str(path), len(content), lambda: io.BytesIO(content), metadata)
+def _in_either_case(base: str, suffix: str) -> Path:
+    upper = Path(base + suffix.upper())
+    return upper if upper.is_file() else Path(base + suffix)
+
+
+def _described_elsewhere(data: Path) -> Dataset | None:
+    """A file of any name, which the core:dataset of some metadata beside it names."""
+    beside = itertools.islice(data.parent.glob("*" + _META), _MOST_SEARCHED)
+    for meta in filter(Path.is_file, (data.with_suffix(_META), *beside)):
+        with contextlib.suppress(ValueError, KeyError, TypeError):
+            if Path(storage.read_json(meta)["global"]["core:dataset"]).name == data.name:
+                break
+    else:
+        return None
+    return _recording(meta)
 
 
 def _natural(name: str) -> list[Any]:
@@ -96,7 +98,9 @@ def _data_name(meta_name: str, metadata: Metadata) -> str:
 def _recording(meta: Path) -> Dataset:
     metadata = Metadata(storage.read_json(meta))
     data = Path(_data_name(str(meta), metadata))
-    return Dataset(str(data), data.stat().st_size, lambda: data.open("rb"), metadata)
+    data = data if data.exists() else _in_either_case(str(data.with_suffix("")), data.suffix)
+    size = data.stat().st_size
+    return Dataset(str(data), size, partial(Spans, data, [(0, size)]), metadata)
 
 
 @contextlib.contextmanager
@@ -111,7 +115,7 @@ def _member(path: Path, entry: tarfile.TarInfo | zipfile.ZipInfo) -> Iterator[IO
 
 def _in_archive(path: Path) -> list[Dataset]:
     members: dict[str, tuple[int, Opener]]
-    if path.suffix == ".zip":
+    if path.suffix.lower() == ".zip":
         with zipfile.ZipFile(path) as zipped:
             members = {
                 m.filename: (m.file_size, partial(_member, path, m)) for m in zipped.infolist()
@@ -135,6 +139,9 @@ def _in_archive(path: Path) -> list[Dataset]:
         names = [by_stem.get(stem, stem + _META) for stem in _stream_names(read_json(collection))]
     try:
         found = [(name, Metadata(read_json(name))) for name in names]
-        return [Dataset(str(path), *members[_data_name(name, meta)], meta) for name, meta in found]
+        return [
+            Dataset(str(path), *members[_data_name(name, meta)], meta, member=name)
+            for name, meta in found
+        ]
     except KeyError as error:
         raise ValueError(f"the archive lacks {error}") from None

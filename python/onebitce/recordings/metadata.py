@@ -1,5 +1,8 @@
 """SigMF metadata, and the `onebitce` extension that docs/recordings.md defines."""
 
+import datetime
+import re
+import warnings
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -82,24 +85,23 @@ class Metadata:
         self.sample_rate = (
             None if rate is None else checks.number("core:sample_rate", rate, 0, 1e15)
         )
-        self.dataset = top.get("core:dataset")
+        self.dataset, self.sha512 = top.get("core:dataset"), top.get("core:sha512")
         # What is said of the link. Its antennas are those of all the recording's files together.
         self.link_fields = _frame_fields(ours) if "num_users" in ours else {}
         if "link" in ours:
             self.link_fields = links.from_document(ours["link"], f"{prefix}link").fields()
             del self.link_fields["num_antennas"]
 
-        captures, annotations = (_segments(document, name) for name in ("captures", "annotations"))
+        captures = _segments(document, "captures")
         if any(capture.get("core:header_bytes") for capture in captures[1:]):
             raise ValueError("core:header_bytes is read on the first capture only")
         self.header_bytes = _count(captures[0] if captures else {}, "core:header_bytes")
         self.trailing_bytes = _count(top, "core:trailing_bytes")
         origin = _count(top, "core:offset")
         starts = [_count(capture, "core:sample_start") for capture in captures]
-        shifts = [
-            _count(capture, "core:global_index") - start if "core:global_index" in capture else None
-            for capture, start in zip(captures, starts, strict=True)
-        ]
+        shifts = _shifts(captures, starts, self.sample_rate)
+        # Of the first sample, where the recorder counts them.
+        self.first_index = shifts[0] if captures and "core:global_index" in captures[0] else None
         # Each gap's slot, and how many are missing before it: 0 where that isn't known.
         self.gaps = {
             start - min(origin, starts[0]): 0 if shift is None else max(shift - (before or 0), 0)
@@ -108,16 +110,52 @@ class Metadata:
             )
             if capture.get(GAP) or (shift is not None and shift != (before or 0))
         }
-        ends = [
-            _count(x, "core:sample_start") + _count(x, "core:sample_count") for x in annotations
-        ]
-        self.least_slots = max([0, *starts, *ends]) - origin
+
+
+def _shifts(
+    captures: list[dict[str, Any]], starts: list[int], rate: float | None
+) -> list[int | None]:
+    """How far each capture lies beyond its place in the file, by its index or else by its date."""
+    shifts: list[int | None] = []
+    times = [_time(capture.get("core:datetime")) for capture in captures]
+    for k, (capture, start) in enumerate(zip(captures, starts, strict=True)):
+        now, before = times[k], times[k - 1] if k else None
+        if "core:global_index" in capture:
+            shifts.append(_count(capture, "core:global_index") - start)
+        elif rate and now and before:
+            missing = (now[0] - before[0] + (now[1] - before[1])) * rate - (start - starts[k - 1])
+            # A date is only as good as its last digit.
+            is_gap = missing > max(0.5, 1.5 * max(now[2], before[2]) * rate)
+            shifts.append((shifts[-1] or 0) + is_gap * round(missing))
+        else:
+            shifts.append(None)
+    return shifts
+
+
+def _time(text: object) -> tuple[int, float, float] | None:
+    """Whole seconds, their fraction, and the size of the last digit."""
+    match = re.fullmatch(r"(\d{4}-\d\d-\d\dT[\d:]{8})(\.\d+)?Z", str(text))
+    try:
+        whole = match and datetime.datetime.fromisoformat(match[1] + "+00:00").timestamp()
+    except ValueError:
+        return None
+    if match is None or whole is None:
+        return None
+    return int(whole), float(match[2] or 0), 10.0 ** (1 - len(match[2] or "."))
 
 
 def _has_our_extension(top: dict[str, Any]) -> bool:
     declared = top.get("core:extensions")
-    for extension in declared if isinstance(declared, list) else ():
-        if isinstance(extension, dict) and extension.get("name") == EXTENSION:
+    extensions = [x for x in declared if isinstance(x, dict)] if isinstance(declared, list) else []
+    for name in (x.get("name") for x in extensions if x.get("optional") is False):
+        if name != EXTENSION:
+            warnings.warn(
+                f"the recording needs the SigMF extension {name!r}, which we don't know: "
+                "its samples may be misread",
+                stacklevel=1,
+            )
+    for extension in extensions:
+        if extension.get("name") == EXTENSION:
             version = str(extension.get("version"))
             if version.split(".")[0] != EXTENSION_VERSION.split(".")[0]:
                 raise ValueError(

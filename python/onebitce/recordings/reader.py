@@ -1,6 +1,7 @@
 """Reads a recording a batch at a time, so that it may be larger than memory."""
 
 import contextlib
+import hashlib
 import lzma
 import os
 import tarfile
@@ -16,12 +17,15 @@ import numpy as np
 from .. import checks
 from ..dsp.arrays import Array
 from ..dsp.link import Link
-from .locate import Dataset, locate
+from .datasets import Dataset, Stream
+from .formats import require_floats
+from .locate import locate_all
 from .metadata import FrameInfo
 from .samples import SampleFormat
 
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError)
+_CHUNK = 2**12
 
 
 class Recording:
@@ -47,7 +51,7 @@ class Recording:
         ]
         self.name = names[0] if names else ""
         with self._naming_the_file():
-            self._datasets = [dataset for name in names for dataset in locate(name, num_antennas)]
+            self._datasets = locate_all(names, num_antennas)
             if not self._datasets:
                 raise ValueError("it holds no SigMF recording")
             self._layouts = [
@@ -63,33 +67,53 @@ class Recording:
             self.packed = self.packed_bits > 0
             if self.packed and len(self._datasets) > 1:
                 raise ValueError("packed slots must be in one file")
-            lengths = {
-                _length(d, *layout) for d, layout in zip(self._datasets, self._layouts, strict=True)
-            }
-            if len(lengths) > 1:
-                raise ValueError(
-                    f"its files differ in size: {min(lengths)} to {max(lengths)} slots"
-                )
             known = [dataset.metadata for dataset in self._datasets if dataset.metadata]
+            rates = sorted({each.sample_rate for each in known if each.sample_rate})
+            if len(rates) > 1:
+                raise ValueError(f"its files differ in sample rate: {rates[0]:g} to {rates[-1]:g}")
+            self._skipped = _slots_to_skip(self._datasets)
+            self.slots = self._common_length()
+            for dataset in self._datasets:
+                _check_digest(dataset)
             self.link_fields = known[0].link_fields if known else {}
             self.link = None
             if self.link_fields:
                 self.link = Link.from_fields(self.link_fields | {"num_antennas": self.num_antennas})
-        (self.slots,) = lengths
         self.frame = FrameInfo.of(self.link)
         self.sample_rate = known[0].sample_rate if known else None
-        self.gaps = sorted({gap for metadata in known for gap in metadata.gaps})
-        self.gap_lengths = {gap: n for metadata in known for gap, n in metadata.gaps.items() if n}
+        gaps = [
+            (gap - skipped, missing)
+            for dataset, skipped in zip(self._datasets, self._skipped, strict=True)
+            for gap, missing in (dataset.metadata.gaps.items() if dataset.metadata else ())
+            if skipped
+            <= gap
+            <= self.slots + skipped  # SigMF says to ignore a capture beyond the data.
+        ]
+        self.gaps = sorted({gap for gap, _ in gaps})
+        self.gap_lengths = {gap: missing for gap, missing in gaps if missing}
         self.files = [
             Path(name) for name in (*names, *(dataset.name for dataset in self._datasets))
         ]
+
+    @property
+    def description(self) -> str:
+        """One line that says how the files were read."""
+        first, count = self._datasets[0], len(self._datasets)
+        words = [first.kind, *[f"{count} files"] * (count > 1), f"{self.num_antennas} antennas"]
+        words += [f"{self.link.num_users} users"] if self.link else []
+        words += [f"{self.slots} samples", self._layouts[0][0].name]
+        words += [f"{self.sample_rate:g} samples a second"] if self.sample_rate else []
+        return f"{self.name}: {', '.join(words)}"
 
     def batches(self, size: int) -> Generator[Array, None, None]:
         """(slots, B) complex64, or (slots, bytes) if packed, at most `size` slots at a time."""
         with self._naming_the_file(), contextlib.ExitStack() as resources:
             files = [resources.enter_context(dataset.open()) for dataset in self._datasets]
-            for file, dataset in zip(files, self._datasets, strict=True):
-                file.seek(dataset.metadata.header_bytes if dataset.metadata else 0)
+            for file, dataset, (form, channels), skipped in zip(
+                files, self._datasets, self._layouts, self._skipped, strict=True
+            ):
+                _skip(file, dataset.metadata.header_bytes if dataset.metadata else 0, 1)
+                _skip(file, skipped, form.slot_bytes(channels))
             for first in range(0, self.slots, size):
                 columns = []
                 for file, (sample_format, channels) in zip(files, self._layouts, strict=True):
@@ -99,6 +123,17 @@ class Recording:
                         raise EOFError("it ended early")
                     columns.append(sample_format.decode(content, channels))
                 yield np.hstack(columns)
+
+    def _common_length(self) -> int:
+        each = zip(self._datasets, self._layouts, self._skipped, strict=True)
+        lengths = [max(_length(dataset, *layout) - skipped, 0) for dataset, layout, skipped in each]
+        if min(lengths) < max(lengths):
+            warnings.warn(
+                f"the files of {self.name} differ in size, from {min(lengths)} to {max(lengths)} "
+                "slots, and all are trimmed to the shortest",
+                stacklevel=1,
+            )
+        return min(lengths)
 
     def _layout(
         self,
@@ -114,8 +149,10 @@ class Recording:
                 "it has no SigMF metadata, so give its number of antennas and its datatype"
             )
         channels = 1 if len(self._datasets) > 1 else checks.num_antennas(num_antennas)
+        if not (datatype or dataset.datatype):
+            require_floats(dataset)
         # GNU Radio's File Sink writes this type.
-        return SampleFormat(datatype or "cf32_le", adc_bits), channels
+        return SampleFormat(datatype or dataset.datatype or "cf32_le", adc_bits), channels
 
     @contextlib.contextmanager
     def _naming_the_file(self) -> Generator[None, None, None]:
@@ -131,19 +168,47 @@ def _length(dataset: Dataset, sample_format: SampleFormat, channels: int) -> int
     metadata, slot_bytes = dataset.metadata, sample_format.slot_bytes(channels)
     size = dataset.size - (metadata.header_bytes + metadata.trailing_bytes if metadata else 0)
     slots, extra = divmod(size, slot_bytes)
-    if metadata and metadata.is_ours:
-        if extra:  # Its recorder was killed, or its disk was full.
-            warnings.warn(
-                f"{dataset.name} ends inside a slot; reading {slots} whole ones", stacklevel=1
-            )
-    elif extra or size < 0:
+    if size < 0:
         raise ValueError(
-            f"its size does not fit: {size} bytes are no whole number of slots of "
-            f"{channels} {sample_format.name} channels ({slot_bytes} bytes each)"
+            f"its size does not fit: the headers are longer than its {dataset.size} bytes"
         )
-    elif metadata and metadata.least_slots > slots:
-        raise ValueError(
-            f"its size does not fit: the metadata speaks of {metadata.least_slots} slots, "
-            f"and the data holds {slots}"
+    if extra:  # Its recorder was killed, its disk was full, or it is misdescribed.
+        warnings.warn(
+            f"{dataset.name} ends inside a slot of {channels} {sample_format.name} channels; "
+            f"reading {slots} whole ones",
+            stacklevel=1,
         )
     return slots
+
+
+def _slots_to_skip(datasets: list[Dataset]) -> list[int]:
+    """Files whose core:global_index starts earlier are aligned with the latest."""
+    firsts = [dataset.metadata.first_index if dataset.metadata else None for dataset in datasets]
+    latest = max((first for first in firsts if first is not None), default=0)
+    skipped = [0 if first is None else latest - first for first in firsts]
+    if any(skipped):
+        warnings.warn(
+            f"the files start up to {max(skipped)} samples apart, and are aligned by their index",
+            stacklevel=1,
+        )
+    return skipped
+
+
+def _skip(file: Stream, count: int, size: int) -> None:
+    for first in range(0, count, _CHUNK):
+        if not file.read(min(count - first, _CHUNK) * size):
+            return
+
+
+def _check_digest(dataset: Dataset) -> None:
+    if not (dataset.metadata and dataset.metadata.sha512):
+        return
+    digest = hashlib.sha512()
+    with dataset.open() as file:
+        while content := file.read(_CHUNK * 256):
+            digest.update(content)
+    if digest.hexdigest() != str(dataset.metadata.sha512).lower():
+        warnings.warn(
+            f"{dataset.name} doesn't match its core:sha512: it is damaged or was changed",
+            stacklevel=1,
+        )

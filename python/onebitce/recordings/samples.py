@@ -4,11 +4,20 @@ import re
 
 import numpy as np
 
+from .. import typed
 from ..dsp.adc import Adc
 from ..dsp.arrays import Array, parts
 
 PACKED = "packed"
 _DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(_le|_be)?")
+_OTHER_NAMES = {"complex64": "cf32", "complex128": "cf64"}
+
+
+def datatype_name(typed_name: object) -> str:
+    """SigMF's name for a type such as UHD's sc16 and fc32, or cs16, in any case."""
+    text = typed.plain(str(typed_name)).replace("-", "_")
+    text = re.sub(r"^([fsu])c(?=\d)", r"c\1", _OTHER_NAMES.get(text, text))
+    return re.sub(r"^cs", "ci", text)
 
 
 class SampleFormat:
@@ -16,6 +25,7 @@ class SampleFormat:
 
     def __init__(self, datatype: object, adc_bits: int | float = 1) -> None:
         """`adc_bits` matters only to packed slots."""
+        datatype = datatype_name(datatype)
         self.packed, self._adc = datatype == PACKED, Adc(adc_bits)
         # Four antennas fill as many bytes as a part has bits.
         self.packed_bits = self._adc.packed_size(4) if self.packed else 0

@@ -5,12 +5,13 @@ import itertools
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks, dsp, links
-from ..channels import ChannelSource
+from .. import checks, dsp, links, typed
+from ..channels import MODELS, ChannelSource
 from ..channels.wideband import SAMPLE_RATE
 from ..dsp.link import as_link
 from ..dsp.ofdm.waveform import CHIRP
@@ -32,6 +33,11 @@ class Point(NamedTuple):
     snr_db: float
 
 
+def _channel_name(channel: str | os.PathLike[str]) -> str:
+    text = os.fspath(channel)
+    return text if os.path.exists(text) else typed.name(text, MODELS) or text
+
+
 class Method(NamedTuple):
     estimator: str
     detector: str
@@ -48,7 +54,8 @@ class Experiment:
 
     `link` gives the waveform and the array's shape. It also gives the sizes, the modulation, the
     pilots and the ADCs' resolution wherever those are left as None. An OFDM link's pilots and
-    length are its own. Its channel models have their delays at `sample_rate`.
+    length are its own. Its channel models have their delays at `sample_rate`. `calibration` is a
+    calibration file for the array on which the channel files were measured.
     """
 
     channels: Sequence[str] = ("los",)
@@ -72,6 +79,7 @@ class Experiment:
     adc_bits: Sequence[int | float] = _OF_THE_LINK
     link: dsp.Link | None = None
     sample_rate: float = SAMPLE_RATE
+    calibration: str | None = None
 
     def __post_init__(self) -> None:
         link = as_link(dsp.Link() if self.link is None else self.link)
@@ -87,8 +95,9 @@ class Experiment:
         for name, value in inherited.items():
             if getattr(self, name) is None:
                 object.__setattr__(self, name, value)
+        checks.settle(self, calibration=self.calibration and os.fspath(self.calibration))
         rules = {
-            "channels": os.fspath,
+            "channels": _channel_name,
             "modulations": lambda name: checks.choice("modulation", name, dsp.MODULATIONS),
             "pilots": lambda name: checks.choice("pilots", name, pilots),
             "snr_db": checks.snr_db,
@@ -162,6 +171,10 @@ class Experiment:
             for name, source in sources.items()
             if source.stored is not None
         }
+        if self.calibration:
+            digests[self.calibration] = hashlib.sha256(
+                Path(self.calibration).read_bytes()
+            ).hexdigest()
         settled = replace(self, num_antennas=antennas, num_users=users, digests=digests)
         return replace(settled, link=settled.link_at(settled.points[0])), sources
 

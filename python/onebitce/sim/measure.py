@@ -7,6 +7,7 @@ import numpy as np
 from .. import __version__, dsp
 from ..channels import ChannelSource
 from ..channels.link import propagate, random_bits
+from ..dsp.antennas import AnyCalibration
 from ..dsp.arrays import power
 from ..dsp.pipeline import Pipeline
 from ..dsp.threads import one_blas_thread
@@ -23,6 +24,7 @@ class Batch(NamedTuple):
     seed: int
     frames: range
     version: str = __version__
+    calibration: AnyCalibration = None
 
 
 @one_blas_thread
@@ -50,7 +52,9 @@ def measure(batch: Batch) -> list[tuple[int, int, int, float, float]]:
         estimator = "ml" if perfect else method.estimator
         own = link.replace(adc_bits=method.adc_bits)
         frames = digitized[method.adc_bits] if dsp.ESTIMATORS[estimator].one_bit else analog
-        receive = Pipeline(own, snr_db, estimator, method.detector, method.refine)
+        receive = Pipeline(
+            own, snr_db, estimator, method.detector, method.refine, calibration=batch.calibration
+        )
         result = receive(frames, channel if perfect else None)
         errors = (result.bits != bits).reshape(count, -1).sum(axis=1)
         mse = power(result.channel - channel).reshape(count, -1).mean(axis=1, dtype=float)

@@ -109,6 +109,14 @@ class Results:
     def save(self, path: Path) -> None:
         storage.write_json(path, self.document())
 
+    @property
+    def description(self) -> str:
+        setting = self.experiment
+        return (
+            f"a sweep of {setting.num_antennas} antennas and {setting.num_users} users, with "
+            f"{len(setting.points)} points and {len(setting.methods)} receivers"
+        )
+
     @classmethod
     def load(cls, path: Path) -> "Results":
         document = storage.read_versioned(Path(path), FORMAT, FORMAT_VERSION)

@@ -15,6 +15,9 @@ from tqdm import tqdm
 
 from .. import __version__, storage
 from ..channels import ChannelSource
+from ..channels.calibration import as_calibration
+from ..dsp.antennas import AnyCalibration
+from ..dsp.estimators import Estimation
 from .experiment import Experiment, Point
 from .measure import Batch, measure
 from .results import Results
@@ -27,7 +30,12 @@ NO_WORKERS_SECONDS = 60.0
 def default_path(experiment: Experiment) -> Path:
     """A file name that the same parameters give again, and others don't."""
     # A sweep that format version 1 could hold keeps its name, so that it still resumes.
-    usual = {"adc_bits": (1,), "link": None, "sample_rate": Experiment.sample_rate}
+    usual = {
+        "adc_bits": (1,),
+        "link": None,
+        "sample_rate": Experiment.sample_rate,
+        "calibration": None,
+    }
     parameters = {n: x for n, x in experiment.parameters().items() if usual.get(n, ()) != x}
     digest = hashlib.sha256(json.dumps(parameters, sort_keys=True).encode())
     return Path(f"sweep-{digest.hexdigest()[:10]}.json")
@@ -40,12 +48,18 @@ def run_sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     show_progress: bool = False,
+    on_read: Callable[[str], object] = lambda _: None,
 ) -> Results:
     """Measures what the file at `path` still lacks, and keeps it there after every batch.
 
     Workers are spawned, so a script that calls this needs the `if __name__ == "__main__"` guard.
+    `on_read` gets a line for each channel, which says how its file was read.
     """
     experiment, sources = experiment.open_channels()
+    for source in sources.values():
+        on_read(source.description)
+    calibration = as_calibration(experiment.calibration)
+    Estimation(experiment.link_at(experiment.points[0]), 0, calibration=calibration)  # to check it
     with contextlib.ExitStack() as resources:
         results = Results(experiment)
         if path is not None:
@@ -64,7 +78,7 @@ def run_sweep(
                 results.save(Path(path))
             bar.update(_settled(results) - bar.n)
 
-        _drive(results, sources, pool, report)
+        _drive(results, sources, calibration, pool, report)
     return results
 
 
@@ -104,7 +118,11 @@ def _settled(results: Results) -> int:
 
 
 def _drive(
-    results: Results, sources: Mapping[str, ChannelSource], pool: Pool, report: Callable[[], None]
+    results: Results,
+    sources: Mapping[str, ChannelSource],
+    calibration: AnyCalibration,
+    pool: Pool,
+    report: Callable[[], None],
 ) -> None:
     running: dict[Future[Any], Batch] = {}
     last_worker_seen = time.monotonic()
@@ -116,7 +134,7 @@ def _drive(
         running = {f: batch for f, batch in running.items() if not pool.is_stranded(f)}
         window = 2 * size
         while len(running) < window and (batch := _next(results, sources, running, window)):
-            running[pool.submit(measure, batch)] = batch
+            running[pool.submit(measure, batch._replace(calibration=calibration))] = batch
         if not running:
             time.sleep(0.2)
         finished, _ = wait(running, timeout=1, return_when=FIRST_COMPLETED)

@@ -71,7 +71,8 @@ class Equalizer:
     track_phase: bool = False
 
     def __post_init__(self) -> None:
-        checks.choice("method", self.method, DETECTORS)
+        method = checks.choice("method", self.method, DETECTORS)
+        checks.settle(self, method=method, snr_db=checks.snr_or_auto(self.snr_db))
         checks.flag("normalize", self.normalize)
         checks.flag("track_phase", self.track_phase)
         _ = self.model

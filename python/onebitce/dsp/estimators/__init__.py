@@ -66,7 +66,9 @@ class Estimation:
     calibration: AnyCalibration = None
 
     def __post_init__(self) -> None:
-        estimator = ESTIMATORS[checks.choice("method", self.method, ESTIMATORS)]
+        method = checks.choice("method", self.method, ESTIMATORS)
+        checks.settle(self, method=method, snr_db=checks.snr_or_auto(self.snr_db))
+        estimator = ESTIMATORS[method]
         _ = self.model
         delays = self.array.delays
         if (

@@ -1,0 +1,204 @@
+"""Files of samples that aren't SigMF. Each format is one reader and one row of FORMATS."""
+
+import contextlib
+import io
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..channels.containers import HDF5_MAGIC, refuse_known_strangers
+from ..channels.files import read_complex
+from ..dsp.arrays import Array
+from .datasets import Dataset, Rows, Spans
+from .metadata import Metadata
+from .samples import datatype_name
+
+# What a raw file's suffix may say of its type.
+_SUFFIXES = re.compile(r"c[fsiu]\d+|[fsu]c\d+")
+_PROBED_BYTES = 2**18
+
+
+def _metadata(datatype: str, channels: int, rate: Any = None, captures: Any = ()) -> Metadata:
+    top = {"core:datatype": datatype, "core:num_channels": channels, "core:sample_rate": rate}
+    return Metadata({"global": top, "captures": list(captures)})
+
+
+def _from_rows(
+    path: Path, rows: Callable[[int, int], Array], slots: int, metadata: Metadata
+) -> Dataset:
+    slot_bytes = metadata.format.slot_bytes(metadata.channels)
+    return Dataset(str(path), slots * slot_bytes, partial(Rows, rows, slot_bytes), metadata)
+
+
+def _array(path: Path, num_antennas: int | None) -> Dataset:
+    """The one complex array of a file. Its antennas are the shorter axis."""
+    found = read_complex(path, None, mapped=True)
+    values = np.atleast_2d(found.values.squeeze())
+    if values.ndim > 2:
+        raise ValueError(f"its samples need the shape (slots, antennas), not {values.shape}")
+    if values.shape[1] != num_antennas and (
+        len(values) == num_antennas or len(values) < values.shape[1]
+    ):
+        values = values.T
+    metadata = _metadata("cf32_le", values.shape[1])
+    dataset = _from_rows(path, lambda a, b: np.asarray(values[a:b], "<c8"), len(values), metadata)
+    return dataset._replace(kind=f"array {found.name}".strip())
+
+
+def _wav(path: Path, _: int | None) -> Dataset:
+    """Each pair of channels is one antenna's I and Q."""
+    from scipy.io import wavfile
+
+    try:
+        rate, values = wavfile.read(path, mmap=True)
+    except ValueError:  # Samples of 24 bits can't be mapped.
+        rate, values = wavfile.read(path)
+    if values.ndim < 2 or values.shape[1] % 2:
+        raise ValueError("a .wav file needs an even number of channels, as I and Q")
+    order = "_be" if values.dtype.byteorder == ">" else "_le"
+    metadata = _metadata(
+        f"c{values.dtype.kind}{8 * values.itemsize}{order}", values.shape[1] // 2, rate
+    )
+    return _from_rows(path, lambda a, b: values[a:b], len(values), metadata)._replace(kind="WAV")
+
+
+def _sounder(path: Path, num_antennas: int | None) -> Dataset:
+    """RENEW's Sounder and Agora: (frame, cell, slot, antenna, I and Q in turn).
+
+    Each frame's pilot slots come before its data slots, and the cells' antennas side by side.
+    """
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        names = [name for name in ("/Data/Pilot_Samples", "/Data/UplinkData") if name in file]
+        if not names:
+            return _array(path, num_antennas)
+        shapes, rate = [file[name].shape for name in names], file["/Data"].attrs.get("RATE")
+    if {len(shape) for shape in shapes} != {5} or len({(x[1], x[3]) for x in shapes}) > 1:
+        raise ValueError(
+            f"its traces need the axes (frame, cell, slot, antenna, samples): {shapes}"
+        )
+    antennas, period = shapes[0][1] * shapes[0][3], sum(x[2] * x[4] // 2 for x in shapes)
+
+    def rows(first: int, end: int) -> Array:
+        frames = slice(first // period, -(-end // period))
+        with h5py.File(path, "r") as file:
+            traces = [file[name][frames] for name in names]
+        pairs = [x.reshape(*x.shape[:4], -1, 2).transpose(0, 2, 4, 1, 3, 5) for x in traces]
+        slots = np.concatenate([x.reshape(len(x), -1, 2 * antennas) for x in pairs], axis=1)
+        return np.asarray(slots.reshape(-1, 2 * antennas)[first % period :][: end - first], "<i2")
+
+    metadata = _metadata("ci16_le", antennas, None if rate is None else float(np.ravel(rate)[0]))
+    frames = min(shape[0] for shape in shapes)
+    return _from_rows(path, rows, frames * period, metadata)._replace(kind="Sounder trace")
+
+
+def _file_meta(path: Path, _: int | None) -> Dataset:
+    """GNU Radio's File Meta Sink, with its headers inline or in a .hdr file."""
+    import pmt
+    from gnuradio.blocks import parse_file_metadata as parser
+
+    is_inline, size = not _header_file(path).is_file(), path.stat().st_size
+    spans, headers, position = [], [], 0
+    with (path if is_inline else _header_file(path)).open("rb") as file:
+        while len(content := file.read(parser.HEADER_LENGTH)) == parser.HEADER_LENGTH:
+            try:
+                with contextlib.redirect_stderr(io.StringIO()):
+                    header = parser.parse_header(pmt.deserialize_str(content), False)
+            except SystemExit:  # This is how the parser refuses.
+                raise ValueError("a header of the File Meta Sink is damaged") from None
+            file.seek(max(header["extra_len"], 0), io.SEEK_CUR)
+            position = file.tell() if is_inline else position
+            # A sink that was killed has left its last count at 0.
+            is_open = header["nbytes"] == 0 and not _is_meta_header(file.peek(1)[:200])
+            count = (
+                max(size - position, 0)
+                if is_open
+                else min(header["nbytes"], max(size - position, 0))
+            )
+            spans.append((position, count))
+            headers.append(header)
+            position += count
+            file.seek(count * is_inline, io.SEEK_CUR)
+    first = headers[0]
+    part = {"float": "f32", "double": "f64", "short": "i16", "int": "i32", "bytes": "i8"}[
+        first["type"]
+    ]
+    starts = np.cumsum([0, *(count // first["size"] for _, count in spans)]).tolist()
+    captures = [
+        {
+            "core:sample_start": start,
+            "core:global_index": max(round(_seconds_between(first, header) * first["rx_rate"]), 0),
+        }
+        for start, header in zip(starts, headers, strict=False)
+    ]
+    datatype = ("c" if first["cplx"] else "r") + part
+    channels = first["size"] * 4 // int(part[1:])
+    metadata = _metadata(datatype, channels, first["rx_rate"], captures)
+    return Dataset(
+        str(path), sum(x[1] for x in spans), partial(Spans, path, spans), metadata, "File Meta"
+    )
+
+
+def _seconds_between(first: dict[str, Any], later: dict[str, Any]) -> float:
+    return float(
+        later["rx_time_secs"]
+        - first["rx_time_secs"]
+        + (later["rx_time_fracs"] - first["rx_time_fracs"])
+    )
+
+
+def _header_file(path: Path) -> Path:
+    return path.with_name(path.name + ".hdr")
+
+
+def _is_meta_header(head: bytes) -> bool:
+    return head[:1] in (b"\x07", b"\x09") and b"rx_rate" in head[:200] and b"strt" in head[:200]
+
+
+# What a file's name and first bytes must be like, and its reader.
+FORMATS: list[tuple[Callable[[Path, bytes], bool], Callable[[Path, int | None], Dataset]]] = [
+    (lambda path, head: _is_meta_header(head) or _header_file(path).is_file(), _file_meta),
+    (lambda _, head: head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE", _wav),
+    (lambda _, head: head.startswith(HDF5_MAGIC), _sounder),
+    (lambda _, head: head.startswith((b"\x93NUMPY", b"PK\x03\x04", b"MATLAB ")), _array),
+    (lambda path, _: path.suffix.lower() in (".npy", ".npz", ".mat"), _array),
+]
+
+
+def read_file(path: Path, num_antennas: int | None) -> Dataset:
+    """By the first row of FORMATS that fits, or else as raw samples."""
+    with path.open("rb") as file:
+        head = file.read(512)
+    refuse_known_strangers(head)
+    for fits, reader in FORMATS:
+        if fits(path, head):
+            try:
+                return reader(path, num_antennas)
+            except (ValueError, ImportError, MemoryError):
+                raise
+            except Exception as error:  # Each library has its own ways to report a damaged file.
+                raise ValueError(f"it is cut off or damaged ({error!r})") from None
+    suffix, size = path.suffix[1:].lower(), path.stat().st_size
+    hint = datatype_name(suffix) if _SUFFIXES.fullmatch(suffix) else None
+    return Dataset(str(path), size, partial(Spans, path, [(0, size)]), None, "raw", hint)
+
+
+def require_floats(dataset: Dataset) -> None:
+    """Integers or doubles that are read as floats give sizes that no radio does."""
+    with dataset.open() as file:
+        content = file.read(_PROBED_BYTES)
+    sizes = np.frombuffer(content[: len(content) // 8 * 8], "<u4").reshape(-1, 2) & 0x7FFFFFFF
+    exponents = (sizes >> 23).astype(int)
+    is_wild = (sizes > 0) & ((exponents < 127 - 60) | ((exponents > 127 + 50) & (exponents < 255)))
+    # A double's upper half passes for a float, but its lower half is then unlike it in size.
+    unlike = np.abs(np.diff(exponents[sizes[:, 1] > 0])) > 24
+    if is_wild.sum() > 0.05 * np.count_nonzero(sizes) or unlike.sum() > 0.5 * unlike.size:
+        raise ValueError(
+            "its values can't be samples of the type cf32_le: give its datatype, such as ci16_le "
+            "for UHD's sc16, cu8, or cf64_le for complex128"
+        )
