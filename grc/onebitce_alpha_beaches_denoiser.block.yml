@@ -97,7 +97,9 @@ asserts:
 - ${ link or (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
 
 templates:
-  imports: from gnuradio import onebitce
+  imports: |-
+    from gnuradio import onebitce
+    auto = 'auto'
   make: |-
     onebitce.alpha_beaches_denoiser(
     % if link():
@@ -127,7 +129,7 @@ documentation: |-
   A frame is one pilot slot for each user, then the data slots. Frames are counted from the
   first item, and again from every frame_start tag.
 
-  SNR: received power over noise power at each antenna, or 'auto' (with the quotes) to estimate
+  SNR: received power over noise power at each antenna, or auto to estimate
   it for each frame. It can change while running.
 
   Options: Array Shape is (rows, columns) for a planar array. The calibration file comes from

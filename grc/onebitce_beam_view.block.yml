@@ -40,6 +40,13 @@ parameters:
   options: ["False", "True"]
   option_labels: ["No", "Yes"]
   hide: part
+- id: in_db
+  label: In dB
+  dtype: bool
+  default: "False"
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: part
 
 inputs:
 - label: in
@@ -80,6 +87,7 @@ templates:
         array_shape=${array_shape},
     % endif
         user=${user},
+        in_db=${in_db},
     )
   callbacks:
   - set_link(${link})

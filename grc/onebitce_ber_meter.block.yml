@@ -66,6 +66,7 @@ templates:
         interval=${interval},
         max_slip=${max_slip},
     )
+    onebitce.report_at_exit(self)
 
 documentation: |-
   Counts bit errors against the truth. The optional output gives the running bit error rate; so

@@ -109,7 +109,9 @@ asserts:
 - ${ link or snr_db != 'auto' or (num_antennas > num_users and data_slots >= 2 * num_users + 4) }
 
 templates:
-  imports: from gnuradio import onebitce
+  imports: |-
+    from gnuradio import onebitce
+    auto = 'auto'
   make: |-
     onebitce.bussgang_equalizer(
     % if link():
@@ -142,7 +144,7 @@ documentation: |-
   A frame is one pilot slot for each user, then the data slots. Frames are counted from the
   first item, and again from every frame_start tag.
 
-  SNR: received power over noise power at each antenna, or 'auto' (with the quotes) to estimate
+  SNR: received power over noise power at each antenna, or auto to estimate
   it for each frame. It can change while running.
 
   Options: Normalize Slots scales each slot's symbols to unit mean energy.

@@ -99,6 +99,7 @@ templates:
         packed=${packed},
         calibration=${calibration},
     )
+    onebitce.report_at_exit(self)
   callbacks:
   - set_link(${link})
 

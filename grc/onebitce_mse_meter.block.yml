@@ -74,6 +74,7 @@ templates:
         data_slots=${data_slots},
     % endif
     )
+    onebitce.report_at_exit(self)
   callbacks:
   - set_link(${link})
 

@@ -145,7 +145,9 @@ asserts:
 - ${ 1e-20 <= channel_power <= 1e20 }
 
 templates:
-  imports: from gnuradio import onebitce
+  imports: |-
+    from gnuradio import onebitce
+    auto = 'auto'
   make: |-
     onebitce.packet_receiver(
         link=${link},
@@ -161,6 +163,7 @@ templates:
         calibration=${calibration},
         quick_first=${quick_first},
     )
+    onebitce.report_at_exit(self)
   callbacks:
   - set_link(${link})
   - set_snr_db(${snr_db})

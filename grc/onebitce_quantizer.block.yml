@@ -84,6 +84,7 @@ templates:
         input_power=${input_power},
         agc=${agc},
     )
+    onebitce.report_at_exit(self)
   callbacks:
   - set_link(${link})
   - set_adc_bits(${adc_bits})

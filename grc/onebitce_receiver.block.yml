@@ -208,7 +208,9 @@ asserts:
 - ${ link or preset != 'custom' or estimator != 'nomp' or array_shape is None }
 
 templates:
-  imports: from gnuradio import onebitce
+  imports: |-
+    from gnuradio import onebitce
+    auto = 'auto'
   make: |-
     onebitce.receiver(
     % if link():
@@ -235,6 +237,7 @@ templates:
         normalize=${normalize},
         calibration=${calibration},
     )
+    onebitce.report_at_exit(self)
   callbacks:
   - set_link(${link})
   - set_snr_db(${snr_db})
@@ -263,7 +266,7 @@ documentation: |-
   A frame is one pilot slot for each user, then the data slots. Frames are counted from the
   first item, and again from every frame_start tag.
 
-  SNR: received power over noise power at each antenna, or 'auto' (with the quotes) to estimate
+  SNR: received power over noise power at each antenna, or auto to estimate
   it for each frame. It can change while running.
 
   Options: Array Shape is (rows, columns) for a planar array. The calibration file comes from

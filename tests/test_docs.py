@@ -5,6 +5,7 @@ are only parsed.
 """
 
 import re
+import runpy
 import shlex
 
 import pytest
@@ -70,3 +71,8 @@ def test_the_readme_lists_every_page():
 def test_the_documented_preamble_is_the_real_one():
     chips = "".join("1" if chip < 0 else "0" for chip in PREAMBLE)
     assert chips in (ROOT / "docs/recordings.md").read_text()
+
+
+def test_the_reference_is_that_of_the_code():
+    made = runpy.run_path(str(ROOT / "docs/make_reference.py"))
+    assert made["page"]() == made["PAGE"].read_text(), "run docs/make_reference.py"

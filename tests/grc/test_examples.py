@@ -1,4 +1,7 @@
+import os
+import pty
 import re
+import select
 import signal
 import socket
 import sys
@@ -34,6 +37,18 @@ def test_flowgraphs_saved_before_there_were_links_run_unchanged(tmp_path, record
     cli("record", "capture", "--antennas", 64, "--users", 4, cwd=tmp_path)
     program = grcc(released / "replay.grc", tmp_path)
     assert "20 frames, 0 lost" in execute(sys.executable, program, cwd=tmp_path).stdout
+
+
+def test_a_terminal_of_its_own_stays_open_with_the_result(tmp_path):
+    program, (ours, theirs) = grcc(EXAMPLES / "chain_qpsk.grc", tmp_path), pty.openpty()
+    with background(sys.executable, program, stdin=theirs, stdout=theirs) as process:
+        shown = b""
+        while b"Press Enter" not in shown:
+            assert select.select([ours], [], [], 60)[0], shown
+            shown += os.read(ours, 1000)
+        assert b"BER" in shown and process.poll() is None
+        os.write(ours, b"\n")
+        assert process.wait(30) == 0
 
 
 def test_the_python_flowgraph():

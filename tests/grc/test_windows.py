@@ -104,10 +104,16 @@ def test_the_companion_opens_an_example_with_our_blocks(screen, tmp_path):
     with (
         open(tmp_path / "log", "w") as log,
         background(
-            *COMMAND, "companion", "chain_qpsk", env=screen | {"PYTHONUNBUFFERED": "1"}, stdout=log
+            *COMMAND,
+            "companion",
+            "chain_qpsk",
+            env=screen | {"PYTHONUNBUFFERED": "1"},
+            stdout=log,
+            cwd=tmp_path,
         ),
     ):
         wait_until(lambda: shows(screen, "chain_qpsk"), 60)
+    assert str(tmp_path / "chain_qpsk.grc") in (tmp_path / "log").read_text()
     assert str(ROOT / "grc") in (tmp_path / "log").read_text()
 
 

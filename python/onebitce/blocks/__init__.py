@@ -13,6 +13,7 @@ from .packets.transmitter import packet_transmitter
 from .propagation import mmwave_channel
 from .reception import receiver
 from .recording import sigmf_sink, sigmf_source
+from .runtime.reporting import report_at_exit
 from .runtime.running import StreamError, exit_on_error, raise_errors, run
 from .source import mmwave_source
 from .synchronization import frame_sync
@@ -42,6 +43,7 @@ __all__ = [
     "quantizer",
     "raise_errors",
     "receiver",
+    "report_at_exit",
     "run",
     "sand_denoiser",
     "sigmf_sink",

@@ -189,6 +189,10 @@ class ber_meter(_Meter):
         """How often the inputs fell out of step, since the meter last started."""
         return 0 if self._restart_wanted else self._slips
 
+    def summary(self) -> str:
+        slips = f", after {self.slips()} slips" if self.slips() else ""
+        return f"BER {self.ber():.2e} ({self.errors()} errors in {self.bits()} bits{slips})"
+
     def errors_between(self, measured: Array, truth: Array) -> Array:
         return np.asarray(measured != truth)
 
@@ -256,6 +260,9 @@ class mse_meter(Linked, _Meter):
 
     def mse_db(self) -> float:
         return float(self.reading(np.array(self.mean())))
+
+    def summary(self) -> str:
+        return f"MSE {self.mse_db():.2f} dB"
 
     def resume_after_loss(self) -> None:
         super().resume_after_loss()

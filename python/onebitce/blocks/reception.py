@@ -166,6 +166,11 @@ class receiver(ReceivingBlock[Pipeline]):
         """The stuck and the dead antennas together."""
         return sorted(self.stuck_antennas() + self.dead_antennas())
 
+    def summary(self) -> str:
+        words = [f"SNR {self.snr_db():.1f} dB"] if is_auto(self.settings.snr_db) else []
+        words += [f"bad antennas {self.bad_antennas()}"] if self.bad_antennas() else []
+        return ", ".join(words)
+
     def adopt(self, settings: Pipeline) -> None:
         super().adopt(settings)
         self._offsets, self._error_power = RunningMeans(), RunningMeans()

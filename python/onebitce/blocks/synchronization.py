@@ -72,6 +72,9 @@ class frame_sync(Linked, Block):
         """Frames dropped or passed over. Only rx_time tags show those that a gap swallowed."""
         return self._finder.lost_frames
 
+    def summary(self) -> str:
+        return f"{self.frames()} frames, {self.lost_frames()} lost"
+
     def gaps(self) -> int:
         """How often the frame had to be found again."""
         return self._finder.gaps

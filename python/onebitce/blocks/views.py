@@ -28,6 +28,7 @@ class beam_view(Linked, FramedBlock[_Shown]):
         user: The user to show, from 0.
         array_shape: (rows, columns) of a planar array.
         link: A `dsp.Link`, in place of the sizes and `array_shape`.
+        in_db: Put out 20 log10 of the magnitudes, so that the floor between the beams shows.
     """
 
     @takes_link
@@ -40,8 +41,9 @@ class beam_view(Linked, FramedBlock[_Shown]):
         *,
         array_shape: tuple[int, ...] | None = None,
         link: dsp.Link | None = None,
+        in_db: bool = False,
     ) -> None:
-        link = self.link
+        link, self._in_db = self.link, checks.flag("in_db", in_db)
         link.require_single_carrier()
         shown = _Shown(checks.integer("user", user, 0, link.num_users - 1))
         length = link.body_slots
@@ -63,6 +65,7 @@ class beam_view(Linked, FramedBlock[_Shown]):
         slot = self.settings.user - piece.position
         if 0 <= slot < piece.items.shape[1]:
             beams = np.abs(dsp.beamspace(piece.items[:, slot], array_shape=self._shape))
+            beams = 20 * np.log10(beams + 1e-5) if self._in_db else beams
             grids = beams.reshape(-1, *self._shape)
             self.outlets[0].write(np.fft.fftshift(grids, axes=tuple(range(1, grids.ndim))))
 

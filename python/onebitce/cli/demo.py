@@ -103,3 +103,8 @@ def run(arguments: argparse.Namespace) -> None:
     ]
     print_table([("receiver", "MSE (dB)", "BER", "bit errors"), *rows])
     print(f"\n{slots_per_second:,.0f} slots per second, through all {len(rows)} at once")
+    if not arguments.presets and arguments.detector != "ep":
+        print(
+            "\nThese are the paper's receivers. To see how far `best` goes beyond them, try:\n"
+            "  gr-onebitce demo --presets paper,best --modulation 16qam --snr-db 20"
+        )

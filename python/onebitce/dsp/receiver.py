@@ -2,7 +2,6 @@
 
 import functools
 from dataclasses import dataclass, fields
-from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -64,16 +63,38 @@ def receive(
     detector: str = "bmmse",
     pilots: str = "sequential",
     refine: int = 0,
-    **options: Any,
+    channel_power: float = 1.0,
+    normalize: bool = False,
+    array_shape: tuple[int, ...] | None = None,
+    calibration: AnyCalibration = None,
+    track_phase: bool = False,
+    adc_bits: int | float = 1,
+    threads: int | None = None,
 ) -> Reception:
     """Estimates, equalizes and decides quantized frames of shape (..., U + T, B).
 
-    `snr_db` may be "auto". `options` are the other fields of `Receiver`. With the "beaches"
-    estimator the frames are unquantized, and only their data slots go through the ADCs.
+    Args:
+        frames: The ADCs' output. With the "beaches" estimator they are unquantized, and only their
+            data slots go through the ADCs.
+        num_users: U.
+        snr_db: Signal over noise power at each antenna, or "auto" to estimate it.
+        modulation: "qpsk", "16qam" or "64qam".
+        estimator: One of `dsp.ESTIMATORS`.
+        detector: One of `dsp.DETECTORS`.
+        pilots: "sequential" or "dft".
+        refine: The rounds of data-aided estimation.
+        channel_power: The mean power Eh of an entry of the channel.
+        normalize: Scale each slot's symbols to unit mean energy.
+        array_shape: (rows, columns) of a planar array.
+        calibration: A complex factor for each antenna, from `channels.calibrate`.
+        track_phase: Estimate and undo each user's carrier offset.
+        adc_bits: The ADCs' resolution: 1 to 4, or infinity.
+        threads: How many frames are worked on at once. The default is one for each core.
     """
     values = as_slots("frames", frames)
     methods = estimator, detector, pilots, refine
-    receiver = Receiver(values.shape[-1], num_users, snr_db, modulation, *methods, **options)
+    options = channel_power, normalize, array_shape, calibration, track_phase, adc_bits, threads
+    receiver = Receiver(values.shape[-1], num_users, snr_db, modulation, *methods, *options)
     if values.shape[-2] < receiver.pipeline.link.pilot_slots:
         raise ValueError(f"frames {values.shape} are too short for num_users={num_users} pilots")
     return receiver(stack(values)).reshaped(values.shape[:-2])

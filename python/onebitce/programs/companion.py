@@ -84,8 +84,14 @@ def open_lab(snr_db: float, channel: str) -> NoReturn:
 
 
 def _flowgraph(name: str) -> Path:
-    for path in (Path(name), EXAMPLES / name, EXAMPLES / f"{name}.grc"):
-        if path.is_file():
-            return path.absolute()
+    """The Companion writes its program beside the file, so an example is first copied here."""
+    if Path(name).is_file():
+        return Path(name).absolute()
+    for example in filter(Path.is_file, (EXAMPLES / name, EXAMPLES / f"{name}.grc")):
+        copy = Path(example.name).absolute()
+        if not copy.exists():
+            shutil.copyfile(example, copy)
+        print(f"opening your copy of the example, {copy}", file=sys.stderr)
+        return copy
     examples = ", ".join(sorted(path.name for path in EXAMPLES.glob("*.grc")))
     raise FileNotFoundError(f"there is no flowgraph {name}. The examples are {examples}")

@@ -85,7 +85,7 @@ def _document(path: Path) -> str | None:
         return _link(path)
     found = channels.load_calibration(path)
     if isinstance(found, dsp.Calibration):
-        return f"a calibration of the phases and delays of {len(found.factors)} antennas"
+        return f"a calibration of the phases and delays of {np.size(found.factors)} antennas"
     return f"a calibration of the phases of {np.size(found)} antennas"
 
 

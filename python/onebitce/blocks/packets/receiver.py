@@ -115,6 +115,10 @@ class packet_receiver(receiver):
         """Whole frames decoded in this run."""
         return self._frames
 
+    def summary(self) -> str:
+        counts = f"{self.packets()} packets arrived, {self.lost_packets()} lost"
+        return ", ".join(filter(None, [counts, super().summary()]))
+
     def publish(self, metadata: dict[str, Any], payload: bytes) -> None:
         content = pmt.init_u8vector(len(payload), [*payload])
         self.gateway.message_port_pub(_PORT, pmt.cons(pmt.to_pmt(metadata), content))

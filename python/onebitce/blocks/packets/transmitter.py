@@ -108,6 +108,9 @@ class packet_transmitter(Linked, Block):
         """What waits to be put into frames, with the packets' headers."""
         return sum(writer.queued for writer in self._writers)
 
+    def summary(self) -> str:
+        return f"{self.packets()} packets sent, {self.dropped_packets()} dropped"
+
     def begin(self) -> None:
         self._writers = [CellWriter(self._code.cell_bytes) for _ in range(self.link.num_users)]
         self._had_data = np.zeros(self.link.num_users, bool)

@@ -103,6 +103,10 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         """The items that must be waiting on each input before `process` is called."""
         return [1] * len(self._ports)
 
+    def summary(self) -> str:
+        """The run's figures in a few words, if the block has any."""
+        return ""
+
     def is_holding(self) -> bool:
         return False
 
