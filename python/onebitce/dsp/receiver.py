@@ -92,9 +92,23 @@ def receive(
         threads: How many frames are worked on at once. The default is one for each core.
     """
     values = as_slots("frames", frames)
-    methods = estimator, detector, pilots, refine
-    options = channel_power, normalize, array_shape, calibration, track_phase, adc_bits, threads
-    receiver = Receiver(values.shape[-1], num_users, snr_db, modulation, *methods, *options)
+    receiver = Receiver(
+        values.shape[-1],
+        num_users,
+        snr_db,
+        modulation,
+        estimator,
+        detector,
+        pilots,
+        refine,
+        channel_power,
+        normalize,
+        array_shape,
+        calibration,
+        track_phase,
+        adc_bits,
+        threads,
+    )
     if values.shape[-2] < receiver.pipeline.link.pilot_slots:
         raise ValueError(f"frames {values.shape} are too short for num_users={num_users} pilots")
     return receiver(stack(values)).reshaped(values.shape[:-2])
