@@ -19,9 +19,11 @@ ALLOWED = {
 }
 
 
-def imports(layer):
+def imports(layer, but=None):
     """Dotted names, with our own counted from the package."""
     for path in (PACKAGE / layer).rglob("*.py"):
+        if path.name == but:
+            continue
         folders = path.relative_to(PACKAGE).parts[:-1]
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
@@ -40,5 +42,7 @@ def test_every_package_has_its_place():
 def test_a_layer_imports_only_those_below_it(layer):
     used = {name.split(".")[0] for name in imports(layer)}
     assert used & ALLOWED.keys() <= ALLOWED[layer] | {layer}
-    assert layer in ("blocks", "programs") or not used & {"gnuradio", "pmt"}
+    # Only the reader of File Meta Sinks needs GNU Radio below the blocks, for its parser.
+    others = {name.split(".")[0] for name in imports(layer, but="file_meta.py")}
+    assert layer in ("blocks", "programs") or not others & {"gnuradio", "pmt"}
     assert layer != "dsp" or "storage" not in used

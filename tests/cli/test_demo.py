@@ -12,7 +12,8 @@ def test_the_table_has_the_three_estimators_and_the_speed():
     lines = cli("demo", "--frames", 4).stdout.splitlines()
     assert lines[0].startswith("256 antennas, 16 users")
     assert [line.split()[0] for line in lines[3:6]] == ["ml", "alpha_beaches", "sand"]
-    assert "slots per second" in lines[-1]
+    assert any("slots per second" in line for line in lines[6:])
+    assert "--presets paper,best" in lines[-1]
 
 
 def test_a_seed_repeats_and_a_file_gives_the_size(tmp_path):

@@ -41,7 +41,9 @@ def test_flowgraphs_saved_before_there_were_links_run_unchanged(tmp_path, record
 
 def test_a_terminal_of_its_own_stays_open_with_the_result(tmp_path):
     program, (ours, theirs) = grcc(EXAMPLES / "chain_qpsk.grc", tmp_path), pty.openpty()
-    with background(sys.executable, program, stdin=theirs, stdout=theirs) as process:
+    with background(
+        sys.executable, program, stdin=theirs, stdout=theirs, start_new_session=True
+    ) as process:
         shown = b""
         while b"Press Enter" not in shown:
             assert select.select([ours], [], [], 60)[0], shown

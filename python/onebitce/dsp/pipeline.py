@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,31 +12,21 @@ from .. import checks
 from .adc import is_packed, quantize
 from .antennas import AnyCalibration
 from .arrays import Array, as_slots, in_cache_sized_parts, mean_power, stack, without_bad_rows
-from .detectors import DETECTORS, Equalizer, normalize_slots
-from .detectors.ep import Ep
+from .detectors import DETECTORS, Equalizer
+from .detectors.ep import LEARNT_GAIN
 from .drift import Drift
 from .estimators import ESTIMATORS, Estimation
-from .estimators.bayes import bayes
-from .front_end import Offsets, survey
+from .front_end import Offsets
+from .iteration import receive_iteratively
 from .link import Link
 from .model import SignalModel
-from .modulation import bits_per_symbol
 from .ofdm import prefix
 from .ofdm.waveform import Ofdm
 from .reception import Reception
-from .refine import (
-    MAX_ROUNDS,
-    Refinement,
-    is_worth_refining,
-    refit_pilots,
-    regressors_of,
-    repeats_of,
-)
+from .refine import MAX_ROUNDS
 from .snr import frame_by_frame, is_auto
 from .threads import in_shares, one_blas_thread, thread_count
 
-_LEARNT_GAIN = 0.8
-_SKETCH_ROUNDS = 2
 # Fewer samples than this aren't worth a thread.
 _LEAST_SHARE = 2**15
 # No antenna counts as more than this many times as strong as the median one.
@@ -114,7 +104,7 @@ class Pipeline:
     @property
     def least_gain(self) -> float:
         """`ep` learns each user's gain, so its symbols' power is the payload's own."""
-        return _LEARNT_GAIN if self.detector == "ep" else 0.0
+        return LEARNT_GAIN if self.detector == "ep" else 0.0
 
     @property
     def tracks_phase(self) -> bool:
@@ -163,12 +153,12 @@ class Pipeline:
             )
         if channel is None and self.link.adc.is_ideal and len(bodies):
             return self._at_any_scale(bodies)
-        return self._receive(bodies, channel)
+        return self.receive_stack(bodies, channel)
 
     def _measure_snr(self, bodies: Array) -> Array:
         link = self.link
         if isinstance(link.waveform, Ofdm):
-            levels = without_bad_rows(self._levels(bodies))[0]
+            levels = without_bad_rows(self.levels(bodies))[0]
             return np.array([prefix.measure_snr(body, link, link.waveform) for body in levels])
         return self.estimation.measure_snr(*link.split(bodies))
 
@@ -183,7 +173,7 @@ class Pipeline:
         found = np.where(most > 0, np.minimum(each, most), each).mean(axis=2, keepdims=True)
         scale = np.sqrt(np.where(found > 0, found / self.model.input_power, 1)).astype(np.float32)
         with np.errstate(invalid="ignore"):
-            result = self._receive(bodies * (1 / scale), None)
+            result = self.receive_stack(bodies * (1 / scale), None)
             result.channel.reshape(len(bodies), -1, bodies.shape[2])[:] *= scale
             result.antenna_offsets[:] *= scale[:, 0]
         return result
@@ -198,106 +188,51 @@ class Pipeline:
         as_given = not is_packed(bodies) and not ESTIMATORS[self.estimator].one_bit
         frames = []
         for index, body in enumerate(bodies):
-            levels = body if as_given and channel is None else self._levels(body[None])[0]
+            levels = body if as_given and channel is None else self.levels(body[None])[0]
             known = None if channel is None else channel[index]
             frames.append(receive_frame(self, ofdm, levels, known))
         return Reception.joined(frames)
 
-    def _receive(self, bodies: Array, channel: Array | None) -> Reception:
+    def receive_stack(self, bodies: Array, channel: Array | None) -> Reception:
+        """As a call, in this thread, for a known SNR and samples in the model's units."""
         if isinstance(self.link.waveform, Ofdm):
             return self._receive_ofdm(self.link.waveform, bodies, channel)
         if not self.iterates or self.link.split(bodies)[1].size == 0:
             data = self._data_levels(self.link.split(bodies)[1])
             if self.link.adc.shows_amplitude and channel is None:
-                data = self.link.split(self._levels(bodies))[1]
-            return self._detect(data, self._first_channel(bodies, channel))
+                data = self.link.split(self.levels(bodies))[1]
+            return self.detect(data, self.first_channel(bodies, channel))
         return Reception.joined(
             [
-                self._iterated(bodies[part], None if channel is None else channel[part])
+                receive_iteratively(self, bodies[part], None if channel is None else channel[part])
                 for part in in_cache_sized_parts(bodies)
             ]
         )
 
-    def _first_channel(self, bodies: Array, channel: Array | None) -> Array:
+    def first_channel(self, bodies: Array, channel: Array | None) -> Array:
         if channel is not None:
             return channel
         if self.link.adc.shows_amplitude and ESTIMATORS[self.estimator].one_bit:
             # The pilots alone may be too few to show which level is which.
-            return self.estimation.from_levels(self.link.split(self._levels(bodies))[0])
+            return self.estimation.from_levels(self.link.split(self.levels(bodies))[0])
         return self.estimation(self.link.split(bodies)[0])
 
-    def _iterated(self, bodies: Array, channel: Array | None) -> Reception:
-        """A first pass shows the repeats and the front end, which all that follows allows for."""
-        link, model, levels = self.link, self.model, self._levels(bodies)
-        refines = channel is None and self.refine > 0
-        if (
-            refines
-            and link.num_users * bits_per_symbol(link.modulation)
-            > 2 * link.num_antennas * link.adc_bits
-        ):
-            # The samples hold fewer bits than were sent, so decisions could only mislead.
-            linear = "bmmse" if self.detector == "ep" else self.detector
-            return replace(self, detector=linear, refine=0)._receive(bodies, None)
-        detect, (training, data) = self._sketch if refines else self._detect, link.split(levels)
-        if refines and self.estimator == "bayes":  # One pass is as good a start as three.
-            start = bayes(training, link.single_carrier.pilots, model, self.estimation.array, 1)
-        else:
-            start = self._first_channel(bodies, channel)
-        result = detect(data, start)
-        regressors, repeats = regressors_of(result, link), repeats_of(result, link, model)
-        is_worth = is_worth_refining(result, repeats)
-        if is_worth.any() and not is_worth.all():
-            return self._each_alone(bodies, channel)
-        clean = without_bad_rows(levels)[0]
-        front = survey(clean, regressors.sent, repeats, model)
-        if len(bodies) > 1 and not front.is_sound:
-            return self._each_alone(bodies, channel)
-        data, estimate = link.split(front.masked(levels))[1], result.channel
-        if not front.is_sound:
-            if refines or (channel is None and self.estimator == "bayes"):
-                estimate = refit_pilots(front.masked(levels), self.estimation, front)
-            result = detect(data, estimate, front.offsets)
-            regressors = regressors_of(result, link)
-        if refines and is_worth.all():
-            state = result, regressors, front.masked(clean), self.estimation, repeats.weights
-            result = Refinement(*state, front.offsets).run(self.refine, self.track_phase)
-            if self.detector != "ep":
-                result = self._detect(data, result.channel)
-            elif self.normalize:
-                normalize_slots(result.symbols)
-        elif refines:
-            estimate = self._first_channel(bodies, None) if front.is_sound else estimate
-            result = self._detect(data, estimate, front.offsets)
-        return result.with_front_end(front, self.channel_power, is_estimate=channel is None)
-
-    def _each_alone(self, bodies: Array, channel: Array | None) -> Reception:
-        """Frames that go different ways, so that none depends on its neighbours in the stack."""
-        alone = (slice(k, k + 1) for k in range(len(bodies)))
-        return Reception.joined(
-            [self._iterated(bodies[k], None if channel is None else channel[k]) for k in alone]
-        )
-
-    def _levels(self, slots: Array) -> Array:
+    def levels(self, slots: Array) -> Array:
         if not is_packed(slots) and not ESTIMATORS[self.estimator].one_bit:
             return quantize(slots, self.link.adc_bits, input_power=self.model.input_power)
         return self.model.levels(slots, self.link.num_antennas)
 
     def _data_levels(self, data: Array) -> Array:
         """Packed signs stay packed, since the linear detectors are fastest on those."""
-        return data if is_packed(data) and not self.link.adc.shows_amplitude else self._levels(data)
+        return data if is_packed(data) and not self.link.adc.shows_amplitude else self.levels(data)
 
-    def _detect(self, data: Array, channel: Array, offsets: Offsets | None = None) -> Reception:
+    def detect(self, data: Array, channel: Array, offsets: Offsets | None = None) -> Reception:
         def apply(symbols: Array) -> tuple[Array, Drift | None]:
             return self.equalizer.apply(self.equalizer.prepare(channel, offsets), data, symbols)
 
-        return self._reception(apply, data, channel, self.least_gain)
+        return self.reception(apply, data, channel, self.least_gain)
 
-    def _sketch(self, data: Array, channel: Array, offsets: Offsets | None = None) -> Reception:
-        """The few rounds of `ep` that suffice for refinement to start from."""
-        rough = Ep(channel, self.link, self.model, self.track_phase, offsets, _SKETCH_ROUNDS)
-        return self._reception(functools.partial(rough.apply, data), data, channel, _LEARNT_GAIN)
-
-    def _reception(
+    def reception(
         self,
         apply: Callable[[Array], tuple[Array, Drift | None]],
         data: Array,

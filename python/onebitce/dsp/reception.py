@@ -87,7 +87,7 @@ class Reception:
             self, channel=channel, antenna_faults=front.faults[:, 0], antenna_offsets=offsets
         )
 
-    def part(self, frames: slice) -> "Reception":
+    def part(self, frames: slice | Array) -> "Reception":
         return replace(self, **{name: getattr(self, name)[frames] for name in _ARRAYS})
 
     @staticmethod

@@ -4,7 +4,7 @@ import contextlib
 from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ..dsp.arrays import Array
 from .metadata import Metadata
@@ -25,6 +25,12 @@ class Dataset(NamedTuple):
     kind: str = "SigMF"
     datatype: str | None = None  # what a raw file's suffix says
     member: str = ""  # its name within an archive
+
+
+def bare_metadata(datatype: str, channels: int, rate: Any = None, captures: Any = ()) -> Metadata:
+    """What SigMF would say of a file in another format."""
+    top = {"core:datatype": datatype, "core:num_channels": channels, "core:sample_rate": rate}
+    return Metadata({"global": top, "captures": list(captures)})
 
 
 class Spans(contextlib.AbstractContextManager["Spans"]):

@@ -1,30 +1,23 @@
 """Files of samples that aren't SigMF. Each format is one reader and one row of FORMATS."""
 
-import contextlib
-import io
 import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..channels.containers import HDF5_MAGIC, refuse_known_strangers
 from ..channels.files import read_complex
 from ..dsp.arrays import Array
-from .datasets import Dataset, Rows, Spans
+from . import file_meta
+from .datasets import Dataset, Rows, Spans, bare_metadata
 from .metadata import Metadata
 from .samples import datatype_name
 
 # What a raw file's suffix may say of its type.
 _SUFFIXES = re.compile(r"c[fsiu]\d+|[fsu]c\d+")
 _PROBED_BYTES = 2**18
-
-
-def _metadata(datatype: str, channels: int, rate: Any = None, captures: Any = ()) -> Metadata:
-    top = {"core:datatype": datatype, "core:num_channels": channels, "core:sample_rate": rate}
-    return Metadata({"global": top, "captures": list(captures)})
 
 
 def _from_rows(
@@ -44,7 +37,7 @@ def _array(path: Path, num_antennas: int | None) -> Dataset:
         len(values) == num_antennas or len(values) < values.shape[1]
     ):
         values = values.T
-    metadata = _metadata("cf32_le", values.shape[1])
+    metadata = bare_metadata("cf32_le", values.shape[1])
     dataset = _from_rows(path, lambda a, b: np.asarray(values[a:b], "<c8"), len(values), metadata)
     return dataset._replace(kind=f"array {found.name}".strip())
 
@@ -60,7 +53,7 @@ def _wav(path: Path, _: int | None) -> Dataset:
     if values.ndim < 2 or values.shape[1] % 2:
         raise ValueError("a .wav file needs an even number of channels, as I and Q")
     order = "_be" if values.dtype.byteorder == ">" else "_le"
-    metadata = _metadata(
+    metadata = bare_metadata(
         f"c{values.dtype.kind}{8 * values.itemsize}{order}", values.shape[1] // 2, rate
     )
     return _from_rows(path, lambda a, b: values[a:b], len(values), metadata)._replace(kind="WAV")
@@ -92,77 +85,16 @@ def _sounder(path: Path, num_antennas: int | None) -> Dataset:
         slots = np.concatenate([x.reshape(len(x), -1, 2 * antennas) for x in pairs], axis=1)
         return np.asarray(slots.reshape(-1, 2 * antennas)[first % period :][: end - first], "<i2")
 
-    metadata = _metadata("ci16_le", antennas, None if rate is None else float(np.ravel(rate)[0]))
+    metadata = bare_metadata(
+        "ci16_le", antennas, None if rate is None else float(np.ravel(rate)[0])
+    )
     frames = min(shape[0] for shape in shapes)
     return _from_rows(path, rows, frames * period, metadata)._replace(kind="Sounder trace")
 
 
-def _file_meta(path: Path, _: int | None) -> Dataset:
-    """GNU Radio's File Meta Sink, with its headers inline or in a .hdr file."""
-    import pmt
-    from gnuradio.blocks import parse_file_metadata as parser
-
-    is_inline, size = not _header_file(path).is_file(), path.stat().st_size
-    spans, headers, position = [], [], 0
-    with (path if is_inline else _header_file(path)).open("rb") as file:
-        while len(content := file.read(parser.HEADER_LENGTH)) == parser.HEADER_LENGTH:
-            try:
-                with contextlib.redirect_stderr(io.StringIO()):
-                    header = parser.parse_header(pmt.deserialize_str(content), False)
-            except SystemExit:  # This is how the parser refuses.
-                raise ValueError("a header of the File Meta Sink is damaged") from None
-            file.seek(max(header["extra_len"], 0), io.SEEK_CUR)
-            position = file.tell() if is_inline else position
-            # A sink that was killed has left its last count at 0.
-            is_open = header["nbytes"] == 0 and not _is_meta_header(file.peek(1)[:200])
-            count = (
-                max(size - position, 0)
-                if is_open
-                else min(header["nbytes"], max(size - position, 0))
-            )
-            spans.append((position, count))
-            headers.append(header)
-            position += count
-            file.seek(count * is_inline, io.SEEK_CUR)
-    first = headers[0]
-    part = {"float": "f32", "double": "f64", "short": "i16", "int": "i32", "bytes": "i8"}[
-        first["type"]
-    ]
-    starts = np.cumsum([0, *(count // first["size"] for _, count in spans)]).tolist()
-    captures = [
-        {
-            "core:sample_start": start,
-            "core:global_index": max(round(_seconds_between(first, header) * first["rx_rate"]), 0),
-        }
-        for start, header in zip(starts, headers, strict=False)
-    ]
-    datatype = ("c" if first["cplx"] else "r") + part
-    channels = first["size"] * 4 // int(part[1:])
-    metadata = _metadata(datatype, channels, first["rx_rate"], captures)
-    return Dataset(
-        str(path), sum(x[1] for x in spans), partial(Spans, path, spans), metadata, "File Meta"
-    )
-
-
-def _seconds_between(first: dict[str, Any], later: dict[str, Any]) -> float:
-    return float(
-        later["rx_time_secs"]
-        - first["rx_time_secs"]
-        + (later["rx_time_fracs"] - first["rx_time_fracs"])
-    )
-
-
-def _header_file(path: Path) -> Path:
-    return path.with_name(path.name + ".hdr")
-
-
-def _is_meta_header(head: bytes) -> bool:
-    return head[:1] in (b"\x07", b"\x09") and b"rx_rate" in head[:200] and b"strt" in head[:200]
-
-
 # What a file's name and first bytes must be like, and its reader.
 FORMATS: list[tuple[Callable[[Path, bytes], bool], Callable[[Path, int | None], Dataset]]] = [
-    (lambda path, head: _is_meta_header(head) or _header_file(path).is_file(), _file_meta),
+    (file_meta.fits, file_meta.read),
     (lambda _, head: head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE", _wav),
     (lambda _, head: head.startswith(HDF5_MAGIC), _sounder),
     (lambda _, head: head.startswith((b"\x93NUMPY", b"PK\x03\x04", b"MATLAB ")), _array),

@@ -48,7 +48,7 @@ def run_sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     show_progress: bool = False,
-    on_read: Callable[[str], object] = lambda _: None,
+    on_read: Callable[[str], object] | None = None,
 ) -> Results:
     """Measures what the file at `path` still lacks, and keeps it there after every batch.
 
@@ -56,8 +56,9 @@ def run_sweep(
     `on_read` gets a line for each channel, which says how its file was read.
     """
     experiment, sources = experiment.open_channels()
-    for source in sources.values():
-        on_read(source.description)
+    if on_read:
+        for source in sources.values():
+            on_read(source.description)
     calibration = as_calibration(experiment.calibration)
     Estimation(experiment.link_at(experiment.points[0]), 0, calibration=calibration)  # to check it
     with contextlib.ExitStack() as resources:

@@ -29,6 +29,8 @@ from .modes import Modes, Round
 from .search import Search
 
 ROUNDS = 5
+# It learns each user's gain, so its symbols have at least this much of their true scale.
+LEARNT_GAIN = 0.8
 _TRACKING_ROUNDS = (1, 4)
 # The estimate's error is first guessed from the power that it lacks, but as no less than this.
 _LEAST_ERROR = 0.02

@@ -1,0 +1,119 @@
+"""The order of the steps when a single-carrier receiver uses the ADCs' exact likelihood.
+
+A first pass from the pilots shows which slots repeat and which antennas are at fault. All that
+follows allows for both.
+"""
+
+import functools
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .arrays import Array, hermitian, without_bad_rows
+from .detectors import normalize_slots
+from .detectors.ep import LEARNT_GAIN, Ep
+from .estimators.bayes import bayes
+from .front_end import Offsets, survey
+from .modulation import bits_per_symbol
+from .reception import Reception
+from .refine import Refinement, is_worth_refining, refit_pilots, regressors_of, repeats_of
+
+if TYPE_CHECKING:
+    from .pipeline import Pipeline
+
+_SKETCH_ROUNDS = 2
+# From this correlation on, a hasty first pass mixes two users, and refinement confirms the mixture.
+_ALIKE = 0.7
+
+
+def receive_iteratively(settings: "Pipeline", bodies: Array, channel: Array | None) -> Reception:
+    """A stack of frames with data. A `channel` stands in for the estimate."""
+    link, model = settings.link, settings.model
+    refines = channel is None and settings.refine > 0
+    sent_bits = link.num_users * bits_per_symbol(link.modulation)
+    if refines and sent_bits > 2 * link.num_antennas * link.adc_bits:
+        # The samples hold fewer bits than were sent, so decisions could only mislead.
+        linear = "bmmse" if settings.detector == "ep" else settings.detector
+        return replace(settings, detector=linear, refine=0).receive_stack(bodies, None)
+    levels = settings.levels(bodies)
+    training, data = link.split(levels)
+    detect, is_rough = settings.detect, refines and settings.estimator == "bayes"
+    if is_rough:
+        start = bayes(training, link.single_carrier.pilots, model, settings.estimation.array, 1)
+    else:
+        start = settings.first_channel(bodies, channel)
+    if refines:
+        is_hard = _has_users_alike(start)
+        if is_hard.any() and not is_hard.all():
+            return _in_two_groups(settings, bodies, is_hard)
+        if is_hard.any():
+            start = settings.first_channel(bodies, None)
+        detect = functools.partial(_first_pass, settings, is_thorough=bool(is_hard.any()))
+    result = detect(data, start)
+
+    regressors, repeats = regressors_of(result, link), repeats_of(result, link, model)
+    is_worth = is_worth_refining(result, repeats)
+    clean = without_bad_rows(levels)[0]
+    front = survey(clean, regressors.sent, repeats, model)
+    if len(bodies) > 1 and (is_worth.any() != is_worth.all() or not front.is_sound):
+        return _each_alone(settings, bodies, channel)
+    data, estimate = link.split(front.masked(levels))[1], result.channel
+    if not front.is_sound:
+        if refines or (channel is None and settings.estimator == "bayes"):
+            estimate = refit_pilots(front.masked(levels), settings.estimation, front)
+        result = detect(data, estimate, front.offsets)
+        regressors = regressors_of(result, link)
+
+    if refines and is_worth.all():
+        state = result, regressors, front.masked(clean), settings.estimation, repeats.weights
+        result = Refinement(*state, front.offsets).run(settings.refine, settings.track_phase)
+        if settings.detector != "ep":
+            result = settings.detect(data, result.channel)
+        elif settings.normalize:
+            normalize_slots(result.symbols)
+    elif refines:
+        estimate = settings.first_channel(bodies, None) if front.is_sound else estimate
+        result = settings.detect(data, estimate, front.offsets)
+    return result.with_front_end(front, settings.channel_power, is_estimate=channel is None)
+
+
+def _has_users_alike(channel: Array) -> Array:
+    """For each frame, whether two users' channels point in nearly the same direction."""
+    clean = without_bad_rows(channel)[0]
+    overlap = np.abs(clean @ hermitian(clean))
+    length = np.sqrt(np.einsum("fuu->fu", overlap))
+    alike = overlap > _ALIKE * length[:, None] * length[..., None]
+    return np.asarray(np.triu(alike, 1).any(axis=(1, 2)))
+
+
+def _first_pass(
+    settings: "Pipeline",
+    data: Array,
+    channel: Array,
+    offsets: Offsets | None = None,
+    *,
+    is_thorough: bool,
+) -> Reception:
+    """`ep`, of which a few rounds mostly suffice for refinement to start from."""
+    given = channel, settings.link, settings.model, settings.track_phase, offsets
+    detector = Ep(*given) if is_thorough else Ep(*given, _SKETCH_ROUNDS)
+    return settings.reception(functools.partial(detector.apply, data), data, channel, LEARNT_GAIN)
+
+
+# Frames that go different ways are parted, so that none depends on its neighbours in the stack.
+
+
+def _each_alone(settings: "Pipeline", bodies: Array, channel: Array | None) -> Reception:
+    alone = (slice(k, k + 1) for k in range(len(bodies)))
+    return Reception.joined(
+        [
+            receive_iteratively(settings, bodies[k], None if channel is None else channel[k])
+            for k in alone
+        ]
+    )
+
+
+def _in_two_groups(settings: "Pipeline", bodies: Array, is_second: Array) -> Reception:
+    groups = [receive_iteratively(settings, bodies[x], None) for x in (~is_second, is_second)]
+    return Reception.joined(groups).part(np.argsort(np.argsort(is_second, kind="stable")))
