@@ -16,6 +16,7 @@ pybind11_add_module(_native NO_EXTRAS
     demap.cc
     dft.cc
     gaussian.cc
+    inverse.cc
     mixture.cc
     module.cc
     nomp.cc
@@ -23,6 +24,7 @@ pybind11_add_module(_native NO_EXTRAS
     product.cc
     quantize.cc
     search.cc
+    subcarriers.cc
     sure_denoise.cc
     symbols.cc
 )

@@ -38,9 +38,7 @@ void fill_tables(const cfloat* weights, size_t users, size_t antennas, size_t fi
             Vec real = hn::Zero(df), imag = real;
             if (part < 2 * users && start < count) {
                 const float* row = floats(weights + part / 2 * antennas + first_antenna) + start;
-                const size_t left = count - start;
-                unzip(load(row, left), left > kLanes ? load(row + kLanes, left - kLanes) : real,
-                      real, imag);
+                load_unzipped(row, (count - start) / 2, real, imag);
             }
             direct[lane] = part % 2 ? imag : real;
             rotated[lane] = part % 2 ? real : hn::Neg(imag);

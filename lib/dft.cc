@@ -43,11 +43,40 @@ fftwf_plan shared_plan(const ArrayShape& shape, size_t size, int direction) {
     return plan;
 }
 
+size_t size_of(const ArrayShape& shape) {
+    return std::accumulate(shape.begin(), shape.end(), size_t{1}, std::multiplies<>());
+}
+
+// Each level sorts the bins by their lowest digit in base 4.
+uint32_t place_of(size_t bin, size_t size) {
+    return size <= 4 ? bin : bin % 4 * (size / 4) + place_of(bin / 4, size / 4);
+}
+
+LanePlan new_lane_plan(const ArrayShape& shape) {
+    const size_t size = size_of(shape);
+    LanePlan plan{shape.size() == 1 && (size & (size - 1)) == 0, {}, {}};
+    for (size_t bin = 0; bin < size; ++bin)
+        plan.places.push_back(plan.is_radix4 ? place_of(bin, size) : bin);
+    for (size_t span = size; plan.is_radix4 && span > 4; span /= 4)
+        for (size_t i = 0; i < span / 4; ++i)
+            for (size_t j = 1; j < 4; ++j)
+                plan.twiddles.emplace_back(std::polar(1.0, -2 * kPi * (i * j) / span));
+    return plan;
+}
+
 } // namespace
 
+const LanePlan& lane_plan(const ArrayShape& shape) {
+    static std::mutex mutex;
+    static std::map<ArrayShape, LanePlan> plans;
+    const std::lock_guard lock(mutex);
+    const auto found = plans.find(shape);
+    return (found != plans.end() ? found : plans.emplace(shape, new_lane_plan(shape)).first)
+        ->second;
+}
+
 Dft::Dft(const ArrayShape& shape)
-    : size_(std::accumulate(shape.begin(), shape.end(), size_t{1}, std::multiplies<>())),
-      aligned_(2 * size_), forward_(shared_plan(shape, size_, FFTW_FORWARD)),
+    : size_(size_of(shape)), aligned_(2 * size_), forward_(shared_plan(shape, size_, FFTW_FORWARD)),
       inverse_(shared_plan(shape, size_, FFTW_BACKWARD)) {}
 
 void Dft::to_beams(const cfloat* antennas, cfloat* beams) const {

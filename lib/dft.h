@@ -22,4 +22,12 @@ private:
     fftwf_plan forward_, inverse_;
 };
 
+// What lane_dft-inl.h needs to know of a shape.
+struct LanePlan {
+    bool is_radix4;               // false where FFTW must serve
+    std::vector<cfloat> twiddles; // three for each butterfly, from the longest level down
+    std::vector<uint32_t> places; // where each bin lies after a forward transform
+};
+const LanePlan& lane_plan(const ArrayShape& shape);
+
 } // namespace onebitce

@@ -43,7 +43,9 @@ void nomp(Stack<const cfloat> noisy, Stack<cfloat> denoised, float threshold);
 constexpr size_t kLevels = 10;
 struct BeamChain {
     std::array<float, kLevels> variances, initial;
-    std::array<std::array<float, kLevels>, kLevels> transition; // [from][to]
+    // The chances to go from a level to the one below, to itself and to the one above.
+    std::array<float, kLevels> fall, stay, rise;
+    std::array<float, kLevels> jump; // the further chance to reach a level from any
 };
 // `noise` has a variance for each row. `summary` gets two numbers for each: the posterior's mean
 // variance, and the log of the evidence (leaving out B log pi).
@@ -70,11 +72,30 @@ void probit_step_by_antenna(Stack<const cfloat> samples, Quantizer quantizer,
                             Stack<const cfloat> fitted, Stack<const float> given,
                             Stack<cfloat> pseudo, Stack<float> found);
 
-// product.cc: out = left right, for each matrix of the stacks.
-void multiply(Stack<const cfloat> left, Stack<const cfloat> right, Stack<cfloat> out);
+// product.cc: out = left right, for each matrix of the stacks, or out += that if it `adds`.
+void multiply(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
+              bool adds);
+// For each column, the sum over all rows of Re(first conj(second)).
+void column_dot(Stack<const cfloat> first, Stack<const cfloat> second, float* sums);
+// The same for each row, summed over the columns.
+void row_dot(Stack<const cfloat> first, Stack<const cfloat> second, Stack<float> sums);
 // H W H^H and Y W H^H, for (T, B) observations, a (U, B) channel and the B weights in W.
 void correlate(Stack<const cfloat> observed, Stack<const cfloat> channel, const float* trust,
                Stack<cfloat> gram, Stack<cfloat> matched);
+
+// inverse.cc: (matrix + diag(loading))^-1, where that is positive definite. `loading` is (1, U),
+// for each matrix or for all.
+void invert(Stack<const cfloat> matrices, Stack<const float> loading, Stack<cfloat> inverses);
+
+// subcarriers.cc: n symbols of (N, B) samples, and their K subcarriers of (n, B). Each way, the
+// unnormalised DFT lies between a factor on every sample and one on every subcarrier.
+struct SubcarrierMap {
+    const int32_t* bins;         // K places in the DFT
+    Stack<const cfloat> turns;   // (n, N)
+    Stack<const cfloat> factors; // (1 or K, B)
+};
+void to_subcarriers(Stack<const cfloat> samples, const SubcarrierMap& map, Stack<cfloat> grid);
+void to_samples(Stack<const cfloat> grid, const SubcarrierMap& map, Stack<cfloat> samples);
 
 // symbols.cc: one round between the observations y = s M + n and the constellation.
 struct SymbolArrays {

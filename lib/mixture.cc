@@ -2,13 +2,11 @@
 // The forward-backward recursion runs with one vector in each SIMD lane.
 #include <cmath>
 
-#include "dft.h"
-
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "mixture.cc"
 #include <hwy/foreach_target.h>
 
-#include "simd-inl.h"
+#include "lane_dft-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace onebitce {
@@ -29,18 +27,22 @@ HWY_INLINE Vec normalize(Levels& chances) {
 
 template <bool kForward>
 HWY_INLINE void step_chain(const BeamChain& chain, Levels& chances) {
-    Levels next;
+    // Forwards the chances sum to 1, so the jumps bring each level its own share.
+    Vec jumped = hn::Zero(df);
+    for (size_t k = 0; !kForward && k < kLevels; ++k)
+        jumped = hn::MulAdd(splat(chain.jump[k]), chances[k], jumped);
+    Vec below = hn::Zero(df);
 #pragma GCC unroll 16
     for (size_t k = 0; k < kLevels; ++k) {
-        next[k] = hn::Zero(df);
-#pragma GCC unroll 16
-        for (size_t j = 0; j < kLevels; ++j) {
-            const float move = kForward ? chain.transition[j][k] : chain.transition[k][j];
-            next[k] = hn::MulAdd(splat(move), chances[j], next[k]);
-        }
+        Vec next = kForward ? splat(chain.jump[k]) : jumped;
+        if (k > 0)
+            next = hn::MulAdd(splat(kForward ? chain.rise[k - 1] : chain.fall[k]), below, next);
+        if (k + 1 < kLevels)
+            next = hn::MulAdd(splat(kForward ? chain.fall[k + 1] : chain.rise[k]), chances[k + 1],
+                              next);
+        below = chances[k];
+        chances[k] = hn::MulAdd(splat(chain.stay[k]), below, next);
     }
-    for (size_t k = 0; k < kLevels; ++k)
-        chances[k] = next[k];
 }
 
 class Smoother {
@@ -70,6 +72,7 @@ private:
         const Vec widest = precision[kLevels - 1];
         for (size_t b = 0; b < size_; ++b) {
             const Vec power = hn::Load(df, lanes + b * kLanes);
+#pragma GCC unroll 16
             for (size_t k = 0; k < kLevels; ++k) {
                 const Vec likelihood = precision[k] * decay(power * (widest - precision[k]));
                 hn::Store(likelihood, df, likelihood_.at(at(b, k)));
@@ -117,37 +120,25 @@ private:
 
 void MixtureDenoise(Stack<const cfloat> noisy, const float* noise, const ArrayShape& shape,
                     const BeamChain& chain, Stack<cfloat> mean, float* summary) {
-    const size_t size = noisy.cols, pitch = beam_pitch(size);
-    const Scratch beams(kLanes * pitch), lanes(round_up(size, kLanes) * kLanes);
+    const size_t size = noisy.cols;
+    const Scratch lanes(size * kLanes);
     const Smoother smoother(chain, size);
-    const Dft dft(shape);
+    const LaneDft dft(shape);
     const Vec unitary = splat(1.0f / static_cast<float>(size));
 
     for (size_t first = 0; first < noisy.total_rows(); first += kLanes) {
         const size_t rows = std::min(kLanes, noisy.total_rows() - first);
-        for (size_t lane = 0; lane < rows; ++lane)
-            dft.to_beams(noisy.row(first + lane), beams.complex_at(lane * pitch));
-        gather_power(beams.at(), pitch, size, lanes.at(),
-                     [unitary](Vec power, size_t) HWY_ATTR { return power * unitary; });
+        dft.forward_from([&](size_t lane) { return noisy.row(first + lane); }, rows);
+        for (size_t b = 0; b < size; ++b)
+            hn::Store(power_of(load_pair(dft.bin(b))) * unitary, df, lanes.at(b * kLanes));
         Vec variance, evidence;
         smoother.run(lanes.at(), load(noise + first, rows, 1.0f), variance, evidence);
-
-        for (size_t b = 0; b < size; b += kLanes) {
-            Vec square[kLanes];
-            for (size_t i = 0; i < kLanes; ++i)
-                square[i] = hn::Load(df, lanes.at((b + i) * kLanes)) * unitary;
-            transpose(square);
-            for (size_t lane = 0; lane < rows; ++lane)
-                scale_pairs(beams.at(lane * pitch + 2 * b), square[lane]);
+        for (size_t b = 0; b < size; ++b) {
+            const Vec factor = hn::Load(df, lanes.at(b * kLanes)) * unitary;
+            store_pair(times(load_pair(dft.bin(b)), factor), dft.bin(b));
         }
-        HWY_ALIGN float variances[kLanes], evidences[kLanes];
-        hn::Store(variance, df, variances);
-        hn::Store(evidence, df, evidences);
-        for (size_t lane = 0; lane < rows; ++lane) {
-            dft.to_antennas(beams.complex_at(lane * pitch), mean.row(first + lane));
-            summary[2 * (first + lane)] = variances[lane];
-            summary[2 * (first + lane) + 1] = evidences[lane];
-        }
+        dft.inverse_into([&](size_t lane) { return mean.row(first + lane); }, rows);
+        store_zipped(variance, evidence, summary + 2 * first, rows);
     }
 }
 

@@ -27,8 +27,8 @@ void require(bool condition, const char* message) {
         throw std::invalid_argument(message);
 }
 
-template <class T>
-void expect(Stack<T> stack, size_t count, size_t rows, size_t cols) {
+template <class AnyStack>
+void expect(AnyStack stack, size_t count, size_t rows, size_t cols) {
     require(stack.count == count && stack.rows == rows && stack.cols == cols,
             "the arrays given to a native kernel disagree in shape");
 }
@@ -109,9 +109,9 @@ void bind_message_passing(py::module_& module) {
             expect_array_shape(shape, noisy.cols);
             expect(noise, 1, noisy.total_rows(), 1);
             expect(summary, 1, noisy.total_rows(), 2);
-            expect(prior, 1, kLevels + 2, kLevels);
+            expect(prior, 1, 6, kLevels);
             BeamChain chain;
-            static_assert(sizeof(chain) == (kLevels + 2) * kLevels * sizeof(float));
+            static_assert(sizeof(chain) == 6 * kLevels * sizeof(float));
             std::memcpy(&chain, prior.data, sizeof(chain));
             mixture_denoise(noisy, noise.data, shape, chain, mean, summary.data);
         });
@@ -131,22 +131,6 @@ void bind_message_passing(py::module_& module) {
             expect(given, samples.count, samples.rows, 2);
             expect(found, samples.count, samples.rows, kFindings);
             probit_step(samples, {cells, step}, fitted, given, share, pseudo, found);
-        });
-    def(module, "multiply", [](ComplexIn left, ComplexIn right, ComplexOut out) {
-        require(left.cols > 0 && right.cols > 0, "a product needs columns");
-        expect(right, left.count, left.cols, right.cols);
-        expect(out, left.count, left.rows, right.cols);
-        multiply(left, right, out);
-    });
-    def(module, "correlate",
-        [](ComplexIn observed, ComplexIn channel, RealIn trust, ComplexOut gram,
-           ComplexOut matched) {
-            require(channel.rows > 0 && channel.cols > 0, "a channel needs users and antennas");
-            expect(observed, channel.count, observed.rows, channel.cols);
-            expect(trust, 1, 1, channel.cols);
-            expect(gram, channel.count, channel.rows, channel.rows);
-            expect(matched, channel.count, observed.rows, channel.rows);
-            correlate(observed, channel, trust.data, gram, matched);
         });
     def(module, "symbol_step",
         [](ComplexIn matched, RealIn noise, ComplexIn prior, RealIn prior_variance, ComplexIn gains,
@@ -177,6 +161,69 @@ void bind_message_passing(py::module_& module) {
             expect(mixing, signs.count, mixing.rows, signs.cols);
             expect(llrs, signs.count, signs.rows, 2 * mixing.rows);
             search_signs(signs, signal, noise, mixing, steps, llrs);
+        });
+}
+
+void bind_matrices(py::module_& module) {
+    def(module, "multiply",
+        [](Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
+           bool adds) {
+            require(left.cols > 0 && right.cols > 0, "a product needs columns");
+            expect(right, left.count, left.cols, right.cols);
+            expect(out, left.count, left.rows, right.cols);
+            multiply(left, right, out, adds);
+        });
+    def(module, "correlate",
+        [](ComplexIn observed, ComplexIn channel, RealIn trust, ComplexOut gram,
+           ComplexOut matched) {
+            require(channel.rows > 0 && channel.cols > 0, "a channel needs users and antennas");
+            expect(observed, channel.count, observed.rows, channel.cols);
+            expect(trust, 1, 1, channel.cols);
+            expect(gram, channel.count, channel.rows, channel.rows);
+            expect(matched, channel.count, observed.rows, channel.rows);
+            correlate(observed, channel, trust.data, gram, matched);
+        });
+    def(module, "column_dot", [](ComplexIn first, ComplexIn second, RealOut sums) {
+        expect_alike(first, second);
+        expect(sums, 1, 1, first.cols);
+        column_dot(first, second, sums.data);
+    });
+    def(module, "row_dot", [](ComplexIn first, ComplexIn second, RealOut sums) {
+        expect_alike(first, second);
+        expect(sums, first.count, first.rows, 1);
+        row_dot(first, second, sums);
+    });
+    def(module, "invert", [](ComplexIn matrices, RealIn loading, ComplexOut inverses) {
+        expect(inverses, matrices.count, matrices.cols, matrices.rows);
+        expect_alike(matrices, inverses);
+        expect(loading, loading.count == 1 ? 1 : matrices.count, 1, matrices.cols);
+        invert(matrices, loading, inverses);
+    });
+}
+
+template <class Samples, class Grid>
+SubcarrierMap checked_map(Samples samples, Stack<const int32_t> bins, ComplexIn turns,
+                          ComplexIn factors, Grid grid) {
+    require(samples.rows > 0, "a symbol needs samples");
+    expect(grid, bins.cols, samples.count, samples.cols);
+    expect(bins, 1, 1, grid.count);
+    expect(turns, 1, samples.count, samples.rows);
+    expect(factors, 1, factors.rows == 1 ? 1 : grid.count, samples.cols);
+    for (size_t k = 0; k < bins.cols; ++k)
+        require(static_cast<size_t>(bins.data[k]) < samples.rows, "a bin lies outside the DFT");
+    return {bins.data, turns, factors};
+}
+
+void bind_subcarriers(py::module_& module) {
+    def(module, "to_subcarriers",
+        [](ComplexIn samples, Stack<const int32_t> bins, ComplexIn turns, ComplexIn factors,
+           ComplexOut grid) {
+            to_subcarriers(samples, checked_map(samples, bins, turns, factors, grid), grid);
+        });
+    def(module, "to_samples",
+        [](ComplexIn grid, Stack<const int32_t> bins, ComplexIn turns, ComplexIn factors,
+           ComplexOut samples) {
+            to_samples(grid, checked_map(samples, bins, turns, factors, grid), samples);
         });
 }
 
@@ -284,6 +331,8 @@ PYBIND11_MODULE(_native, module) {
     onebitce::bind_adc(module);
     onebitce::bind_estimation(module);
     onebitce::bind_message_passing(module);
+    onebitce::bind_matrices(module);
+    onebitce::bind_subcarriers(module);
     onebitce::bind_equalization(module);
     onebitce::bind_decisions(module);
     onebitce::bind_runtime(module);

@@ -11,8 +11,8 @@
 namespace pybind11::detail {
 
 template <class T>
-struct type_caster<onebitce::Stack<T>> {
-    PYBIND11_TYPE_CASTER(onebitce::Stack<T>, _("numpy.ndarray"));
+struct type_caster<onebitce::Strided<T>> {
+    PYBIND11_TYPE_CASTER(onebitce::Strided<T>, _("numpy.ndarray"));
 
     bool load(handle source, bool) {
         if (!array_t<std::remove_const_t<T>>::check_(source))
@@ -21,14 +21,32 @@ struct type_caster<onebitce::Stack<T>> {
         if (values.ndim() != 3 || !(std::is_const_v<T> || values.writeable()))
             return false;
         const ssize_t item = sizeof(T), rows = values.shape(1), cols = values.shape(2);
-        const bool dense = (cols == 1 || values.strides(2) == item) &&
-                           (rows == 1 || values.strides(1) == cols * item) &&
-                           (values.shape(0) == 1 || values.strides(0) % item == 0) &&
-                           reinterpret_cast<std::uintptr_t>(values.data()) % alignof(T) == 0;
+        const ssize_t pitch = rows == 1 || values.size() == 0 ? cols * item : values.strides(1);
+        const bool fits = (cols == 1 || values.strides(2) == item) && pitch >= cols * item &&
+                          pitch % item == 0 &&
+                          (values.shape(0) == 1 || values.strides(0) % item == 0) &&
+                          reinterpret_cast<std::uintptr_t>(values.data()) % alignof(T) == 0;
         value = {static_cast<T*>(const_cast<void*>(values.data())),
-                 static_cast<size_t>(values.shape(0)), static_cast<size_t>(rows),
-                 static_cast<size_t>(cols), values.strides(0) / item};
-        return dense || values.size() == 0;
+                 static_cast<size_t>(values.shape(0)),
+                 static_cast<size_t>(rows),
+                 static_cast<size_t>(cols),
+                 values.strides(0) / item,
+                 static_cast<size_t>(pitch / item)};
+        return fits || values.size() == 0;
+    }
+};
+
+template <class T>
+struct type_caster<onebitce::Stack<T>> {
+    PYBIND11_TYPE_CASTER(onebitce::Stack<T>, _("numpy.ndarray"));
+
+    bool load(handle source, bool convert) {
+        type_caster<onebitce::Strided<T>> general;
+        if (!general.load(source, convert))
+            return false;
+        const onebitce::Strided<T>& all = general;
+        value = {all.data, all.count, all.rows, all.cols, all.stride};
+        return all.pitch == all.cols;
     }
 };
 

@@ -1,5 +1,7 @@
 // Products in which one size is only the number of users. BLAS spends a third of its time on such
 // a product clearing the result and copying the factors, which this reads where they lie.
+#include <optional>
+
 #include "linear_algebra.h"
 
 #undef HWY_TARGET_INCLUDE
@@ -16,19 +18,27 @@ namespace HWY_NAMESPACE {
 // A tile's sums fill half of the 32 registers.
 constexpr size_t kTileRows = 4, kTileVectors = 2, kTileFloats = kTileVectors * kLanes;
 
-// Rows of `left` are `inner` complex values long, and those of `right` and `out` `pitch` floats.
-HWY_INLINE void multiply_tile(const float* left, const float* right, size_t inner, size_t pitch,
-                              float* out) {
+// A matrix as floats, with rows `pitch` floats apart.
+template <class T>
+struct Rows {
+    T* data;
+    size_t pitch;
+
+    Rows from(size_t row, size_t column) const { return {data + row * pitch + column, pitch}; }
+};
+
+HWY_INLINE void multiply_tile(Rows<const float> left, Rows<const float> right, size_t inner,
+                              Rows<float> out, bool adds) {
     // The sums over the left factor's real parts, and over its imaginary parts.
     Vec sums[kTileRows][2][kTileVectors] = {};
     for (size_t k = 0; k < inner; ++k) {
 #pragma GCC unroll 8
         for (size_t i = 0; i < 2 * kTileRows; ++i) {
-            const Vec factor = splat(left[2 * (i / 2 * inner + k) + i % 2]);
+            const Vec factor = splat(*left.from(i / 2, 2 * k + i % 2).data);
 #pragma GCC unroll 2
             for (size_t v = 0; v < kTileVectors; ++v) {
                 Vec& sum = sums[i / 2][i % 2][v];
-                sum = hn::MulAdd(factor, hn::LoadU(df, right + k * pitch + v * kLanes), sum);
+                sum = hn::MulAdd(factor, hn::LoadU(df, right.from(k, v * kLanes).data), sum);
             }
         }
     }
@@ -36,64 +46,142 @@ HWY_INLINE void multiply_tile(const float* left, const float* right, size_t inne
 #pragma GCC unroll 8
     for (size_t i = 0; i < kTileRows * kTileVectors; ++i) {
         const size_t row = i / kTileVectors, v = i % kTileVectors;
-        hn::StoreU(hn::MulAdd(hn::Reverse2(df, sums[row][1][v]), times_j, sums[row][0][v]), df,
-                   out + row * pitch + v * kLanes);
+        float* to = out.from(row, v * kLanes).data;
+        const Vec sum = hn::MulAdd(hn::Reverse2(df, sums[row][1][v]), times_j, sums[row][0][v]);
+        hn::StoreU(adds ? sum + hn::LoadU(df, to) : sum, df, to);
     }
 }
 
-bool multiply_in_tiles(const float* left, const float* right, size_t rows, size_t inner,
-                       size_t pitch, float* out) {
-    if (rows < kTileRows || pitch < kTileFloats)
-        return false;
+void multiply_in_tiles(Rows<const float> left, Rows<const float> right, size_t rows, size_t inner,
+                       size_t width, float* panel, Rows<float> out, bool adds) {
     // The last tiles overlap those before them, where the sizes are no multiples.
-    const auto tile = [&](size_t row, size_t column) HWY_ATTR {
+    const auto tile = [&](size_t row, size_t column, Rows<const float> columns) HWY_ATTR {
         row = std::min(row, rows - kTileRows);
-        column = std::min(column, pitch - kTileFloats);
-        multiply_tile(left + 2 * row * inner, right + column, inner, pitch,
-                      out + row * pitch + column);
+        multiply_tile(left.from(row, 0), columns, inner, out.from(row, column), adds);
     };
     // The large matrix is gone through once, and the small one again and again.
-    const size_t row_tiles = (rows + kTileRows - 1) / kTileRows;
-    const size_t column_tiles = (pitch + kTileFloats - 1) / kTileFloats;
-    for (size_t i = 0; i < row_tiles * column_tiles; ++i) {
-        if (rows < inner)
-            tile(i % row_tiles * kTileRows, i / row_tiles * kTileFloats);
-        else
-            tile(i / column_tiles * kTileRows, i % column_tiles * kTileFloats);
+    for (size_t row = 0; !panel && row < rows; row += kTileRows) {
+        for (size_t next = 0; next < width; next += kTileFloats) {
+            const size_t column = std::min(next, width - kTileFloats);
+            tile(row, column, right.from(0, column));
+        }
     }
+    for (size_t next = 0; panel && next < width; next += kTileFloats) {
+        const size_t column = std::min(next, width - kTileFloats);
+        for (size_t k = 0; k < inner; ++k) {
+            const float* from = right.from(k, column).data;
+            for (size_t v = 0; v < kTileFloats; v += kLanes) {
+                __builtin_prefetch(from + kTileFloats + v, 0, 2);
+                hn::Store(hn::LoadU(df, from + v), df, panel + k * kTileFloats + v);
+            }
+        }
+        for (size_t row = 0; row < rows; row += kTileRows)
+            tile(row, column, {panel, kTileFloats});
+    }
+}
+
+bool multiply_in_tiles(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
+                       bool adds) {
+    if (left.rows < kTileRows || 2 * right.cols < kTileFloats)
+        return false;
+    // Tiles that overlap would add twice.
+    if (adds && (left.rows % kTileRows || 2 * right.cols % kTileFloats))
+        return false;
+    // Long columns would crowd into a few cache sets, so each tile's are copied together first.
+    const bool in_panels = left.rows < left.cols && 2 * right.pitch > kTileFloats;
+    std::optional<Scratch> panel;
+    if (in_panels)
+        panel.emplace(left.cols * kTileFloats);
+    for (size_t m = 0; m < left.count; ++m)
+        multiply_in_tiles({floats(left.matrix(m)), 2 * left.pitch},
+                          {floats(right.matrix(m)), 2 * right.pitch}, left.rows, left.cols,
+                          2 * right.cols, in_panels ? panel->at() : nullptr,
+                          {floats(out.matrix(m)), 2 * out.pitch}, adds);
     return true;
 }
 #else
-bool multiply_in_tiles(const float*, const float*, size_t, size_t, size_t, float*) {
+bool multiply_in_tiles(Strided<const cfloat>, Strided<const cfloat>, Strided<cfloat>, bool) {
     return false;
 }
 #endif
 
-void Multiply(Stack<const cfloat> left, Stack<const cfloat> right, Stack<cfloat> out) {
-    const cfloat one = 1.0f, zero = 0.0f;
-    const size_t rows = left.rows, inner = left.cols, columns = right.cols;
+void Multiply(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
+              bool adds) {
+    if (multiply_in_tiles(left, right, out, adds))
+        return;
+    const cfloat one = 1.0f, kept = adds;
     for (size_t m = 0; m < left.count; ++m)
-        if (!multiply_in_tiles(floats(left.matrix(m)), floats(right.matrix(m)), rows, inner,
-                               2 * columns, floats(out.matrix(m))))
-            cblas_cgemm(CblasRowMajor, CblasNoTrans, CblasNoTrans, rows, columns, inner, &one,
-                        left.matrix(m), inner, right.matrix(m), columns, &zero, out.matrix(m),
-                        columns);
+        cblas_cgemm(CblasRowMajor, CblasNoTrans, CblasNoTrans, left.rows, right.cols, left.cols,
+                    &one, left.matrix(m), left.pitch, right.matrix(m), right.pitch, &kept,
+                    out.matrix(m), out.pitch);
+}
+
+// (U, B) -> the conjugates times each antenna's `trust`, as (B, U) with rows `pitch` floats apart.
+void weighted_adjoint(const cfloat* channel, size_t users, size_t antennas, const float* trust,
+                      size_t pitch, float* adjoint) {
+    for (size_t part = 0; part < 2 * users; part += kLanes) {
+        for (size_t b = 0; b < antennas; b += kLanes) {
+            const Vec weight = load(trust + b, antennas - b);
+            Vec square[kLanes];
+#pragma GCC unroll 16
+            for (size_t lane = 0; lane < kLanes; ++lane) {
+                const size_t user = std::min((part + lane) / 2, users - 1);
+                Vec real, imag;
+                load_unzipped(floats(channel + user * antennas + b), antennas - b, real, imag);
+                square[lane] = ((kLanes > 1 ? lane : part) % 2 ? hn::Neg(imag) : real) * weight;
+            }
+            transpose(square);
+#pragma GCC unroll 16
+            for (size_t i = 0; i < kLanes; ++i)
+                hn::Store(square[i], df, adjoint + (b + i) * pitch + part);
+        }
+    }
 }
 
 void Correlate(Stack<const cfloat> observed, Stack<const cfloat> channel, const float* trust,
                Stack<cfloat> gram, Stack<cfloat> matched) {
     const size_t users = channel.rows, antennas = channel.cols;
-    const Scratch adjoint(2 * antennas * users);
-    const Stack<const cfloat> right{adjoint.complex_at(), 1, antennas, users, 0};
+    const size_t pitch = round_up(2 * users, std::max<size_t>(kLanes, 2));
+    const Scratch adjoint(round_up(antennas, kLanes) * pitch);
+    const auto times_adjoint = [&](const cfloat* left, size_t rows, cfloat* out) HWY_ATTR {
+        Multiply({left, 1, rows, antennas, 0, antennas},
+                 {adjoint.complex_at(), 1, antennas, users, 0, pitch / 2},
+                 {out, 1, rows, users, 0, users}, false);
+    };
     for (size_t m = 0; m < channel.count; ++m) {
-        for (size_t b = 0; b < antennas; ++b)
-            for (size_t u = 0; u < users; ++u)
-                *adjoint.complex_at(2 * (b * users + u)) =
-                    std::conj(channel.row(m, u)[b]) * trust[b];
-        Multiply({channel.matrix(m), 1, users, antennas, 0}, right,
-                 {gram.matrix(m), 1, users, users, 0});
-        Multiply({observed.matrix(m), 1, observed.rows, antennas, 0}, right,
-                 {matched.matrix(m), 1, observed.rows, users, 0});
+        weighted_adjoint(channel.matrix(m), users, antennas, trust, pitch, adjoint.at());
+        times_adjoint(channel.matrix(m), users, gram.matrix(m));
+        times_adjoint(observed.matrix(m), observed.rows, matched.matrix(m));
+    }
+}
+
+void ColumnDot(Stack<const cfloat> first, Stack<const cfloat> second, float* sums) {
+    const size_t count = 2 * first.cols;
+    const Scratch parts(round_up(count, kLanes));
+    for (size_t m = 0; m < first.count; ++m) {
+        for (size_t row = 0; row < first.rows; ++row) {
+            const float *a = floats(first.row(m, row)), *b = floats(second.row(m, row));
+            for (size_t i = 0; i < count; i += kLanes) {
+                const Vec sum = hn::Load(df, parts.at(i));
+                hn::Store(hn::MulAdd(load(a + i, count - i), load(b + i, count - i), sum), df,
+                          parts.at(i));
+            }
+        }
+    }
+    for (size_t column = 0; column < first.cols; ++column)
+        sums[column] = *parts.at(2 * column) + *parts.at(2 * column + 1);
+}
+
+void RowDot(Stack<const cfloat> first, Stack<const cfloat> second, Stack<float> sums) {
+    const size_t count = 2 * first.cols;
+    for (size_t m = 0; m < first.count; ++m) {
+        for (size_t row = 0; row < first.rows; ++row) {
+            const float *a = floats(first.row(m, row)), *b = floats(second.row(m, row));
+            Vec sum = hn::Zero(df);
+            for (size_t i = 0; i < count; i += kLanes)
+                sum = hn::MulAdd(load(a + i, count - i), load(b + i, count - i), sum);
+            *sums.row(m, row) = sum_lanes(sum);
+        }
     }
 }
 
@@ -106,14 +194,25 @@ namespace onebitce {
 
 HWY_EXPORT(Multiply);
 HWY_EXPORT(Correlate);
+HWY_EXPORT(ColumnDot);
+HWY_EXPORT(RowDot);
 
 void correlate(Stack<const cfloat> observed, Stack<const cfloat> channel, const float* trust,
                Stack<cfloat> gram, Stack<cfloat> matched) {
     HWY_DYNAMIC_DISPATCH(Correlate)(observed, channel, trust, gram, matched);
 }
 
-void multiply(Stack<const cfloat> left, Stack<const cfloat> right, Stack<cfloat> out) {
-    HWY_DYNAMIC_DISPATCH(Multiply)(left, right, out);
+void column_dot(Stack<const cfloat> first, Stack<const cfloat> second, float* sums) {
+    HWY_DYNAMIC_DISPATCH(ColumnDot)(first, second, sums);
+}
+
+void row_dot(Stack<const cfloat> first, Stack<const cfloat> second, Stack<float> sums) {
+    HWY_DYNAMIC_DISPATCH(RowDot)(first, second, sums);
+}
+
+void multiply(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
+              bool adds) {
+    HWY_DYNAMIC_DISPATCH(Multiply)(left, right, out, adds);
 }
 
 } // namespace onebitce

@@ -36,18 +36,28 @@ HWY_INLINE Vec splat(float value) {
 HWY_INLINE Vec load(const float* from, size_t left, float fill = 0.0f) {
     if (HWY_LIKELY(left >= kLanes))
         return hn::LoadU(df, from);
+#if HWY_TARGET == HWY_AVX3
+    // Masks can't fault here. A call, even one that is never made, would spill the registers.
+    const auto present = hn::FirstN(df, left);
+    return hn::IfThenElse(present, hn::MaskedLoad(present, df, from), splat(fill));
+#else
     HWY_ALIGN float padded[kLanes];
     std::fill_n(padded, kLanes, fill);
     std::memcpy(padded, from, left * sizeof(float));
     return hn::Load(df, padded);
+#endif
 }
 
 HWY_INLINE void store(Vec values, float* to, size_t left) {
     if (HWY_LIKELY(left >= kLanes))
         return hn::StoreU(values, df, to);
+#if HWY_TARGET == HWY_AVX3
+    hn::BlendedStore(values, hn::FirstN(df, left), df, to);
+#else
     HWY_ALIGN float padded[kLanes];
     hn::Store(values, df, padded);
     std::memcpy(to, padded, left * sizeof(float));
+#endif
 }
 
 HWY_INLINE float sum_lanes(Vec values) {
@@ -65,9 +75,17 @@ HWY_INLINE Vec inverse_sqrt(Vec x) {
 #endif
 }
 
-// exp(x) for x <= 0, stopping short of the slow subnormal numbers.
+// exp(x) for x <= 0, stopping short of the slow subnormal numbers. It is 2^n 2^f for a whole n,
+// with a fit of 2^f whose relative error is under 3e-7, in half the steps of Highway's Exp.
 HWY_INLINE Vec decay(Vec x) {
-    return hn::Exp(df, hn::Max(x, splat(-60.0f)));
+    const Vec exponent = hn::Max(x, splat(-60.0f)) * splat(1.44269504f);
+    // Adding 1.5 * 2^23 rounds to a whole number, and leaves that in the lowest bits.
+    const Vec rounder = splat(12582912.0f), shifted = exponent + rounder;
+    const Vec fraction = exponent - (shifted - rounder);
+    Vec sum = splat(0.00132186725f);
+    for (const float term : {0.00967169794f, 0.0555089295f, 0.24022238f, 0.693146856f, 1.0f})
+        sum = hn::MulAdd(sum, fraction, splat(term));
+    return hn::BitCast(df, hn::BitCast(di, sum) + hn::ShiftLeft<23>(hn::BitCast(di, shifted)));
 }
 
 // Splits the 2 * kLanes values in (low, high) into those at even and at odd places.
@@ -92,19 +110,25 @@ HWY_INLINE void double_up(Vec values, Vec& low, Vec& high) {
 #endif
 }
 
-// |z|^2 of kLanes aligned complex values.
-HWY_INLINE Vec load_power(const float* pairs) {
-    Vec real, imag;
-    unzip(hn::Load(df, pairs), hn::Load(df, pairs + kLanes), real, imag);
-    return hn::MulAdd(real, real, imag * imag);
+// Stores the lanes of the two in turn, or the `left` pairs that remain.
+HWY_INLINE void store_zipped(Vec even, Vec odd, float* to, size_t left) {
+    Vec low = even, high = odd;
+#if HWY_TARGET != HWY_SCALAR
+    Vec even_low, even_high;
+    double_up(even, even_low, even_high);
+    double_up(odd, low, high);
+    low = hn::OddEven(low, even_low);
+    high = hn::OddEven(high, even_high);
+#endif
+    store(low, to, 2 * left);
+    if (2 * left > kLanes)
+        store(high, to + kLanes, 2 * left - kLanes);
 }
 
-// Scales kLanes aligned complex values in place.
-HWY_INLINE void scale_pairs(float* pairs, Vec factors) {
-    Vec low, high;
-    double_up(factors, low, high);
-    hn::Store(hn::Load(df, pairs) * low, df, pairs);
-    hn::Store(hn::Load(df, pairs + kLanes) * high, df, pairs + kLanes);
+// The reverse, with zeros after the `left` pairs that remain.
+HWY_INLINE void load_unzipped(const float* from, size_t left, Vec& even, Vec& odd) {
+    const Vec high = 2 * left > kLanes ? load(from + kLanes, 2 * left - kLanes) : hn::Zero(df);
+    unzip(load(from, 2 * left), high, even, odd);
 }
 
 // Unzipping log2(kLanes) times transposes a square of vectors.
@@ -118,27 +142,6 @@ HWY_INLINE void transpose(Vec (&square)[kLanes]) {
 #pragma GCC unroll 16
         for (size_t i = 0; i < kLanes; ++i)
             square[i] = next[i];
-    }
-}
-
-// Floats from one row of beams to the next. The extra lines keep rows in different cache sets.
-constexpr size_t beam_pitch(size_t size) {
-    return 2 * round_up(size, 16) + 32;
-}
-
-// Turns kLanes rows of beams into `size` vectors of finish(|beam|^2, the beam's index in
-// `beams`), one row to a lane.
-template <class Finish>
-void gather_power(const float* beams, size_t pitch, size_t size, float* lanes, Finish finish) {
-    for (size_t b = 0; b < size; b += kLanes) {
-        Vec square[kLanes];
-#pragma GCC unroll 16
-        for (size_t lane = 0; lane < kLanes; ++lane)
-            square[lane] = finish(load_power(beams + lane * pitch + 2 * b), lane * pitch / 2 + b);
-        transpose(square);
-#pragma GCC unroll 16
-        for (size_t i = 0; i < kLanes; ++i)
-            hn::Store(square[i], df, lanes + (b + i) * kLanes);
     }
 }
 

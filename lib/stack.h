@@ -25,6 +25,17 @@ struct Stack {
     T* row(size_t flat_index) const { return row(flat_index / rows, flat_index % rows); }
 };
 
+// A stack whose rows are `pitch` elements apart, such as one with its first two axes swapped.
+template <class T>
+struct Strided {
+    T* data;
+    size_t count, rows, cols;
+    std::ptrdiff_t stride;
+    size_t pitch;
+
+    T* matrix(size_t index) const { return data + static_cast<std::ptrdiff_t>(index) * stride; }
+};
+
 inline float* floats(cfloat* values) {
     return reinterpret_cast<float*>(values);
 }

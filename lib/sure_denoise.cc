@@ -1,16 +1,15 @@
 // BEACHES and SAND: soft thresholding in beamspace, tuned by Stein's unbiased risk estimate.
 //
 // Each SIMD lane holds one vector, so the sort and the SURE scan have no branch and no shuffle.
-// Beams stay in FFTW's scale, sqrt(B) times the unitary one, until the last multiplication.
+// Beams stay in the DFT's scale, sqrt(B) times the unitary one, until the last multiplication.
 #include <cmath>
 #include <limits>
-
-#include "dft.h"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "sure_denoise.cc"
 #include <hwy/foreach_target.h>
 
+#include "lane_dft-inl.h"
 #include "lane_sort-inl.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -24,7 +23,7 @@ struct Shrinkage {
 // Keeps 1 / s finite for a bin that is exactly zero.
 constexpr float kLeastPower = 1e-36f;
 
-// The rows that FFTW reads and writes next. It goes in strides, which the processor does not see
+// The rows that the DFT reads and writes next. It goes in strides, which the processor does not see
 // coming, so each step of a scan fetches a share of them while it waits for its divisions.
 struct Upcoming {
     const cfloat *input, *output;
@@ -97,54 +96,40 @@ Shrinkage scan_sand(const float* sorted, size_t size, float variance, Upcoming u
     return best;
 }
 
-void shrink(float* beams, const float* inverses, size_t size, float gamma, float tau) {
-    for (size_t b = 0; b < size; b += kLanes) {
-        const Vec factor =
-            hn::NegMulAdd(splat(gamma * tau), hn::Load(df, inverses + b), splat(gamma));
-        scale_pairs(beams + 2 * b, hn::Max(factor, hn::Zero(df)));
-    }
-}
-
 void SureDenoise(Stack<const cfloat> noisy, Stack<cfloat> denoised, const ArrayShape& shape,
                  SureSettings settings, float* chosen) {
     const size_t size = noisy.cols;
     size_t padded = kSortBlock;
     while (padded < size)
         padded *= 2;
-    const size_t pitch = beam_pitch(size);
-    const Scratch beams(kLanes * pitch), inverses(kLanes * pitch / 2), keys(padded * kLanes);
-    const Dft dft(shape);
+    const Scratch keys(padded * kLanes);
+    const LaneDft dft(shape);
     const float scale = static_cast<float>(size);
     const auto scan = settings.rule == SureRule::sand ? scan_sand : scan_beaches;
 
     for (size_t first = 0; first < noisy.total_rows(); first += kLanes) {
         const size_t lanes = std::min(kLanes, noisy.total_rows() - first);
-        for (size_t lane = 0; lane < lanes; ++lane)
-            dft.to_beams(noisy.row(first + lane), beams.complex_at(lane * pitch));
-        const auto magnitude = [kept = inverses.at()](Vec power, size_t index) HWY_ATTR {
-            power += splat(kLeastPower);
-            const Vec inverse = inverse_sqrt(power);
-            hn::Store(inverse, df, kept + index);
-            return power * inverse;
-        };
-        gather_power(beams.at(), pitch, size, keys.at(), magnitude);
+        dft.forward_from([&](size_t lane) { return noisy.row(first + lane); }, lanes);
+        for (size_t b = 0; b < size; ++b) {
+            const Vec power = power_of(load_pair(dft.at(b))) + splat(kLeastPower);
+            hn::Store(power * inverse_sqrt(power), df, keys.at(b * kLanes));
+        }
         std::fill(keys.at(size * kLanes), keys.at(padded * kLanes), INFINITY);
         sort_lanes(keys.at(), padded);
 
         const size_t next = std::min(first + kLanes, noisy.total_rows() - 1);
         const Shrinkage best = scan(keys.at(), size, settings.variance * scale,
                                     {noisy.row(next), denoised.row(first)});
-        HWY_ALIGN float gamma[kLanes], tau[kLanes];
-        hn::Store(best.gamma * splat(settings.gain), df, gamma);
-        hn::Store(best.tau, df, tau);
-        for (size_t lane = 0; lane < lanes; ++lane) {
-            shrink(beams.at(lane * pitch), inverses.at(lane * pitch / 2), size, gamma[lane] / scale,
-                   tau[lane]);
-            dft.to_antennas(beams.complex_at(lane * pitch), denoised.row(first + lane));
-            if (chosen) {
-                chosen[2 * (first + lane)] = gamma[lane];
-                chosen[2 * (first + lane) + 1] = tau[lane] / std::sqrt(scale);
-            }
+        const Vec gamma = best.gamma * splat(settings.gain), kept = gamma / splat(scale);
+        for (size_t b = 0; b < size; ++b) {
+            const Complex beam = load_pair(dft.at(b));
+            const Vec inverse = inverse_sqrt(power_of(beam) + splat(kLeastPower));
+            const Vec factor = hn::NegMulAdd(kept * best.tau, inverse, kept);
+            store_pair(times(beam, hn::Max(factor, hn::Zero(df))), dft.at(b));
+        }
+        dft.inverse_into([&](size_t lane) { return denoised.row(first + lane); }, lanes);
+        if (chosen) {
+            store_zipped(gamma, best.tau / splat(std::sqrt(scale)), chosen + 2 * first, lanes);
         }
     }
 }

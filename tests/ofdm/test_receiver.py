@@ -225,7 +225,7 @@ STEPS = {
     "leave-one-out": Step(
         (32, 4),
         8,
-        (joint.JointReceiver, "_left_out", lambda _, heard, __: heard),
+        (joint.JointReceiver, "_left_out", lambda _, heard: heard),
         "miscalibration",
         1.04,
         "nlos",

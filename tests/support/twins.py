@@ -102,7 +102,8 @@ def few_users_noise(users, bits):
 
 def smooth(noisy, variance, shape):
     """The forward-backward recursion: the mean, then the mean variance and the log evidence."""
-    levels, initial, *transition = beam_chain(noisy.size).astype(float)
+    levels, initial, fall, stay, rise, jump = beam_chain(noisy.size).astype(float)
+    transition = np.diag(fall[1:], -1) + np.diag(stay) + np.diag(rise[:-1], 1) + jump
     beams = np.fft.fftn(noisy.reshape(shape), norm="ortho").ravel()
     likelihood = np.exp(-power(beams[:, None]) / (levels + variance)) / (levels + variance)
     forward, backward, evidence = [], [np.ones(len(levels))], 0

@@ -54,7 +54,24 @@ def parts(values: Array) -> Array:
 def product(left: Array, right: Array, out: Array | None = None) -> Array:
     """left @ right for two complex64 stacks, and faster where one size is small."""
     out = empty_aligned((*left.shape[:2], right.shape[2])) if out is None else out
-    _native.multiply(stack(left), stack(right), out)
+    _native.multiply(_dense_rows(left), _dense_rows(right), out, False)
+    return out
+
+
+def add_product(total: Array, left: Array, right: Array) -> None:
+    """total += left @ right"""
+    _native.multiply(_dense_rows(left), _dense_rows(right), total, True)
+
+
+def _dense_rows(values: Array) -> Array:
+    _, pitch, item = values.strides
+    return values if item == 8 and pitch >= 8 * values.shape[2] else stack(values)
+
+
+def inverse(gram: Array, loading: Array) -> Array:
+    """(gram + diag(loading))^-1 for a stack of Gram matrices. `loading` is (1 or each, 1, U)."""
+    out = np.empty(gram.shape, np.complex64)
+    _native.invert(stack(gram), np.ascontiguousarray(loading, np.float32), out)
     return out
 
 
@@ -65,7 +82,21 @@ def scaled(values: Array, factors: ArrayLike) -> Array:
 
 def row_dot(first: Array, second: Array) -> Array:
     """Re(first second^H) for each row of two stacks, (frames, rows, 1)."""
-    return np.asarray(np.einsum("ftp,ftp->ft", parts(first), parts(second))[..., None])
+    sums = np.empty((*first.shape[:2], 1), np.float32)
+    _native.row_dot(stack(first), stack(second), sums)
+    return sums
+
+
+def row_power(values: Array) -> Array:
+    """The mean of |value|^2 in each row of a stack, (frames, rows, 1)."""
+    return np.asarray(row_dot(values, values) * np.float32(1 / values.shape[2]))
+
+
+def column_dot(first: Array, second: Array) -> Array:
+    """Re(first second^H) for each column, over all rows of two stacks, (columns,)."""
+    sums = np.empty((1, 1, first.shape[2]), np.float32)
+    _native.column_dot(stack(first), stack(second), sums)
+    return sums.ravel()
 
 
 def power(values: Array) -> Array:

@@ -11,8 +11,10 @@ from ..arrays import (
     Array,
     hermitian,
     in_cache_sized_parts,
+    inverse,
     power,
     product,
+    row_power,
     scaled,
     without_bad_rows,
 )
@@ -91,11 +93,10 @@ def linear_step(gram: Array, matched: Array, prior: Gaussian) -> tuple[Gaussian,
     C = (gram + diag(1 / v))^-1, and the mean is C (matched + m / v), for a prior (m, v).
     """
     precision = 1 / prior.variance
-    covariance = np.linalg.inv(gram + precision * np.eye(gram.shape[1], dtype=np.float32))
+    covariance = inverse(gram, precision.swapaxes(1, 2))
     variance = np.einsum("fuu->fu", covariance).real[..., None]
-    return Gaussian(
-        product(covariance, matched + scaled(prior.mean, precision)), variance
-    ), covariance
+    mean = product(covariance, matched + scaled(prior.mean, precision))
+    return Gaussian(mean, variance), covariance
 
 
 def antenna_signals(sent: Array, channel: Gaussian, covariance: Array) -> Gaussian:
@@ -114,7 +115,7 @@ def likelier_scale(channel: Gaussian, information: Array, spread: float) -> Arra
 
     It restores the power 1 where the samples say nothing of scale, and is 1 where they say much.
     """
-    per_user = power(channel.mean).mean(axis=2, keepdims=True) + channel.variance
+    per_user = row_power(channel.mean) + channel.variance
     found = per_user.mean(axis=1, keepdims=True) + 1e-12
     return np.asarray(found ** (-0.5 / (1 + spread**2 * information)))
 

@@ -25,16 +25,18 @@ _PEAK_DECAY, _PEAK_VARIANCE = 0.72, 10
 
 @functools.cache
 def beam_chain(num_antennas: int) -> Array:
-    """Rows: the variances, their long-run chances, then the transition matrix."""
+    """The rows of `BeamChain` in lib/kernels.h, with a column for each level."""
     variances = np.geomspace(_FAINTEST, num_antennas, _native.MIXTURE_LEVELS)
     landing = np.minimum(1, variances**-0.25)
+    jump = _JUMP * landing / landing.sum()
     # A peak is narrow, so the high levels are soon left.
-    falling = _STEP + _PEAK_DECAY * variances / (variances + _PEAK_VARIANCE)
-    transition = np.diag(np.full(len(variances) - 1, _STEP), 1) + np.diag(falling[1:], -1)
-    transition += _JUMP * landing / landing.sum()
-    transition += np.diag(1 - transition.sum(axis=1))
+    fall = _STEP + _PEAK_DECAY * variances / (variances + _PEAK_VARIANCE)
+    rise = np.full_like(fall, _STEP)
+    fall[0] = rise[-1] = 0
+    stay = 1 - _JUMP - fall - rise
+    transition = np.diag(fall[1:], -1) + np.diag(stay) + np.diag(rise[:-1], 1) + jump
     settled = np.linalg.matrix_power(transition, 4096)[0]
-    return np.vstack([variances, settled, transition]).astype(np.float32)
+    return np.array([variances, settled, fall, stay, rise, jump], np.float32)
 
 
 @functools.lru_cache(maxsize=16)

@@ -57,4 +57,6 @@ def estimate_by_delay(
         gain, scale = np.array(model.alpha), 1.0
     denoised = estimator.run(delays * np.float32(scale), "sequential", model, array)
     denoised *= np.float32(model.alpha / (gain * scale))
-    return product(despreader.to_subcarriers, denoised).swapaxes(0, 1)
+    # The sums have served, and their memory has the channel's shape.
+    product(despreader.to_subcarriers, denoised, summed.swapaxes(0, 1))
+    return summed

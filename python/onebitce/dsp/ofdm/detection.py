@@ -3,7 +3,7 @@
 import numpy as np
 
 from ... import _native
-from ..arrays import Array, parts, power, product, stack
+from ..arrays import Array, column_dot, inverse, power, product, row_dot, stack
 from ..messages import Gaussian
 from ..model import SignalModel
 from .frame import Symbols
@@ -32,11 +32,10 @@ class Subcarriers:
 
     def covariance(self, prior_variance: Array) -> Array:
         """Of the symbols' posterior, (G + diag(1 / v))^-1, for a variance v of (K, 1, U)."""
-        identity = np.eye(self.gram.shape[1], dtype=np.float32)
-        return np.asarray(np.linalg.inv(self.gram + identity / prior_variance))
+        return inverse(self.gram, 1 / prior_variance)
 
     def posterior_mean(self, prior: Gaussian, covariance: Array) -> Array:
-        return np.asarray((self.matched + prior.mean * (1 / prior.variance)) @ covariance)
+        return product(self.matched + prior.mean * (1 / prior.variance), covariance)
 
     def heard(self, prior: Gaussian) -> Gaussian:
         """What the antennas say of each symbol, with its own prior (m, v) left out.
@@ -45,11 +44,11 @@ class Subcarriers:
         variance is diag(C) / g. A user with no channel gets 0, with an endless variance.
         """
         covariance = self.covariance(prior.variance)
-        reach = np.einsum("kuv,kvu->ku", self.gram, covariance).real[:, None]
+        reach = row_dot(self.gram, covariance).swapaxes(1, 2)
         spread = np.einsum("kuu->ku", covariance).real[:, None]
-        inverse = 1 / np.maximum(reach, np.float32(_SILENT))
+        scale = 1 / np.maximum(reach, np.float32(_SILENT))
         update = product(self.matched - product(prior.mean, self.gram), covariance)
-        return Gaussian(prior.mean + update * inverse, spread * inverse)
+        return Gaussian(prior.mean + update * scale, spread * scale)
 
     def combined(self) -> Gaussian:
         """Maximum-ratio combining, which takes the other users as noise."""
@@ -60,9 +59,7 @@ class Subcarriers:
 
 def antenna_power(channel: Array) -> Array:
     """What each antenna receives of the data symbols, (B,)."""
-    values = parts(channel)
-    squares = np.einsum("kup,kup->p", values, values) / np.float32(channel[..., 0].size)
-    return np.asarray(squares[::2] + squares[1::2])
+    return column_dot(channel, channel) / np.float32(channel[..., 0].size)
 
 
 def equalize(data: Symbols, channel: Array, model: SignalModel, method: str) -> Gaussian:
@@ -71,7 +68,7 @@ def equalize(data: Symbols, channel: Array, model: SignalModel, method: str) -> 
     arriving = signal + max(model.noise_power, _LEAST_NOISE * (signal.mean() + _SILENT))
     gain, output = model.adc.bussgang(arriving, model.input_power)
     noise = (output / gain**2 - signal) / data.gain
-    observed = data.to_subcarriers(data.levels) * (1 / gain).astype(np.float32)
+    observed = data.to_subcarriers(data.levels, 1 / gain)
     subcarriers = Subcarriers(observed, channel, noise)
     if method == "bmrc":
         return subcarriers.combined()

@@ -1,10 +1,10 @@
 """One received frame, and the way between its time samples and its subcarriers."""
 
 import numpy as np
-from scipy import fft
 
+from ... import _native
 from ..antennas import AntennaArray
-from ..arrays import Array, power
+from ..arrays import Array, empty_aligned, power, stack
 from ..front_end import FrontEnd
 from ..link import Link
 from ..model import SignalModel
@@ -24,34 +24,30 @@ class Symbols:
     ) -> None:
         self.levels, self._slots = levels, slots
         self.times = slots.mean(axis=1)
-        self._bins, self._size = ofdm.subcarriers % ofdm.fft_size, ofdm.fft_size
+        self._bins = (ofdm.subcarriers % ofdm.fft_size).astype(np.int32)[None, None]
         self.gain = ofdm.amplitude(link.num_users) ** 2
-        self._correction = correction
-        self._rotation: Array | None = None
+        ones = np.ones((1, 1, link.num_antennas), np.complex64)
+        self._factors = ones if correction is None else ones * correction.reshape(-1, ones.size)
+        self._turns = np.ones((1, *slots.shape), np.complex64)
 
     def turn_at(self, offset: float) -> None:
         """Takes the samples to turn by `offset` cycles a slot."""
-        turns = np.exp(2j * np.pi * offset * self._slots).astype(np.complex64)
-        self._rotation = turns[..., None] if offset else None
+        self._turns = np.exp(2j * np.pi * offset * self._slots).astype(np.complex64)[None]
 
-    def to_subcarriers(self, samples: Array) -> Array:
-        """(n, N, B) -> (K, n, B)"""
-        steady = samples if self._rotation is None else samples * self._rotation.conj()
-        grid = fft.fft(steady, axis=1).swapaxes(0, 1)[self._bins]
-        scale = np.float32((self._size * self.gain) ** -0.5)
-        grid *= scale if self._correction is None else scale * self._correction
-        return np.asarray(grid)
+    def to_subcarriers(self, samples: Array, gains: Array | float = 1.0) -> Array:
+        """(n, N, B) -> (K, n, B), with each antenna's values times its entry of `gains`."""
+        count, size, antennas = samples.shape
+        grid = empty_aligned((self._bins.size, count, antennas))
+        factors = self._factors * np.asarray(gains * (size * self.gain) ** -0.5, np.float32)
+        _native.to_subcarriers(stack(samples), self._bins, self._turns.conj(), factors, grid)
+        return grid
 
     def to_samples(self, grid: Array) -> Array:
         """(K, n, B) -> (n, N, B)"""
-        spectrum = np.zeros(self.levels.shape, np.complex64)
-        scale = np.float32((self._size * self.gain) ** 0.5)
-        factor = scale if self._correction is None else scale * self._correction.conj()
-        spectrum.swapaxes(0, 1)[self._bins] = grid * factor
-        samples = fft.ifft(spectrum, axis=1, overwrite_x=True)
-        if self._rotation is not None:
-            samples *= self._rotation
-        return np.asarray(samples)
+        samples = empty_aligned(self.levels.shape)
+        factors = self._factors.conj() * np.float32((self.gain / samples.shape[1]) ** 0.5)
+        _native.to_samples(stack(grid), self._bins, self._turns, factors, samples)
+        return samples
 
 
 class Frame:
@@ -67,11 +63,14 @@ class Frame:
         starts, count = ofdm.window_starts(link.num_users), self.sent_pilots.shape[1]
         slots = starts[starts + ofdm.fft_size <= len(body), None] + np.arange(ofdm.fft_size)
         self._body, self._array = array.aligned(body), array
-        levels, times = self._body[slots], slots - slots[:count].mean()
+        times, first = slots - slots[:count].mean(), ofdm.pilot_slots(link.num_users)
+        # The data symbols are evenly spaced, so they need no copy.
+        data = self._body[first : first + (len(slots) - count) * ofdm.symbol_slots]
+        data = data.reshape(-1, ofdm.symbol_slots, link.num_antennas)[:, ofdm.cp_length :]
         # The whole slots of each antenna's delay are gone, and the rest is a slope of phase.
         correction = self._correction(array.fractional_delays())
-        self.pilots = Symbols(levels[:count], times[:count], link, ofdm, correction)
-        self.data = Symbols(levels[count:], times[count:], link, ofdm, correction)
+        self.pilots = Symbols(self._body[slots[:count]], times[:count], link, ofdm, correction)
+        self.data = Symbols(data, times[count:], link, ofdm, correction)
         self.offset = 0.0
 
     def mask_broken_antennas(self, model: SignalModel) -> FrontEnd:

@@ -7,7 +7,17 @@ detector and the estimator alike, so refinement carries every message on, and ne
 import numpy as np
 
 from ..antennas import AntennaArray
-from ..arrays import Array, hermitian, power, product
+from ..arrays import (
+    Array,
+    add_product,
+    column_dot,
+    hermitian,
+    parts,
+    power,
+    product,
+    row_power,
+    stack,
+)
 from ..front_end import Offsets
 from ..messages import Gaussian
 from ..model import SignalModel
@@ -16,7 +26,7 @@ from ..repeats import find_repeats, is_peaky
 from .decisions import Decisions
 from .detection import Subcarriers, antenna_power
 from .frame import Frame, Symbols
-from .response import ResponseEstimator
+from .response import ResponseEstimator, response_basis
 from .tracking import Tracker
 
 PILOT_PASSES, ROUNDS = 3, 6
@@ -32,6 +42,14 @@ _LEAST_ERROR = 0.02
 _SETTLED = 0.03
 # Soft symbols with less than this share of the pilots' energy would mostly repeat their own noise.
 _LEAST_WORTH = 0.4
+# Under this many of the other users' unknowns for each known symbol, subtracting them converges.
+_MOST_LOAD = 0.2
+# A response changes slowly along the band, so this many subcarriers show its mean figures.
+_SAMPLED_SUBCARRIERS = 48
+
+
+def _sampled(values: Array) -> Array:
+    return values[:: max(len(values) // _SAMPLED_SUBCARRIERS, 1)]
 
 
 class _Observed:
@@ -63,15 +81,16 @@ class _Observed:
         self.grid = self.symbols.to_subcarriers(self.observer.pseudo.reshape(samples.shape))
         self.noise = self.observer.variance.ravel() / np.float32(self.symbols.gain)
 
-    def regression(
+    def weigh(
         self, sent: Array, doubt: Array | None = None, weights: Array | float = 1.0
     ) -> tuple[Array, Array]:
-        """E[X^H X] / w and E[X]^H Y / w on each subcarrier, with one noise w for all antennas."""
-        weighted = hermitian(sent * (weights * np.float32(np.mean(1 / self.noise))))
-        gram = weighted @ sent
+        """E[X^H X] / w and E[X]^H / w on each subcarrier, with one noise w for all antennas."""
+        trust = weights * np.float32(np.mean(1 / self.noise))
+        weighted = stack(hermitian(sent * trust))
+        gram = product(weighted, sent)
         if doubt is not None:
-            np.einsum("kuu->ku", gram)[:] += (doubt * weights).sum(axis=1) * np.mean(1 / self.noise)
-        return gram, product(weighted, self.grid)
+            np.einsum("kuu->ku", gram)[:] += (doubt * trust).sum(axis=1)
+        return gram, weighted
 
 
 class JointReceiver:
@@ -117,7 +136,8 @@ class JointReceiver:
             self._decide(before)
             estimate = self._refit(before)
             self._observe_data(estimate.mean)
-            if power(estimate.mean - before).mean() < _SETTLED * estimate.variance.mean():
+            moved = _sampled(estimate.mean) - _sampled(before)
+            if row_power(moved).mean() < _SETTLED * estimate.variance.mean():
                 break
         # A clipped peak comes back only little by little.
         for _ in range((_LAST_ROUNDS - 1) * bool(turns) + _ROUNDS_FOR_PEAKS * self._peaky.any()):
@@ -137,7 +157,7 @@ class JointReceiver:
     def _decide(self, channel: Array, is_first: bool = False) -> Subcarriers:
         """The linear step and the constellation step, which sets the next prior."""
         subcarriers = Subcarriers(self._data.grid, channel, self._data.noise)
-        decisions, heard = self._decisions, self._left_out(subcarriers.heard(self._prior), channel)
+        decisions, heard = self._decisions, self._left_out(subcarriers.heard(self._prior))
         if is_first:
             decisions.search(heard)
         decisions.decide(heard)
@@ -159,9 +179,12 @@ class JointReceiver:
         rows = points.swapaxes(0, 1).reshape(1, points.shape[1], -1) * points[:, 0].size ** -0.5
         dither = relative_noise(self._model)
         self._weights = find_repeats(rows, dither).weights * ~self._peaky[:, None]
+        (subcarriers, _, users), ofdm = points.shape, self._frame.ofdm
+        unknowns = (users - 1) * response_basis(ofdm).vectors.shape[1]
+        self._is_ample = unknowns < _MOST_LOAD * subcarriers * self._weights.sum()
         return float((power(points) * self._weights).sum() / power(self._frame.sent_pilots).sum())
 
-    def _left_out(self, heard: Gaussian, channel: Array) -> Gaussian:
+    def _left_out(self, heard: Gaussian) -> Gaussian:
         """A channel that was fitted to these samples draws each symbol towards its decision.
 
         It does so by e / (P + e), for a user whose estimate has the power P and the error e.
@@ -169,7 +192,7 @@ class JointReceiver:
         if not self._fitted_error.any():
             return heard
         error = self._fitted_error[:, 0]
-        pull = error / (power(channel).mean(axis=(0, 2)) + error)
+        pull = error / (self._user_power + error)
         return Gaussian(heard.mean - pull * self._weights * self._regressors, heard.variance)
 
     def _observe_data(self, channel: Array, subcarriers: Subcarriers | None = None) -> None:
@@ -177,10 +200,9 @@ class JointReceiver:
         subcarriers = subcarriers or Subcarriers(data.grid, channel, data.noise)
         covariance = subcarriers.covariance(self._prior.variance)
         symbols = subcarriers.posterior_mean(self._prior, covariance)
-        spread = np.einsum(
-            "kub,kub->b", product(covariance, channel).view(np.float32), channel.view(np.float32)
-        )
-        variance = (spread[::2] + spread[1::2]) / channel[..., 0].size + self._fitted_error.mean()
+        some = _sampled(channel)
+        spread = column_dot(product(_sampled(covariance), some), some)
+        variance = spread / some[..., 0].size + self._fitted_error.mean()
         if self._peaky.mean() < 0.5:
             self._noise = data.observer.likelier_noise(self._noise)
         data.update(product(symbols, channel), variance, self._noise)
@@ -191,15 +213,17 @@ class JointReceiver:
         self._prior = self._prior.scaled(1 / decisions.gain)
         decisions.hand_over()
         if not error.any():
-            error = np.maximum(1 - power(channel).mean(axis=(0, 2))[:, None], _LEAST_ERROR)
+            error = np.maximum(1 - row_power(channel).mean(axis=0), _LEAST_ERROR)
         self._observe_pilots(Gaussian(channel, error))
         self._regressors = decisions.points.mean * decisions.turns
-        gram, matched = self._data.regression(
+        gram, matched = self._pilot_regression()
+        more, weighted = self._data.weigh(
             self._regressors, decisions.points.variance, self._weights
         )
-        more_gram, more_matched = self._pilot_regression()
-        estimate = self._fit(gram + more_gram, matched + more_matched)
+        add_product(matched, weighted, self._data.grid)
+        estimate = self._fit(gram + more, matched, channel if self._is_ample else None)
         self._fitted_error = estimate.variance
+        self._user_power = row_power(estimate.mean).mean(axis=0)[:, 0]
         return estimate
 
     def _sent_pilots(self) -> Array:
@@ -219,17 +243,20 @@ class JointReceiver:
     def _observe_pilots(self, channel: Gaussian, learn: bool = False) -> None:
         sent = self._sent_pilots()
         variance = np.mean(power(sent).mean(axis=(0, 1)) * channel.variance[:, 0]) * self._ones
-        self._observed_pilots().update(sent @ channel.mean, variance, self._noise, learn)
+        self._observed_pilots().update(product(sent, channel.mean), variance, self._noise, learn)
 
     def _pilot_regression(self) -> tuple[Array, Array]:
-        return self._observed_pilots().regression(self._sent_pilots())
+        pilots = self._observed_pilots()
+        gram, weighted = pilots.weigh(self._sent_pilots())
+        return gram, product(weighted, pilots.grid)
 
-    def _fit(self, gram: Array, matched: Array) -> Gaussian:
+    def _fit(self, gram: Array, matched: Array, last: Array | None = None) -> Gaussian:
         if self._response is None:
             self._response = ResponseEstimator(self._frame.ofdm, gram.shape[1], self._array)
-        channel = self._response.fit(gram, matched)
-        if self._model.adc.shows_amplitude:
-            return channel
-        # Signs hide the scale, and the channel is known to have the power 1.
-        found = antenna_power(channel.mean).mean() + channel.variance.mean()
-        return channel.scaled(np.array((found + 1e-12) ** -0.5, np.float32))
+        channel = self._response.fit(gram, matched, last)
+        if not self._model.adc.shows_amplitude:
+            # Signs hide the scale, and the channel is known to have the power 1.
+            found = antenna_power(channel.mean).mean() + channel.variance.mean() + 1e-12
+            parts(channel.mean)[:] *= np.float32(found**-0.5)
+            channel.variance[:] /= found
+        return channel

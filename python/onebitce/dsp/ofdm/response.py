@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from ..antennas import AntennaArray
-from ..arrays import Array, hermitian, power
+from ..arrays import Array, add_product, hermitian, power, product
 from ..estimators.beam_prior import denoise
 from ..messages import Gaussian
 from .waveform import Ofdm
@@ -47,7 +47,7 @@ def response_basis(ofdm: Ofdm) -> Basis:
     )
     left, values, _ = np.linalg.svd(steering, full_matrices=False)
     vectors = left[:, values > _FAINTEST_DIMENSION * values[0]]
-    narrow = vectors.astype(np.complex64)
+    narrow = np.ascontiguousarray(vectors, np.complex64)
     pairs = (narrow.conj()[:, :, None] * narrow[:, None]).reshape(len(narrow), -1)
     return Basis(narrow, hermitian(vectors) @ steering, pairs)
 
@@ -69,20 +69,40 @@ class ResponseEstimator:
         falling = np.exp(-_PROFILE_DECAY * np.linspace(0, 1, count) ** 2)
         self.profile = np.tile(falling / falling.sum(), (users, 1))
 
-    def fit(self, gram: Array, matched: Array) -> Gaussian:
-        """X^H X / w, (K, U, U), and X^H Y / w, (K, U, B) -> the channel and its error, (U, 1)."""
-        vectors, prior = self._basis.vectors, self._prior_root()
-        evidence = separate_users(
-            self._gram(gram), hermitian(vectors) @ matched.swapaxes(0, 1), prior
-        )
+    def fit(self, gram: Array, matched: Array, last: Array | None = None) -> Gaussian:
+        """X^H X / w, (K, U, U), and X^H Y / w, (K, U, B) -> the channel and its error, (U, 1).
+
+        Given the `last` estimate, the other users are subtracted, where they are else solved for.
+        The channel takes the place of `matched`.
+        """
+        vectors = self._basis.vectors
+        if last is None:
+            evidence = separate_users(self._gram(gram), self._project(matched), self._prior_root())
+        else:
+            evidence = self._cancel_others(gram, matched, last)
+        wide = evidence.matched.astype(complex)
+        scatter = wide @ hermitian(wide) / wide.shape[2]
         for _ in range(_PROFILE_STEPS):
-            self.profile = likelier_profile(self.profile, self._basis.delays, evidence)
+            self.profile = likelier_profile(
+                self.profile, self._basis.delays, evidence.precision, scatter
+            )
         mean, variance = denoise_directions(
-            evidence, self._prior_root(), self._lateness(), self._array
+            evidence, scatter, self._prior_root(), self._lateness(), self._array
         )
-        channel = np.empty(matched.shape, np.complex64)
-        np.matmul(vectors, mean, out=channel.swapaxes(0, 1))
-        return Gaussian(channel, (variance / len(vectors)).astype(np.float32)[:, None])
+        product(_for_each(vectors, len(mean)), mean, matched.swapaxes(0, 1))
+        return Gaussian(matched, (variance / len(vectors)).astype(np.float32)[:, None])
+
+    def _project(self, matched: Array) -> Array:
+        """(K, U, B) -> (U, D, B)"""
+        rows = np.ascontiguousarray(hermitian(self._basis.vectors))
+        return product(_for_each(rows, matched.shape[1]), matched.swapaxes(0, 1))
+
+    def _cancel_others(self, gram: Array, matched: Array, last: Array) -> Evidence:
+        """Each user's evidence if the others' channels are the `last` ones."""
+        users, size = gram.shape[1], self._basis.vectors.shape[1]
+        add_product(matched, gram * (np.eye(users, dtype=np.float32) - 1), last)
+        own = np.einsum("kuu->uk", gram) @ self._basis.pairs
+        return Evidence(own.reshape(users, size, size).astype(complex), self._project(matched))
 
     def _gram(self, gram: Array) -> Array:
         """(U, U, D, D)"""
@@ -102,6 +122,10 @@ class ResponseEstimator:
         return np.asarray(delays * weights[:, None] @ hermitian(delays))
 
 
+def _for_each(matrix: Array, count: int) -> Array:
+    return np.broadcast_to(matrix, (count, *matrix.shape))
+
+
 def separate_users(gram: Array, matched: Array, root: Array) -> Evidence:
     """The joint posterior of all users under their priors L L^H, with each one's own divided out.
 
@@ -117,7 +141,8 @@ def separate_users(gram: Array, matched: Array, root: Array) -> Evidence:
     unroot = np.linalg.inv(root)
     gained = hermitian(unroot) @ np.linalg.inv(own)
     precision = (gained - hermitian(unroot)) @ unroot
-    return Evidence((precision + hermitian(precision)) / 2, gained @ mean.reshape(matched.shape))
+    matched = (gained @ mean.reshape(matched.shape)).astype(np.complex64)
+    return Evidence((precision + hermitian(precision)) / 2, matched)
 
 
 def _inverse(positive: Array) -> Array:
@@ -128,24 +153,23 @@ def _inverse(positive: Array) -> Array:
     return np.asarray(lower + hermitian(np.tril(lower, -1)))
 
 
-def likelier_profile(profile: Array, delays: Array, evidence: Evidence) -> Array:
+def likelier_profile(profile: Array, delays: Array, precision: Array, scatter: Array) -> Array:
     """MacKay's step: each delay's power times the energy found there, over that expected.
 
-    With C the covariance and F = (I + J C)^-1, these are |a^H F m|^2 / B and a^H F J a.
+    With C the covariance and F = (I + J C)^-1, these are a^H F S F^H a and a^H F J a. The
+    `scatter` S is m m^H / B.
     """
     covariance = delays * profile[:, None] @ hermitian(delays)
-    system = np.eye(len(delays)) + covariance @ evidence.precision
-    probes = hermitian(
-        np.linalg.solve(system, np.broadcast_to(delays, (len(profile), *delays.shape)))
-    )
-    found = power(probes @ evidence.matched).mean(axis=2)
-    expected = np.einsum("ujd,dj->uj", probes @ evidence.precision, delays).real
+    system = np.eye(len(delays)) + covariance @ precision
+    probes = hermitian(np.linalg.solve(system, _for_each(delays, len(profile))))
+    found = np.einsum("ujd,ujd->uj", probes @ scatter, probes.conj()).real
+    expected = np.einsum("ujd,dj->uj", probes @ precision, delays).real
     updated = profile * np.where(expected > 0, found / np.maximum(expected, 1e-30), 1)
     return np.asarray(np.maximum(updated, _LEAST_PROFILE * max(updated.mean(), 1e-6)))
 
 
 def denoise_directions(
-    evidence: Evidence, root: Array, lateness: Array, array: AntennaArray
+    evidence: Evidence, scatter: Array, root: Array, lateness: Array, array: AntennaArray
 ) -> tuple[Array, Array]:
     """Each user's coordinates, (U, D, B), and their summed error variance, (U,).
 
@@ -154,12 +178,11 @@ def denoise_directions(
     """
     snr, axes = np.linalg.eigh(hermitian(root) @ evidence.precision @ root)
     snr, to_rows = np.maximum(snr, 1e-9), hermitian(root @ axes)
-    rows = (to_rows / np.sqrt(snr)[..., None] @ evidence.matched).astype(np.complex64)
-    antennas = rows.shape[2]
+    antennas = evidence.matched.shape[2]
     # Rows in which the prior expects almost nothing would only add noise to the directions.
     weight = np.sqrt(snr / (snr + 1 / antennas))
-    rows *= weight[..., None].astype(np.float32)
-    energy, directions = np.linalg.eigh(rows @ hermitian(rows) / antennas)
+    to_rows *= (weight / np.sqrt(snr))[..., None]
+    energy, directions = np.linalg.eigh(to_rows @ scatter @ hermitian(to_rows))
     share = np.sum(weight**4, axis=1, keepdims=True) / antennas
     signal, missed = spike_power(energy, share)
     faint, whiten = signal == 0, np.linalg.inv(root @ axes)
@@ -169,14 +192,12 @@ def denoise_directions(
     faint_power = np.clip(expected, _FAINT_POWER, np.sqrt(share))
     noise = np.where(faint, np.einsum("ud,ude->ue", weight**2, power(directions)), energy - signal)
     signal, noise = np.where(faint, faint_power, signal), np.maximum(noise, 0.5)
-    amplitude = np.sqrt(signal)[..., None].astype(np.float32)
-    mean, variance = denoise(
-        hermitian(directions) @ rows / amplitude, (noise / signal)[..., None], array
-    )
-    back = hermitian(to_rows) * (weight / np.sqrt(snr))[:, None]
-    reach = (back @ directions).astype(np.complex64)
-    error = power(reach).sum(axis=1) * (variance[..., 0] * signal + missed)
-    return reach @ (mean * amplitude), error.sum(axis=1)
+    amplitude, to_directions = np.sqrt(signal)[..., None], hermitian(directions) @ to_rows
+    rows = product((to_directions / amplitude).astype(np.complex64), evidence.matched)
+    mean, variance = denoise(rows, (noise / signal)[..., None], array)
+    error = power(to_directions).sum(axis=2) * (variance[..., 0] * signal + missed)
+    back = hermitian(to_directions * amplitude).astype(np.complex64)
+    return product(back, mean), error.sum(axis=1)
 
 
 def sorted_by_delay(directions: Array, faint: Array, lateness: Array) -> Array:
@@ -187,7 +208,7 @@ def sorted_by_delay(directions: Array, faint: Array, lateness: Array) -> Array:
     among = hermitian(directions) @ lateness @ directions * (faint[:, None] & faint[..., None])
     # Eigenvalues above any lateness keep the other directions as they are, and in their places.
     np.einsum("udd->ud", among)[:] += ~faint * (2 + np.arange(faint.shape[1]))
-    return np.asarray(directions @ np.linalg.eigh(among)[1].astype(np.complex64))
+    return np.asarray(directions @ np.linalg.eigh(among)[1])
 
 
 def spike_power(energy: Array, share: Array) -> tuple[Array, Array]:
