@@ -109,28 +109,25 @@ void Bmmse(Stack<const cfloat> linear, Stack<cfloat> weights, Stack<float> varia
 // With C = A A^H + L and L diagonal, C^-1 A = L^-1 A (I + A^H L^-1 A)^-1.
 void BmmseFast(Stack<const cfloat> linear, Stack<cfloat> weights, Stack<float> variance) {
     const size_t users = linear.rows, antennas = linear.cols;
-    const Scratch scratch(2 * antennas), whitened(2 * users * antennas);
+    const Scratch scratch(2 * antennas), trust(antennas), whitened(2 * users * antennas);
     std::vector<cfloat> system(users * users), inverse(users * users);
+    const std::vector<float> ones(users, 1.0f);
+    const Stack<cfloat> square{system.data(), 1, users, users, 0};
     float* factors = scratch.at();
-    const cfloat one = 1.0f, zero = 0.0f;
     for (size_t m = 0; m < linear.count; ++m) {
         const cfloat* a = linear.matrix(m);
         antenna_power(a, users, antennas, factors);
         for (size_t i = 0; i < 2 * antennas; ++i)
             factors[i] = 1.0f / (2.0f - factors[i]);
+        for (size_t b = 0; b < antennas; ++b)
+            *trust.at(b) = factors[2 * b];
         scale_antennas(a, users, antennas, factors, whitened.complex_at());
-        cblas_cgemm(CblasColMajor, CblasConjTrans, CblasNoTrans, users, users, antennas, &one, a,
-                    antennas, whitened.at(), antennas, &zero, system.data(), users);
-        std::fill(inverse.begin(), inverse.end(), zero);
-        for (size_t u = 0; u < users; ++u) {
-            system[u * users + u] += one;
-            inverse[u * users + u] = one;
-        }
-        // Only a NaN can make this fail, and that reaches the weights through `whitened`.
-        solve_positive(system.data(), users, inverse.data(), users);
-        cblas_cgemm(CblasColMajor, CblasNoTrans, CblasNoTrans, antennas, users, users, &one,
-                    whitened.at(), antennas, inverse.data(), users, &zero, weights.matrix(m),
-                    antennas);
+        correlate({a, 1, 0, antennas, 0}, {a, 1, users, antennas, 0}, trust.at(), square, square);
+        invert({system.data(), 1, users, users, 0}, {ones.data(), 1, 1, users, 0},
+               {inverse.data(), 1, users, users, 0});
+        multiply({inverse.data(), 1, users, users, 0, users},
+                 {whitened.complex_at(), 1, users, antennas, 0, antennas},
+                 {weights.matrix(m), 1, users, antennas, 0, antennas}, false);
         remove_bias(a, users, antennas, weights.matrix(m), variance.matrix(m));
     }
 }

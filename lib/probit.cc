@@ -53,7 +53,7 @@ struct Slot {
 
     const size_t count, padded;
     const Scratch precisions, means, margins, densities, scores;
-    const float* samples = nullptr;
+    const float *samples = nullptr, *fitted = nullptr, *pseudo = nullptr;
 };
 
 // A curvature lies between 0 and 1; far out in the tail, rounding needs reminding.
@@ -65,11 +65,17 @@ template <class Note>
 HWY_INLINE void score_signs(const Slot& slot, Note note) {
     const size_t count = slot.count;
     // Short loops, because one long chain of dependent steps would leave the processor idle.
-    for (size_t i = 0; i < count; i += kLanes)
-        hn::Store(density(hn::Load(df, slot.margins.at(i))), df, slot.densities.at(i));
-    for (size_t i = 0; i < count; i += kLanes)
-        hn::Store(mills_ratio(hn::Abs(hn::Load(df, slot.margins.at(i)))), df, slot.scores.at(i));
+    // Each fetches a part of the next slot meanwhile.
     for (size_t i = 0; i < count; i += kLanes) {
+        prefetch(slot.fitted + count + i);
+        hn::Store(density(hn::Load(df, slot.margins.at(i))), df, slot.densities.at(i));
+    }
+    for (size_t i = 0; i < count; i += kLanes) {
+        prefetch(slot.pseudo + count + i);
+        hn::Store(mills_ratio(hn::Abs(hn::Load(df, slot.margins.at(i)))), df, slot.scores.at(i));
+    }
+    for (size_t i = 0; i < count; i += kLanes) {
+        prefetch(slot.samples + count + i);
         const Vec sign = load(slot.samples + i, count - i);
         const Vec x = sign * hn::Load(df, slot.margins.at(i));
         const Vec ratio =
@@ -128,8 +134,10 @@ HWY_INLINE void score_levels(const Slot& slot, Quantizer quantizer, Note note) {
 
 // Divides the last observations out of `fitted`, and scores the mean that is left.
 template <class Memory, class Note>
-HWY_INLINE void score_slot(const Slot& slot, Quantizer quantizer, const float* fitted,
+HWY_INLINE void score_slot(Slot& slot, Quantizer quantizer, const float* fitted,
                            const float* pseudo, Memory memory_at, Note note) {
+    slot.fitted = fitted;
+    slot.pseudo = pseudo;
     for (size_t i = 0; i < slot.count; i += kLanes) {
         const size_t left = slot.count - i;
         const Vec fit = load(fitted + i, left);

@@ -31,7 +31,11 @@ HWY_INLINE void multiply_tile(Rows<const float> left, Rows<const float> right, s
                               Rows<float> out, bool adds) {
     // The sums over the left factor's real parts, and over its imaginary parts.
     Vec sums[kTileRows][2][kTileVectors] = {};
+#pragma GCC unroll 8
+    for (size_t i = 0; i < kTileRows * kTileVectors; ++i)
+        prefetch(out.from(kTileRows + i / kTileVectors, i % kTileVectors * kLanes).data);
     for (size_t k = 0; k < inner; ++k) {
+        prefetch(left.from(kTileRows, 2 * kTileRows * k).data);
 #pragma GCC unroll 8
         for (size_t i = 0; i < 2 * kTileRows; ++i) {
             const Vec factor = splat(*left.from(i / 2, 2 * k + i % 2).data);
@@ -71,7 +75,7 @@ void multiply_in_tiles(Rows<const float> left, Rows<const float> right, size_t r
         for (size_t k = 0; k < inner; ++k) {
             const float* from = right.from(k, column).data;
             for (size_t v = 0; v < kTileFloats; v += kLanes) {
-                __builtin_prefetch(from + kTileFloats + v, 0, 2);
+                prefetch(from + kTileFloats + v);
                 hn::Store(hn::LoadU(df, from + v), df, panel + k * kTileFloats + v);
             }
         }
@@ -107,7 +111,7 @@ bool multiply_in_tiles(Strided<const cfloat>, Strided<const cfloat>, Strided<cfl
 
 void Multiply(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
               bool adds) {
-    if (multiply_in_tiles(left, right, out, adds))
+    if (left.rows == 0 || multiply_in_tiles(left, right, out, adds))
         return;
     const cfloat one = 1.0f, kept = adds;
     for (size_t m = 0; m < left.count; ++m)
@@ -126,6 +130,7 @@ void weighted_adjoint(const cfloat* channel, size_t users, size_t antennas, cons
 #pragma GCC unroll 16
             for (size_t lane = 0; lane < kLanes; ++lane) {
                 const size_t user = std::min((part + lane) / 2, users - 1);
+                prefetch(floats(channel + (users + user) * antennas + b) + lane % 2 * kLanes);
                 Vec real, imag;
                 load_unzipped(floats(channel + user * antennas + b), antennas - b, real, imag);
                 square[lane] = ((kLanes > 1 ? lane : part) % 2 ? hn::Neg(imag) : real) * weight;

@@ -60,6 +60,12 @@ HWY_INLINE void store(Vec values, float* to, size_t left) {
 #endif
 }
 
+// Asks for the cache line of an address, which need not be a valid one.
+HWY_INLINE void prefetch(const void* address) {
+    constexpr int kForReading = 0, kIntoLevel2 = 2;
+    __builtin_prefetch(address, kForReading, kIntoLevel2);
+}
+
 HWY_INLINE float sum_lanes(Vec values) {
     return hn::GetLane(hn::SumOfLanes(df, values));
 }

@@ -1,4 +1,6 @@
 // Between the time samples of OFDM symbols and their subcarriers, with one antenna in each lane.
+#include "dft.h"
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "subcarriers.cc"
 #include <hwy/foreach_target.h>
@@ -22,9 +24,8 @@ HWY_INLINE void store_antennas(Complex z, cfloat* to, size_t left) {
 
 // The processor doesn't see a walk down the columns coming, so the next ones are asked for.
 HWY_INLINE void prefetch_next_antennas(const cfloat* now) {
-    constexpr int kForReading = 0, kIntoLevel2 = 2;
-    __builtin_prefetch(now + kLanes, kForReading, kIntoLevel2);
-    __builtin_prefetch(now + kLanes + kLanes / 2, kForReading, kIntoLevel2);
+    prefetch(now + kLanes);
+    prefetch(now + kLanes + kLanes / 2);
 }
 
 HWY_INLINE Complex factors_at(const SubcarrierMap& map, size_t k, size_t antenna) {

@@ -30,10 +30,9 @@ struct Upcoming {
 
     HWY_INLINE void prefetch_share(size_t step) const {
         constexpr size_t kLine = 64 / sizeof(cfloat);
-        constexpr int kForReading = 0, kIntoLevel2 = 2;
         for (size_t i = 0; i < kLanes; i += kLine) {
-            __builtin_prefetch(input + step * kLanes + i, kForReading, kIntoLevel2);
-            __builtin_prefetch(output + step * kLanes + i, kForReading, kIntoLevel2);
+            prefetch(input + step * kLanes + i);
+            prefetch(output + step * kLanes + i);
         }
     }
 };

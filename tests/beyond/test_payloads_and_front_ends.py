@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gnuradio import onebitce
 from gnuradio.onebitce import channels, dsp, links
-from gnuradio.onebitce.dsp import front_end, pipeline
+from gnuradio.onebitce.dsp import front_end, iteration
 
 from support import graphs
 from support.commands import cli
@@ -119,7 +119,7 @@ def test_clean_hardware_is_left_exactly_as_it_is(monkeypatch, snr_db):
     levels = dsp.quantize(sum(arriving(link, payload("random", link, 4), snr_db)))
     surveyed = link.receive(levels, snr_db, "best")
     sound = front_end.FrontEnd(np.zeros((1, 1, 128), np.uint8), None)
-    monkeypatch.setattr(pipeline, "survey", lambda *_: sound)
+    monkeypatch.setattr(iteration, "survey", lambda *_: sound)
     np.testing.assert_array_equal(link.receive(levels, snr_db, "best").llrs, surveyed.llrs)
 
 

@@ -1,8 +1,13 @@
 """Each step earns its place: on a link where it matters, the receiver is worse without it."""
 
+import numpy as np
 import pytest
 from beyond.removals import REPLACEMENTS
 from beyond.scores import draw, run
+from gnuradio.onebitce import dsp
+from gnuradio.onebitce.dsp import iteration
+
+from support.signals import uplink
 
 QPSK, LONE, PILOTS_ONLY = {"modulation": "qpsk"}, {"pilots": "sequential"}, {"slots": 1}
 LINEAR, EP = "bayes, bmmse", "bayes, ep"
@@ -41,3 +46,17 @@ def test_a_step_helps(monkeypatch, row):
     monkeypatch.setattr(*REPLACEMENTS[step])
     without = getattr(run(receiver, channel, snr_db, **options), score)
     assert without >= factor * with_step > 0
+
+
+def test_users_in_one_beam_get_a_thorough_start_whatever_frames_lie_beside(monkeypatch):
+    channel, link = draw("los", 64, 4, 120), dsp.Link(64, 4)
+    channel[::2, 1] = 0.85 * channel[::2, 0] + 0.53 * channel[::2, 1]
+    sent = uplink(channel, 20)
+    bits = link.receive(sent.frames, 20, "best").bits
+    for index in (0, 1, 58):
+        np.testing.assert_array_equal(
+            link.receive(sent.frames[index], 20, "best").bits, bits[index]
+        )
+    monkeypatch.setattr(iteration, "_ALIKE", 2)
+    hasty = link.receive(sent.frames, 20, "best").bits
+    assert np.sum(hasty != sent.bits) > 1.5 * np.sum(bits != sent.bits)

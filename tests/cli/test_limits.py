@@ -7,7 +7,7 @@ import pytest
 from gnuradio.onebitce import dsp
 
 from support.commands import cli_error
-from support.signals import signs
+from support.signals import small_uplink
 
 
 def cap_memory():
@@ -33,9 +33,9 @@ def test_an_oversized_job_is_refused_under_a_memory_cap(
 
 
 @pytest.mark.parametrize("preset", ["fast", "best"])
-def test_ten_times_the_job_takes_at_most_ten_times_the_memory(rng, preset):
+def test_ten_times_the_job_takes_at_most_ten_times_the_memory(preset):
     def peak(antennas, slots):
-        frames = signs(rng, 16 + slots, antennas)
+        frames = small_uplink(1, antennas, 16, slots).frames[0]
         tracemalloc.start()
         assert dsp.receive(frames, 16, 10, **dsp.PRESETS[preset]).llrs.shape == (slots, 16, 2)
         _, highest = tracemalloc.get_traced_memory()

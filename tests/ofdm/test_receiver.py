@@ -283,3 +283,13 @@ def test_scale_and_channel_power_are_only_units(preset, bits):
     tiny = link.receive(dsp.quantize(analog * 1e-8, bits), 15, preset, channel_power=1e-16)
     np.testing.assert_allclose(tiny.symbols, plain.symbols, atol=0.02)
     np.testing.assert_allclose(tiny.channel * 1e8, plain.channel, atol=0.02)
+
+
+def test_subtracting_the_other_users_is_as_good_as_solving_for_them(monkeypatch):
+    link = ofdm_link(64, 8)
+    sent = wideband(link, draw_taps("nlos", link, 2), 15)
+    subtracted = link.receive(sent.frames, 15, "best").channel
+    monkeypatch.setattr(joint, "_MOST_LOAD", 0)
+    solved = link.receive(sent.frames, 15, "best").channel
+    assert not np.array_equal(subtracted, solved)
+    assert mse_db(subtracted, sent.channel) < mse_db(solved, sent.channel) + 0.2

@@ -11,7 +11,7 @@ from .. import _native, checks
 
 Array: TypeAlias = NDArray[Any]
 # What an iteration takes at once: few enough for the cache, and enough to share Python's cost.
-CACHED_SAMPLES = 2**18
+CACHED_SAMPLES = 2**19
 
 
 def as_complex(name: str, values: ArrayLike) -> Array:
@@ -100,7 +100,8 @@ def column_dot(first: Array, second: Array) -> Array:
 
 
 def power(values: Array) -> Array:
-    squared: Array = values.real**2 + values.imag**2
+    squared: Array = np.square(values.real)
+    squared += np.square(values.imag)
     return squared
 
 

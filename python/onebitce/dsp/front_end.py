@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, hermitian, parts, power, product
+from .arrays import Array, hermitian, inverse, parts, power, product, stack
 from .messages import Gaussian
 from .model import SignalModel
 from .repeats import Repeats
@@ -128,9 +128,9 @@ def survey(levels: Array, sent: Array, repeats: Repeats, model: SignalModel) -> 
     mean, square = shares @ values, shares @ np.square(values)
     centre = shares @ sent
     weighted = hermitian(sent - centre) * shares
-    gram = weighted @ (sent - centre) + np.eye(users, dtype=np.float32) * (1e-3 / users)
+    gram, loading = product(weighted, sent - centre), np.ones((1, 1, users), np.float32)
     matched = product(weighted, values.view(np.complex64))
-    slopes = np.linalg.inv(gram) @ matched
+    slopes = product(inverse(gram, loading * (1e-3 / users)), matched)
     explained = (matched.conj() * slopes).real.sum(axis=1, keepdims=True)
     varying = square - mean**2
     varying = np.maximum(varying[..., ::2] + varying[..., 1::2], 1e-12)
@@ -143,8 +143,8 @@ def survey(levels: Array, sent: Array, repeats: Repeats, model: SignalModel) -> 
     level = mean.view(np.complex64)
     if 2 * users <= levels.shape[2]:
         # An offset misleads the first decisions about their own mean, so the antennas give that.
-        across = slopes @ hermitian(slopes) + np.eye(users, dtype=np.float32) * 1e-2
-        centre = level @ hermitian(slopes) @ np.linalg.inv(across)
+        adjoint = stack(hermitian(slopes))
+        centre = level @ adjoint @ inverse(product(slopes, adjoint), loading * 1e-2)
     error = unexplained * repeats.mean_variance
     shows_faults = repeats.mean_variance < 1 / _LEAST_SLOTS
     stuck, signal = (

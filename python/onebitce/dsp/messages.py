@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, scaled
 
 
 def division_weight(ratio: Array, most: float) -> Array:
@@ -19,6 +19,11 @@ def division_weight(ratio: Array, most: float) -> Array:
     """
     capped = np.minimum(ratio, np.float32(most))
     return np.asarray(capped / (1 - capped))
+
+
+def _times(values: Array, factor: Array) -> Array:
+    is_by_row = np.ndim(factor) == 3 and factor.shape[2] == 1 and factor.dtype == np.float32
+    return scaled(values, factor) if is_by_row else np.asarray(values * factor)
 
 
 class Gaussian(NamedTuple):
@@ -32,11 +37,11 @@ class Gaussian(NamedTuple):
     ) -> "Gaussian":
         """This posterior divided by a message that went into it. See `division_weight`."""
         weight = division_weight(self.variance / message.variance if ratio is None else ratio, most)
-        mean = self.mean + weight * (self.mean - message.mean)
+        mean = self.mean + _times(self.mean - message.mean, weight)
         return Gaussian(mean, self.variance * (1 + weight))
 
     def scaled(self, factor: Array) -> "Gaussian":
-        return Gaussian(self.mean * factor, self.variance * np.abs(factor) ** 2)
+        return Gaussian(_times(self.mean, factor), self.variance * np.abs(factor) ** 2)
 
     def towards(self, other: "Gaussian", share: float) -> "Gaussian":
         """Damping: this message, moved by `share` of the way to the other."""

@@ -56,7 +56,7 @@ class SampleObserver:
         self._step = model.adc.step(model.input_power / model.channel_power)
         self._by_antenna, groups = by_antenna, levels.shape[2 if by_antenna else 1]
         self.pseudo = empty_aligned(levels.shape)
-        self.pseudo.fill(0)
+        self.pseudo.view(np.uint8).fill(0)
         self.variance: Array = np.full((len(levels), groups, 1), np.inf, np.float32)
         self._found = np.empty((len(levels), groups, 4), np.float32)
         self._total = self.variance

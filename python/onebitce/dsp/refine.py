@@ -18,6 +18,7 @@ from .arrays import (
     power,
     product,
     row_dot,
+    row_power,
     scaled,
     stack,
     without_bad_rows,
@@ -75,7 +76,7 @@ def _as_sent(symbols: Array, offset: Array, link: Link) -> Array:
 
 def repeats_of(result: Reception, link: Link, model: SignalModel) -> Repeats:
     """Each user counts with its amplitude at the antennas, so a silent one doesn't."""
-    gains = power(without_bad_rows(result.channel)[0]).mean(axis=2)[:, None]
+    gains = row_power(without_bad_rows(result.channel)[0]).swapaxes(1, 2)
     gains /= gains.mean(axis=2, keepdims=True) + 1e-30
     sent = link.single_carrier.samples(without_bad_rows(result.symbols)[0]) * np.sqrt(gains)
     return find_repeats(sent, 0 if model.adc.shows_amplitude else relative_noise(model))
@@ -86,7 +87,7 @@ def is_worth_refining(result: Reception, repeats: Repeats) -> Array:
 
     Where most users are silent, their symbols would copy the others' and share those channels.
     """
-    gains = power(without_bad_rows(result.channel)[0]).mean(axis=2, dtype=float)
+    gains = row_power(without_bad_rows(result.channel)[0])[..., 0].astype(float)
     active = gains.sum(axis=1) ** 2 / (np.square(gains).sum(axis=1) + 1e-300)
     return np.asarray(repeats.is_varied & (active > _LEAST_ACTIVE * gains.shape[1]))
 
@@ -144,7 +145,7 @@ class Refinement:
         self._unit = np.float32(model.channel_power**0.5)
         start = without_bad_rows(first.channel / self._unit)[0]
         self._is_silent = ~start.any(axis=2, keepdims=True)
-        error = np.maximum(1 - power(start).mean(axis=2, keepdims=True), _LEAST_ERROR)
+        error = np.maximum(1 - row_power(start), _LEAST_ERROR)
         self._channel = self._channel_prior = Gaussian(start, error)
         self._least_noise = np.float32(few_users_noise(link.num_users, model))
         self._noise = np.full((len(levels), 1, 1), relative_noise(model), np.float32)
@@ -222,7 +223,6 @@ class Refinement:
             scaled(sent, 1 / self._share),
             trust,
             modes,
-            self._mixing,
             covariance * self._share**2,
         )
 
@@ -279,7 +279,6 @@ def leave_out(
     sent: Array,
     trust: Array,
     modes: Modes,
-    mixing: Array,
     covariance: Array,
 ) -> _LeftOut:
     """A slot x, y of the weight w has the leverage l = w x C x^H and the residual e = y - x M.
@@ -288,7 +287,7 @@ def leave_out(
     residual e / (1 - l).
     """
     expected, reach = product(sent, modes.gram), product(sent, covariance)
-    excess, spread = product(observer.pseudo, hermitian(mixing)) - expected, row_dot(reach, sent)
+    excess, spread = product(observer.pseudo, modes.adjoint) - expected, row_dot(reach, sent)
     widened = 1 / (1 - np.minimum(trust * spread, _MOST_LEVERAGE))
     misfit = observer.energy() - 2 * row_dot(excess, sent) - row_dot(expected, sent)
     excess -= scaled(reach, np.maximum(misfit, 0) * trust * widened)

@@ -22,9 +22,14 @@ _PRIOR_DEGREES = 8
 
 
 def _axis_noise(variance: Array, shape: tuple[int, ...]) -> Array:
-    noise = np.empty(shape, np.float32)
-    noise[..., ::2] = noise[..., 1::2] = variance * np.float32(0.5)
+    noise, half = np.empty(shape, np.float32), variance * np.float32(0.5)
+    noise[:] = half if half.shape[-1:] in ((), (1,)) else half.repeat(2, axis=-1)
     return noise
+
+
+def _sum_over_slots(values: Array) -> Array:
+    """(frames, 1, U). BLAS is several times as fast at this as NumPy's own sum."""
+    return np.asarray(np.ones((1, values.shape[1]), values.dtype) @ values)
 
 
 def posterior(symbols: Array, variance: Array, modulation: str) -> tuple[Array, Array]:
@@ -48,8 +53,8 @@ def gaussian_llrs(symbols: Array, variance: Array, modulation: str) -> Array:
 def likelier_gain(symbols: Array, variance: Array, mean: Array, doubt: Array) -> Array:
     """One EM step on each user's complex gain, given the posterior of what was sent."""
     trust, prior = 1 / variance, 1 / _GAIN_VARIANCE
-    match = (symbols * mean.conj() * trust).sum(axis=1, keepdims=True)
-    energy = ((power(mean) + doubt) * trust).sum(axis=1, keepdims=True)
+    match = _sum_over_slots(symbols * mean.conj() * trust)
+    energy = _sum_over_slots((power(mean) + doubt) * trust)
     return np.asarray((match + prior) / (energy + prior))
 
 
@@ -75,7 +80,7 @@ def calibrate(
     known = np.isfinite(expected)
     values = np.where(present, symbols, np.complex64(0))
     count = np.maximum(present.sum(axis=1, keepdims=True, dtype=np.float32), 1)
-    total = (power(values) * profile).sum(axis=1, keepdims=True) / count
+    total = _sum_over_slots(power(values) * profile) / count
     expected = np.where(known, expected, np.maximum(total - 1, 0.1 * total)) + _LEAST_VARIANCE
     # Where noise drowns the constellation the fit can't tell the two apart, but there the
     # detector's figure is good. So it counts as this many slots, and it bounds the gain.
@@ -86,11 +91,11 @@ def calibrate(
     signal = total - expected * (1 + 0.5 / np.sqrt(count))
     least = np.maximum(np.minimum(0.05 * total, 0.1), least_gain**2 * (expected < _CLEAR))
     gain = np.sqrt(np.maximum(signal, least) + 1e-12).astype(np.complex64)
-    variance = expected
+    variance, weighted, counted = expected, values * profile, present * profile
     for _ in range(_FIT_STEPS):
         mean, doubt = posterior(values * (1 / gain), variance / power(gain) / profile, modulation)
-        match = (values * mean.conj() * profile).sum(axis=1, keepdims=True) / count
-        energy = ((power(mean) + doubt) * (present * profile)).sum(axis=1, keepdims=True) / count
+        match = _sum_over_slots(weighted * mean.conj()) / count
+        energy = _sum_over_slots((power(mean) + doubt) * counted) / count
         gain = ((match if turn else match.real) + 1e-9) / (energy + 1e-9)
         gain *= np.sqrt(np.minimum(highest / power(gain), 1))
         left = total - 2 * (gain.conj() * match).real + power(gain) * energy

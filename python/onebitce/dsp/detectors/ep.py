@@ -11,7 +11,6 @@ from ..adc import is_packed
 from ..arrays import (
     Array,
     empty_aligned,
-    hermitian,
     in_cache_sized_parts,
     parts,
     product,
@@ -128,13 +127,13 @@ class _State:
     def _start_from(self, powers: Array) -> Round:
         shape = (*powers.shape[:2], self._link.num_users)
         self._prior = Gaussian(np.zeros(shape, np.complex64), powers)
-        self._fitted.fill(0)
+        self._fitted.view(np.uint8).fill(0)
         self.observer.forget()
         return self._observe(powers * self.modes.explained)
 
     def _observe(self, variance: Array) -> Round:
         self.observer.observe(self._fitted, variance, self._noise)
-        self._matched = product(self.observer.pseudo, hermitian(self._mixing))
+        self._matched = product(self.observer.pseudo, self.modes.adjoint)
         return self.step()
 
     def step(self) -> Round:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _native
-from ..arrays import Array, hermitian, stack
+from ..arrays import Array, hermitian, product, stack
 from ..messages import Gaussian
 from ..modulation import bits_per_symbol
 
@@ -29,7 +29,8 @@ class Modes:
     """The eigenvectors and eigenvalues of M M^H, for a stack of mixing matrices (frames, U, B)."""
 
     def __init__(self, mixing: Array) -> None:
-        self.gram = mixing @ hermitian(mixing)
+        self.adjoint = stack(hermitian(mixing))
+        self.gram = product(mixing, self.adjoint)
         values, vectors = np.linalg.eigh(self.gram)
         self._vectors, self._antennas = stack(vectors), np.float32(mixing.shape[2])
         values = np.maximum(values, _LEAST_EIGENVALUE)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ... import _native
 from ..antennas import AntennaArray
-from ..arrays import Array, power
+from ..arrays import Array, row_dot, scaled
 
 # The lowest level's variance. The highest is B, which is all of a channel's energy in one beam.
 _FAINTEST = 3e-4
@@ -68,15 +68,15 @@ def sparse_posterior(
     second, second_summary = _on_grid(grid.swapaxes(1, -1), variance, 0.5)
     # The mean of the two grids beats either, unless a path lies right on one of them.
     lean = 0.5 + 0.5 * np.tanh(_GRID_PREFERENCE * (first_summary - second_summary)[:, 1:])
-    mean = lean * first.reshape(vectors.shape)
-    mean += (1 - lean) * second.swapaxes(1, -1).reshape(vectors.shape)
+    mean = scaled(first.reshape(vectors.shape), lean)
+    mean += scaled(second.swapaxes(1, -1).reshape(vectors.shape), 1 - lean)
     spread, evidence = np.hsplit((first_summary + second_summary) / 2, 2)
     return mean, spread, evidence
 
 
 def sparse_share(evidence: Array, vectors: Array, variance: Array) -> Array:
     """The chain's posterior probability against independent antennas of power 1."""
-    energy = power(vectors).sum(axis=1, keepdims=True)
+    energy = row_dot(vectors[None], vectors[None])[0]
     flat_evidence = -vectors.shape[1] * np.log1p(variance) - energy / (1 + variance)
     return np.asarray(0.5 + 0.5 * np.tanh((evidence - flat_evidence) / 2))
 
@@ -87,6 +87,6 @@ def denoise(noisy: Array, noise: Array, array: AntennaArray) -> tuple[Array, Arr
     variance = np.ascontiguousarray(noise, np.float32).reshape(-1, 1)
     sparse, sparse_variance, evidence = sparse_posterior(vectors, variance, array.shape)
     share, flat_gain = sparse_share(evidence, vectors, variance), 1 / (1 + variance)
-    mean = sparse * share + vectors * ((1 - share) * flat_gain)
+    mean = scaled(sparse, share) + scaled(vectors, (1 - share) * flat_gain)
     spread = share * sparse_variance + (1 - share) * flat_gain * variance
     return array.as_measured(mean.reshape(noisy.shape)), spread.reshape(noise.shape)

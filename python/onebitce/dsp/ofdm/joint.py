@@ -117,8 +117,9 @@ class JointReceiver:
     def estimate(self, will_refine: bool = False) -> Gaussian:
         """`bayes`: the channel (K, U, B) from the pilots alone, and each user's error, (U, 1)."""
         channel = self._fit(*self._pilot_regression())
-        # One pass is as good a start for refinement, unless there are offsets to learn.
-        for _ in range(0 if will_refine and not self._offsets else PILOT_PASSES - 1):
+        # On signs one pass is as good a start for refinement, unless there are offsets to learn.
+        is_start = will_refine and not (self._offsets or self._model.adc.shows_amplitude)
+        for _ in range(0 if is_start else PILOT_PASSES - 1):
             # Only the pilots can tell an offset from the data on the subcarrier at 0.
             self._observe_pilots(channel, learn=True)
             channel = self._fit(*self._pilot_regression())

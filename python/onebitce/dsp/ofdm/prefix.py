@@ -25,7 +25,8 @@ _LEAST_SNR, _MOST_SNR = 10**-1.5, 1e3
 def _signs(values: Array) -> Array:
     """np.sign would branch on every value."""
     real = values.view(np.float32)
-    return np.asarray(np.subtract(real > 0, real < 0, dtype=np.float32)).view(np.complex64)
+    signs = (real > 0).view(np.int8) - (real < 0).view(np.int8)
+    return np.asarray(signs, np.float32).view(np.complex64)
 
 
 def lagged_products(early: Array, late: Array) -> Array:

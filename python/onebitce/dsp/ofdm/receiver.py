@@ -7,7 +7,8 @@ import numpy as np
 
 from ..adc import quantize
 from ..antennas import AntennaArray
-from ..arrays import Array, power, without_bad_rows
+from ..arrays import Array, finite_frames, power, row_power, scaled, without_bad_rows
+from ..detectors import normalize_slots
 from ..estimators import ESTIMATORS
 from ..messages import Gaussian
 from ..reception import Reception
@@ -75,7 +76,7 @@ def receive_frame(
         np.zeros(shape, np.complex64), np.full_like(estimate.real[:, None, :, 0], np.inf)
     )
     refinements = settings.refine if channel is None else 0
-    if shape[1] and estimate.any():
+    if shape[1] and row_power(estimate).any():
         if settings.detector == "ep" or refinements:
             heard, (estimate, _) = joint.detect(estimate, refinements)
         if settings.detector != "ep":
@@ -83,19 +84,21 @@ def receive_frame(
             if tracker:
                 heard = _tracked(heard, Decisions(ofdm, link.modulation, link.num_users, tracker))
 
-    silent = ~estimate.any(axis=(0, 2))
+    silent = ~row_power(estimate).any(axis=(0, 2))
     symbols = np.where(silent, np.complex64(0), heard.mean[ofdm.data_subcarriers]).swapaxes(0, 1)
     variance = np.where(silent, np.float32(np.inf), heard.variance[ofdm.data_subcarriers])
     if settings.normalize:
-        symbols /= np.sqrt(power(symbols).mean(axis=-1, keepdims=True) + np.float32(1e-30))
-    measured = frame.as_measured(estimate) * unit if channel is None else channel
+        normalize_slots(symbols)
+    measured = frame.as_measured(estimate) if channel is None else channel
+    if channel is None and unit != 1:
+        measured = scaled(measured, unit)
     # A NaN or Inf spoils its own symbol, and in the pilots or the channel all of them.
     starts = ofdm.window_starts(link.num_users)[: frame.sent_pilots.shape[1] + shape[1]]
     spoiled = bad_slots[0][starts[:, None] + np.arange(ofdm.fft_size)].any(axis=1)
     symbols[spoiled[len(starts) - shape[1] :]] = np.nan
     if channel is None and spoiled[: len(starts) - shape[1]].any():
         measured[:] = np.nan
-    if not np.isfinite(measured.sum()):
+    if not finite_frames(measured).all():
         symbols[:] = np.nan
     none = np.zeros(link.num_users)
     phase, offset = (tracker.phase, tracker.offset + frame.offset) if tracker else (none, none)
