@@ -32,6 +32,12 @@ parameters:
   option_labels: ["Complex float32", "Complex int16", "Complex int8", "Complex uint8", "Complex float32, big-endian", "Complex int16, big-endian"]
   category: Options
   hide: part
+- id: variable
+  label: Array Name
+  dtype: string
+  default: ""
+  category: Options
+  hide: part
 - id: repeat
   label: Repeat
   dtype: bool
@@ -63,6 +69,7 @@ templates:
         path=${path},
         packed=${packed},
         datatype=${datatype},
+        variable=${variable},
         repeat=${repeat},
     )
   callbacks:
@@ -73,7 +80,7 @@ documentation: |-
   per antenna, use a pattern such as rx_*.sigmf-meta.
 
   Antennas and Packed Slots must agree with the metadata. Raw File Type applies only where there
-  is no metadata. Each gap that the metadata knows of gets an rx_time tag.
+  is no metadata, and Array Name where a .npz, .mat or HDF5 file has several arrays. Each gap that the metadata knows of gets an rx_time tag.
 
   Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 

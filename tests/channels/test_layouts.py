@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from gnuradio.onebitce import channels
+from gnuradio.onebitce import channels, dsp
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -157,3 +157,14 @@ def test_any_bytes_end_in_a_channel_or_a_message(tmp_path, content, place, damag
         assert np.isfinite(channels.load(tmp_path / "t")).all()
     except ValueError as error:
         assert str(error).startswith("channel file")
+
+
+def test_quadriga_s_frequency_responses(tmp_path):
+    ofdm, taps = (
+        dsp.Ofdm(16, 4, 16),
+        channels.draw("los", 8, 3, 2, seed=0, sample_rate=1e6, num_taps=4),
+    )
+    response = ofdm.response(taps)  # (snapshots, subcarriers, users, antennas)
+    scipy.io.savemat(tmp_path / "fr.mat", {"H": response.transpose(3, 1, 0, 2)[None]})
+    found = channels.load(tmp_path / "fr.mat", axes="ubkdu")
+    np.testing.assert_array_equal(found, response.swapaxes(1, 2))

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from scipy.io import wavfile
 
 from support import graphs
+from support.commands import cli
 
 CODES = np.random.default_rng(0).integers(-2000, 2000, (600, 8)).astype("<i2")
 SAMPLES = (CODES / np.float32(2**15)).view(np.complex64)
@@ -93,6 +94,17 @@ def test_a_sounder_trace(tmp_path):
         file["/Data"].attrs["RATE"] = [5e6]
     np.testing.assert_array_equal(read(tmp_path / "trace.hdf5"), SAMPLES)
     assert Recording(tmp_path / "trace.hdf5").sample_rate == 5e6
+    assert Recording(tmp_path / "trace.hdf5", variable="UplinkData").slots == 4 * 50
+
+
+def test_one_of_several_arrays_is_chosen_by_name(tmp_path):
+    np.savez(tmp_path / "both.npz", sent=SAMPLES[:, :2], heard=SAMPLES)
+    with pytest.raises(ValueError, match="variable.*sent.*heard"):
+        Recording(tmp_path / "both.npz")
+    recording = Recording(tmp_path / "both.npz", variable="heard")
+    np.testing.assert_array_equal(next(recording.batches(10**6)), SAMPLES)
+    flags = "--variable", "heard", "--users", 1, "--data-slots", 20
+    assert "array heard, 4 antennas" in cli("receive", tmp_path / "both.npz", *flags).stderr
 
 
 def test_metadata_beside_a_dataset_and_in_upper_case(tmp_path):

@@ -37,6 +37,7 @@ class sigmf_source(Linked, Block):
         datatype: The SigMF type of a raw file's samples.
         repeat: Start again at the end.
         link: A `dsp.Link`, in place of `num_antennas` and of the link that the metadata states.
+        variable: The array of samples, in a .npz, .mat or HDF5 file that has several.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class sigmf_source(Linked, Block):
         datatype: str | None = None,
         repeat: bool = False,
         link: Link | None = None,
+        variable: str | None = None,
     ) -> None:
         if link is not None:
             link = as_link(link, **{} if num_antennas is None else {"num_antennas": num_antennas})
@@ -56,6 +58,7 @@ class sigmf_source(Linked, Block):
             num_antennas=link.num_antennas if link else num_antennas,
             datatype="packed" if packed else datatype,
             adc_bits=link.adc_bits if link else 1,
+            variable=variable or None,
         )
         if packed is not None and checks.flag("packed", packed) != recording.packed:
             raise ValueError(f"recording {recording.name} needs packed={recording.packed}")

@@ -60,7 +60,7 @@ def adc_bits(text: str) -> int | float:
 
 
 def add_file_layout(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--variable", help="the array in a channel file, such as results.H")
+    parser.add_argument("--variable", help="the array to read from the file, such as results.H")
     parser.add_argument(
         "--axes",
         help="its axes in order, of b (antenna), u (user), d (drop), t (tap), k (subcarrier) "

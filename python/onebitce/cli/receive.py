@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="let --file-out replace a file")
     options.add_json(parser)
     options.add_datatype(parser)
+    parser.add_argument("--variable", help="the array of samples, in a file that has several")
     options.add_link(parser).add_argument(
         "--preamble",
         action=argparse.BooleanOptionalAction,
@@ -53,6 +54,7 @@ def _link(arguments: argparse.Namespace) -> dsp.Link:
         num_antennas=stated.get("num_antennas"),
         datatype=arguments.datatype,
         adc_bits=stated.get("adc_bits", 1),
+        variable=arguments.variable,
     )
     say_read(recording.description)
     fields = dict(recording.link_fields)
@@ -75,7 +77,8 @@ def run(arguments: argparse.Namespace) -> None:
 
     arguments.preset = arguments.preset or ("best" if arguments.file_out else "paper")
     with logs_aside():
-        source = sigmf_source(arguments.files, datatype=arguments.datatype, link=_link(arguments))
+        form = options.pick(arguments, "datatype", "variable")
+        source = sigmf_source(arguments.files, link=_link(arguments), **form)
         settings = options.pick(
             arguments,
             "snr_db",

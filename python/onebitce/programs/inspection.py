@@ -57,7 +57,9 @@ def inspect(
                 raise
             refusal = error
     try:
-        return _recording(Recording(names, num_antennas=num_antennas, datatype=datatype))
+        return _recording(
+            Recording(names, num_antennas=num_antennas, datatype=datatype, variable=variable)
+        )
     except ValueError as error:
         if refusal is None:
             raise

@@ -17,6 +17,13 @@ class Stream(Protocol):
 Opener = Callable[[], contextlib.AbstractContextManager[Stream]]
 
 
+class Wanted(NamedTuple):
+    """What the user has said of a file that may hold more than one reading."""
+
+    num_antennas: int | None = None
+    variable: str | None = None
+
+
 class Dataset(NamedTuple):
     name: str
     size: int

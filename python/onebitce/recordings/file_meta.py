@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .datasets import Dataset, Spans, bare_metadata
+from .datasets import Dataset, Spans, Wanted, bare_metadata
 
 
-def read(path: Path, _: int | None) -> Dataset:
+def read(path: Path, _: Wanted) -> Dataset:
     import pmt
     from gnuradio.blocks import parse_file_metadata as parser
 

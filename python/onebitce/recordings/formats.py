@@ -11,7 +11,7 @@ from ..channels.containers import HDF5_MAGIC, refuse_known_strangers
 from ..channels.files import read_complex
 from ..dsp.arrays import Array
 from . import file_meta
-from .datasets import Dataset, Rows, Spans, bare_metadata
+from .datasets import Dataset, Rows, Spans, Wanted, bare_metadata
 from .metadata import Metadata
 from .samples import datatype_name
 
@@ -27,9 +27,9 @@ def _from_rows(
     return Dataset(str(path), slots * slot_bytes, partial(Rows, rows, slot_bytes), metadata)
 
 
-def _array(path: Path, num_antennas: int | None) -> Dataset:
-    """The one complex array of a file. Its antennas are the shorter axis."""
-    found = read_complex(path, None, mapped=True)
+def _array(path: Path, wanted: Wanted) -> Dataset:
+    """The named or only complex array of a file. Its antennas are the shorter axis."""
+    found, num_antennas = read_complex(path, wanted.variable, mapped=True), wanted.num_antennas
     values = np.atleast_2d(found.values.squeeze())
     if values.ndim > 2:
         raise ValueError(f"its samples need the shape (slots, antennas), not {values.shape}")
@@ -42,7 +42,7 @@ def _array(path: Path, num_antennas: int | None) -> Dataset:
     return dataset._replace(kind=f"array {found.name}".strip())
 
 
-def _wav(path: Path, _: int | None) -> Dataset:
+def _wav(path: Path, _: Wanted) -> Dataset:
     """Each pair of channels is one antenna's I and Q."""
     from scipy.io import wavfile
 
@@ -59,7 +59,7 @@ def _wav(path: Path, _: int | None) -> Dataset:
     return _from_rows(path, lambda a, b: values[a:b], len(values), metadata)._replace(kind="WAV")
 
 
-def _sounder(path: Path, num_antennas: int | None) -> Dataset:
+def _sounder(path: Path, wanted: Wanted) -> Dataset:
     """RENEW's Sounder and Agora: (frame, cell, slot, antenna, I and Q in turn).
 
     Each frame's pilot slots come before its data slots, and the cells' antennas side by side.
@@ -68,8 +68,10 @@ def _sounder(path: Path, num_antennas: int | None) -> Dataset:
 
     with h5py.File(path, "r") as file:
         names = [name for name in ("/Data/Pilot_Samples", "/Data/UplinkData") if name in file]
+        if wanted.variable:
+            names = [x for x in names if x.endswith(wanted.variable.replace(".", "/"))]
         if not names:
-            return _array(path, num_antennas)
+            return _array(path, wanted)
         shapes, rate = [file[name].shape for name in names], file["/Data"].attrs.get("RATE")
     if {len(shape) for shape in shapes} != {5} or len({(x[1], x[3]) for x in shapes}) > 1:
         raise ValueError(
@@ -93,7 +95,7 @@ def _sounder(path: Path, num_antennas: int | None) -> Dataset:
 
 
 # What a file's name and first bytes must be like, and its reader.
-FORMATS: list[tuple[Callable[[Path, bytes], bool], Callable[[Path, int | None], Dataset]]] = [
+FORMATS: list[tuple[Callable[[Path, bytes], bool], Callable[[Path, Wanted], Dataset]]] = [
     (file_meta.fits, file_meta.read),
     (lambda _, head: head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE", _wav),
     (lambda _, head: head.startswith(HDF5_MAGIC), _sounder),
@@ -102,7 +104,7 @@ FORMATS: list[tuple[Callable[[Path, bytes], bool], Callable[[Path, int | None], 
 ]
 
 
-def read_file(path: Path, num_antennas: int | None) -> Dataset:
+def read_file(path: Path, wanted: Wanted) -> Dataset:
     """By the first row of FORMATS that fits, or else as raw samples."""
     with path.open("rb") as file:
         head = file.read(512)
@@ -110,7 +112,7 @@ def read_file(path: Path, num_antennas: int | None) -> Dataset:
     for fits, reader in FORMATS:
         if fits(path, head):
             try:
-                return reader(path, num_antennas)
+                return reader(path, wanted)
             except (ValueError, ImportError, MemoryError):
                 raise
             except Exception as error:  # Each library has its own ways to report a damaged file.

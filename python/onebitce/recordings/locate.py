@@ -15,7 +15,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from .. import storage
-from .datasets import Dataset, Opener, Spans
+from .datasets import Dataset, Opener, Spans, Wanted
 from .formats import read_file
 from .metadata import Metadata
 
@@ -24,7 +24,7 @@ _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _MOST_SEARCHED = 64
 
 
-def locate_all(names: list[str], num_antennas: int | None) -> list[Dataset]:
+def locate_all(names: list[str], wanted: Wanted) -> list[Dataset]:
     """Each dataset once. Names in a shell's order go in number order, and any other order stays."""
     # A shell sorts by bytes, or in most locales by letters and digits alone.
     if names in (sorted(names), sorted(names, key=lambda x: re.sub(r"[\W_]", "", x.casefold()))):
@@ -32,12 +32,12 @@ def locate_all(names: list[str], num_antennas: int | None) -> list[Dataset]:
     # A collection says the order of its own files.
     names = sorted(names, key=lambda name: not name.lower().endswith(_COLLECTION))
     found: dict[tuple[Path, str], Dataset] = {}
-    for dataset in (dataset for name in names for dataset in locate(name, num_antennas)):
+    for dataset in (dataset for name in names for dataset in locate(name, wanted)):
         found.setdefault((Path(dataset.name).resolve(), dataset.member), dataset)
     return list(found.values())
 
 
-def locate(name: str, num_antennas: int | None = None) -> list[Dataset]:
+def locate(name: str, wanted: Wanted) -> list[Dataset]:
     """A recording's base name or either file, a collection, an archive, another file or a glob."""
     path, lower = Path(name).expanduser(), name.lower()
     if lower.endswith(_ARCHIVES) and path.is_file():
@@ -51,11 +51,11 @@ def locate(name: str, num_antennas: int | None = None) -> list[Dataset]:
         return [_recording(meta)]
     if path.is_file():
         data = path.with_suffix("") if path.suffix == ".hdr" else path
-        return [_described_elsewhere(data) or read_file(data, num_antennas)]
+        return [_described_elsewhere(data) or read_file(data, wanted)]
     matches = set(glob.glob(str(path))) - {str(path)}
     if not matches:
         raise FileNotFoundError(f"there is no recording {name}")
-    return locate_all(sorted(matches), num_antennas)
+    return locate_all(sorted(matches), wanted)
 
 
 def _in_either_case(base: str, suffix: str) -> Path:

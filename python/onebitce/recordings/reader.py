@@ -17,7 +17,7 @@ import numpy as np
 from .. import checks
 from ..dsp.arrays import Array
 from ..dsp.link import Link
-from .datasets import Dataset, Stream
+from .datasets import Dataset, Stream, Wanted
 from .formats import require_floats
 from .locate import locate_all
 from .metadata import FrameInfo
@@ -31,11 +31,15 @@ _CHUNK = 2**12
 class Recording:
     """One interleaved file, or several whose channels stand side by side, in order.
 
-    A raw file has no metadata: it needs its `datatype`, and `num_antennas` unless there is a file
-    for each antenna. A packed one needs its `adc_bits` too.
-
     `link` is the link that the metadata states, if any, and `frame` the same in loose parameters.
     `gaps` are the slots before which some are missing, and `gap_lengths` says how many, if known.
+
+    Args:
+        path: A recording, a pattern, or a list with a file for each antenna.
+        num_antennas: B. A raw file needs it, unless there is a file for each antenna.
+        datatype: The SigMF type of a raw file's samples, or "packed".
+        adc_bits: The resolution of a raw file that is packed.
+        variable: The array of samples, in a .npz, .mat or HDF5 file that has several.
     """
 
     def __init__(
@@ -45,13 +49,14 @@ class Recording:
         num_antennas: int | None = None,
         datatype: str | None = None,
         adc_bits: int | float = 1,
+        variable: str | None = None,
     ) -> None:
         names = [
             os.fspath(name) for name in ([path] if isinstance(path, (str, os.PathLike)) else path)
         ]
         self.name = names[0] if names else ""
         with self._naming_the_file():
-            self._datasets = locate_all(names, num_antennas)
+            self._datasets = locate_all(names, Wanted(num_antennas, variable))
             if not self._datasets:
                 raise ValueError("it holds no SigMF recording")
             self._layouts = [
