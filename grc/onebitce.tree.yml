@@ -12,6 +12,7 @@
   - onebitce_quantizer
   - onebitce_unpack
   - onebitce_array_input
+  - onebitce_tune_together
   - onebitce_dc_remover
   - onebitce_frame_sync
 - Receiver:
@@ -27,6 +28,7 @@
 - Meters:
   - onebitce_ber_meter
   - onebitce_mse_meter
+  - onebitce_readout
   - onebitce_beam_view
   - onebitce_angle_delay_view
 - Recordings:

@@ -42,7 +42,10 @@ templates:
   imports: from gnuradio import onebitce
   make: onebitce.angle_delay_view(link=${link}, user=${user})
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None},
+    })
   - set_user(${user})
 
 documentation: |-

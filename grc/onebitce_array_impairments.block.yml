@@ -97,7 +97,14 @@ templates:
         dead_antennas=${dead_antennas},
     )
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None}, 'num_antennas': ${num_antennas},
+        'phase_error_deg': ${phase_error_deg}, 'dc_offset': ${dc_offset},
+        'lead_slots': ${lead_slots}, 'gap_start': ${gap_start}, 'gap_slots': ${gap_slots},
+        'seed': ${seed}, 'offset_rms': ${offset_rms}, 'stuck_antennas': ${stuck_antennas},
+        'dead_antennas': ${dead_antennas},
+    })
 
 documentation: |-
   Makes a simulated stream look like a testbed's. Each antenna gets a fixed phase error and a DC

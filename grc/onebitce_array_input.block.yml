@@ -11,7 +11,7 @@ parameters:
 - id: num_antennas
   label: Antennas (B)
   dtype: int
-  default: "4"
+  default: "256"
   hide: ${ 'all' if link else 'none' }
 - id: dc_slots
   label: DC Average (slots)
@@ -47,7 +47,11 @@ templates:
         dc_slots=${dc_slots},
     )
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None}, 'num_antennas': ${num_antennas},
+        'dc_slots': ${dc_slots},
+    })
 
 documentation: |-
   Joins a radio's streams, one for each antenna, into slots. Tags are kept, and the copies that

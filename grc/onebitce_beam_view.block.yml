@@ -66,7 +66,6 @@ outputs:
 
 asserts:
 - ${ link is None or hasattr(link, 'waveform') }
-- ${ not link or link.waveform.kind == 'single_carrier' }
 - ${ link or 2 <= num_antennas <= 4096 }
 - ${ link or 1 <= num_users <= 256 }
 - ${ link or 0 <= data_slots <= 1000000 }
@@ -90,7 +89,12 @@ templates:
         in_db=${in_db},
     )
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None}, 'num_antennas': ${num_antennas},
+        'num_users': ${num_users}, 'data_slots': ${data_slots}, 'array_shape': ${array_shape},
+        'in_db': ${in_db},
+    })
   - set_user(${user})
 
 documentation: |-
@@ -98,7 +102,8 @@ documentation: |-
   middle. The user can change while running.
 
   It reads that user's pilot slot: of an estimator's stream, or of 1-bit slots with sequential
-  pilots. It also takes the channel output of a source or a receiver.
+  pilots. It also takes the channel output of a source or a receiver. On OFDM it takes only that,
+  and shows the root mean square over the subcarriers.
 
   Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 

@@ -67,6 +67,11 @@ templates:
         max_slip=${max_slip},
     )
     onebitce.report_at_exit(self)
+  callbacks:
+  - |-
+    follow_variables({
+        'interval': ${interval}, 'max_slip': ${max_slip},
+    })
 
 documentation: |-
   Counts bit errors against the truth. The optional output gives the running bit error rate; so

@@ -130,7 +130,13 @@ templates:
         normalize=${normalize},
     )
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None}, 'num_antennas': ${num_antennas},
+        'num_users': ${num_users}, 'data_slots': ${data_slots}, 'adc_bits': ${adc_bits},
+        'modulation': ${modulation}, 'track_phase': ${track_phase},
+        'channel_power': ${channel_power}, 'normalize': ${normalize},
+    })
   - set_snr_db(${snr_db})
   - set_method(${method})
 

@@ -127,7 +127,13 @@ templates:
         calibration=${calibration},
     )
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None}, 'num_antennas': ${num_antennas},
+        'num_users': ${num_users}, 'data_slots': ${data_slots}, 'adc_bits': ${adc_bits},
+        'pilots': ${pilots}, 'channel_power': ${channel_power}, 'array_shape': ${array_shape},
+        'calibration': ${calibration},
+    })
   - set_snr_db(${snr_db})
   - set_method(${method})
 

@@ -47,7 +47,11 @@ templates:
         dc_slots=${dc_slots},
     )
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None}, 'num_antennas': ${num_antennas},
+        'dc_slots': ${dc_slots},
+    })
 
 documentation: |-
   The DC offset of each antenna is estimated over about the given number of slots, and

@@ -65,7 +65,11 @@ templates:
         soft=${soft},
     )
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None}, 'num_users': ${num_users}, 'data_slots': ${data_slots},
+        'modulation': ${modulation}, 'soft': ${soft},
+    })
 
 documentation: |-
   Drops the pilot slots and decides the rest, in the order slot, user, bit. It puts out a byte

@@ -101,7 +101,12 @@ templates:
     )
     onebitce.report_at_exit(self)
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None}, 'num_antennas': ${num_antennas},
+        'num_users': ${num_users}, 'data_slots': ${data_slots}, 'adc_bits': ${adc_bits},
+        'packed': ${packed}, 'calibration': ${calibration},
+    })
 
 documentation: |-
   Finds the transmitter's preamble in 1-bit slots, and hands on whole frames without it, each

@@ -120,6 +120,7 @@ templates:
         'modulation': ${modulation}, 'pilots': ${pilots}, 'preamble': ${preamble},
         'array_shape': ${array_shape},
     })
+    onebitce.report_at_exit(self)
   callbacks:
   - |-
     self.set_${id}(onebitce.links.from_form({
@@ -143,6 +144,7 @@ documentation: |-
   A link file, or a name such as renew, gives the waveform. The other fields are still those here.
   Array Shape is (rows, columns) for a planar array.
 
-  ADC Bits can change while running, unless the slots are packed. Nothing else can.
+  ADC Bits can change while running, unless the slots are packed. A change to any other field is
+  ignored with a warning.
 
 file_format: 1

@@ -161,7 +161,14 @@ templates:
         channel_power=${channel_power},
     )
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None}, 'num_antennas': ${num_antennas},
+        'num_users': ${num_users}, 'data_slots': ${data_slots}, 'preamble': ${preamble},
+        'seed': ${seed}, 'variable': ${variable}, 'axes': ${axes}, 'num_paths': ${num_paths},
+        'channel_power': ${channel_power}, 'array_shape': ${array_shape},
+        'sample_rate': ${sample_rate}, 'num_taps': ${num_taps},
+    })
   - set_snr_db(${snr_db})
   - set_channel(${ channel_file if channel() == 'file' else channel })
 

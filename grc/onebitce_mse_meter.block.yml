@@ -76,7 +76,11 @@ templates:
     )
     onebitce.report_at_exit(self)
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None}, 'num_antennas': ${num_antennas},
+        'num_users': ${num_users}, 'data_slots': ${data_slots},
+    })
 
 documentation: |-
   The mean square error of channel estimates against the true channel. The optional output gives

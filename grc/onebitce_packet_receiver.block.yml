@@ -165,7 +165,12 @@ templates:
     )
     onebitce.report_at_exit(self)
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None}, 'track_phase': ${track_phase}, 'packed': ${packed},
+        'channel_power': ${channel_power}, 'calibration': ${calibration},
+        'quick_first': ${quick_first}, 'threads': ${threads},
+    })
   - set_snr_db(${snr_db})
   - |-
     set_preset(

@@ -72,7 +72,11 @@ templates:
         queue_bytes=${queue_bytes},
     )
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None}, 'user': ${user}, 'silent': ${silent},
+        'continuous': ${continuous}, 'packet_bytes': ${packet_bytes}, 'queue_bytes': ${queue_bytes},
+    })
 
 documentation: |-
   Sends PDUs of 0 to 65,535 bytes, with a CRC-32, a convolutional code, interleaving and

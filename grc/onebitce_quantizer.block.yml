@@ -86,7 +86,11 @@ templates:
     )
     onebitce.report_at_exit(self)
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None}, 'num_antennas': ${num_antennas}, 'packed': ${packed},
+        'input_power': ${input_power}, 'agc': ${agc},
+    })
   - set_adc_bits(${adc_bits})
 
 documentation: |-

@@ -239,7 +239,15 @@ templates:
     )
     onebitce.report_at_exit(self)
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None}, 'num_antennas': ${num_antennas},
+        'num_users': ${num_users}, 'data_slots': ${data_slots}, 'adc_bits': ${adc_bits},
+        'modulation': ${modulation}, 'pilots': ${pilots}, 'track_phase': ${track_phase},
+        'soft': ${soft}, 'packed': ${packed}, 'channel_power': ${channel_power},
+        'normalize': ${normalize}, 'array_shape': ${array_shape}, 'calibration': ${calibration},
+        'threads': ${threads},
+    })
   - set_snr_db(${snr_db})
   - |-
     set_preset(
@@ -254,11 +262,10 @@ documentation: |-
 
   Paper is SAND with Bussgang LMMSE. Fast is Alpha-BEACHES with the fast LMMSE. Best is Bayes
   with expectation propagation and 3 rounds of refinement; it removes most of the error floor,
-  at about 35 times the cost. Custom shows all three choices. They can change while running. The
+  at about 10 times the cost. Custom shows all three choices. They can change while running. The
   pilots must be the transmitter's, and DFT pilots do better.
 
-  The optional outputs are each frame's channel estimates and each data slot's symbols. To use
-  the symbols, connect the channel too.
+  The optional outputs are each frame's channel estimates and each data slot's symbols.
 
   Track Phase undoes each user's carrier offset, up to 0.005 cycles a slot. On an OFDM link,
   offsets are always tracked, and the channel output has the users of each subcarrier in turn.

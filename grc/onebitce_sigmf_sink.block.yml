@@ -138,7 +138,14 @@ templates:
         full_scale=${full_scale},
     )
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'path': ${path}, 'link': ${link if link() else None}, 'num_antennas': ${num_antennas},
+        'num_users': ${num_users}, 'data_slots': ${data_slots}, 'adc_bits': ${adc_bits},
+        'modulation': ${modulation}, 'pilots': ${pilots}, 'preamble': ${preamble},
+        'datatype': ${datatype}, 'overwrite': ${overwrite}, 'array_shape': ${array_shape},
+        'sample_rate': ${sample_rate}, 'frequency': ${frequency}, 'full_scale': ${full_scale},
+    })
 
 documentation: |-
   Records slots as one multi-channel SigMF recording, which stays readable if the program is

@@ -73,7 +73,11 @@ templates:
         repeat=${repeat},
     )
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'path': ${path}, 'link': ${link if link() else None}, 'num_antennas': ${num_antennas},
+        'packed': ${packed}, 'datatype': ${datatype}, 'variable': ${variable}, 'repeat': ${repeat},
+    })
 
 documentation: |-
   Plays a multi-channel recording: a SigMF file, collection or archive, or raw files. For a file

@@ -50,7 +50,11 @@ templates:
     % endif
     )
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None}, 'num_antennas': ${num_antennas},
+        'adc_bits': ${adc_bits},
+    })
 
 documentation: |-
   Turns the packed slots of the 1-Bit Quantizer back into complex vectors of signs or levels.

@@ -73,7 +73,11 @@ templates:
     % endif
     )
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None}, 'num_users': ${num_users}, 'data_slots': ${data_slots},
+        'modulation': ${modulation}, 'pilots': ${pilots}, 'preamble': ${preamble},
+    })
 
 documentation: |-
   Maps your bits to frames. The input has a byte for each bit, in the order slot, user, bit.

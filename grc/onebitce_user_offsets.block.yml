@@ -53,7 +53,11 @@ templates:
         offset_spread=${offset_spread},
     )
   callbacks:
-  - set_link(${link})
+  - |-
+    follow_variables({
+        'link': ${link if link() else None}, 'num_users': ${num_users},
+        'carrier_offset': ${carrier_offset}, 'offset_spread': ${offset_spread},
+    })
 
 documentation: |-
   Goes between the transmitter and the channel, and turns each user at its own carrier offset.

@@ -3,6 +3,7 @@
 import importlib.util
 import inspect
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -20,7 +21,8 @@ DEFINITIONS = {
     path.name.removeprefix("onebitce_").removesuffix(".block.yml"): yaml.safe_load(path.read_text())
     for path in sorted((ROOT / "grc").glob("*.block.yml"))
 }
-BLOCKS = [name for name in DEFINITIONS if name not in ("constellation", "link")]
+FUNCTIONS = "constellation", "tune_together"
+BLOCKS = [name for name in DEFINITIONS if name not in (*FUNCTIONS, "link", "readout")]
 # These need a link with room for a packet. tests/packets runs them.
 STREAM_BLOCKS = [name for name in BLOCKS if not name.startswith("packet_")]
 ODD_NAME = 'Zoë\'s "first" take, 100% ${B}'
@@ -93,7 +95,7 @@ def test_every_block_has_a_definition_in_the_one_tree():
     assert sorted(listed) == sorted(definition["id"] for definition in DEFINITIONS.values())
 
 
-@pytest.mark.parametrize("name", [*BLOCKS, "constellation"])
+@pytest.mark.parametrize("name", [*BLOCKS, *FUNCTIONS])
 def test_parameters_are_those_of_the_python_signature(name):
     found = inspect.signature(getattr(onebitce, name)).parameters
     signature = {key: parameter.default for key, parameter in found.items()}
@@ -102,7 +104,7 @@ def test_parameters_are_those_of_the_python_signature(name):
     for key, entry in parameters.items():
         if "options" in entry and signature.get(key) not in (None, inspect.Parameter.empty):
             assert entry["default"] == str(signature[key])
-    for callback in DEFINITIONS[name]["templates"].get("callbacks", []):
+    for callback in DEFINITIONS[name]["templates"].get("callbacks", []) * (name in BLOCKS):
         assert callable(getattr(getattr(onebitce, name), callback.split("(")[0]))
     assert DEFINITIONS[name]["documentation"]
 
@@ -251,3 +253,48 @@ def test_odd_file_names_stay_text(platform, tmp_path, recorder_works):
         ("sigmf_source", {"path": path, "packed": True}),
     ):
         run_briefly(instantiate(platform, flowgraph_with(platform, name, **values), tmp_path))
+
+
+def test_blocks_with_their_defaults_have_the_same_sizes():
+    for key in ("num_antennas", "num_users", "data_slots", "modulation", "pilots"):
+        entries = (x for each in DEFINITIONS.values() for x in each["parameters"])
+        assert len({x["default"] for x in entries if x["id"] == key}) == 1, key
+
+
+@pytest.mark.parametrize("name", BLOCKS)
+def test_every_parameter_has_a_callback(name):
+    callbacks = "".join(DEFINITIONS[name]["templates"]["callbacks"])
+    keys = {entry["id"] for entry in DEFINITIONS[name]["parameters"]} - {"show_ports"}
+    assert not {key for key in keys if not re.search(rf"\$\{{[^}}]*\b{key}\b", callbacks)}
+
+
+def test_a_variable_that_cannot_act_says_so(platform, tmp_path, caplog):
+    link = {"modulation": "scheme", "adc_bits": "bits"}
+    graph = flowgraph_with(platform, "receiver", link, channel_power="level", snr_db="level")
+    for name, value in (("scheme", "'qpsk'"), ("bits", "1"), ("level", "1.0")):
+        variable = graph.new_block("variable")
+        variable.params["id"].set_value(name)
+        variable.params["value"].set_value(value)
+    graph.rewrite()
+    graph.validate()
+    top = instantiate(platform, graph, tmp_path)
+    top.set_bits(2)
+    top.set_level(1.0)
+    assert top.block.link.adc_bits == 2 and not caplog.text
+    top.set_scheme("16qam")
+    assert "receiver ignored a change: the link's modulation can't change" in caplog.text
+    top.set_level(2.0)
+    assert "channel_power can't change" in caplog.text
+    run_briefly(top)
+    assert top.block.snr_db() == 2
+
+
+def test_the_symbols_need_no_reader_of_the_channel(platform, tmp_path):
+    graph = flowgraph_with(platform, "receiver")
+    (unwanted,) = graph.get_block("block").sources[1].connections()
+    graph.remove_element(unwanted.sink_block)
+    graph.rewrite()
+    graph.validate()
+    top = instantiate(platform, graph, tmp_path)
+    run_briefly(top)
+    assert top.block.nitems_written(2) > 0

@@ -1,3 +1,4 @@
+import inspect
 import os
 import pty
 import re
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from gnuradio import onebitce
 from gnuradio.onebitce.channels.link import random_bits
 
 from support.commands import ROOT, background, cli, execute, grcc
@@ -39,18 +41,25 @@ def test_flowgraphs_saved_before_there_were_links_run_unchanged(tmp_path, record
     assert "20 frames, 0 lost" in execute(sys.executable, program, cwd=tmp_path).stdout
 
 
-def test_a_terminal_of_its_own_stays_open_with_the_result(tmp_path):
-    program, (ours, theirs) = grcc(EXAMPLES / "chain_qpsk.grc", tmp_path), pty.openpty()
-    with background(
-        sys.executable, program, stdin=theirs, stdout=theirs, start_new_session=True
-    ) as process:
+@pytest.mark.parametrize(
+    ("example", "shell", "result", "status"),
+    [
+        ("chain_qpsk", [], b"BER", 0),
+        # This is how Debian's GNOME Terminal starts it, and there is no recording yet.
+        ("replay", ["sh", "-c", '"$@"; exit', "sh"], b"there is no recording", 1),
+    ],
+)
+def test_a_terminal_of_its_own_stays_open_with_the_result(tmp_path, example, shell, result, status):
+    program, (ours, theirs) = grcc(EXAMPLES / f"{example}.grc", tmp_path), pty.openpty()
+    terminal = dict.fromkeys(["stdin", "stdout", "stderr"], theirs) | {"start_new_session": True}
+    with background(*shell, sys.executable, program, cwd=tmp_path, **terminal) as process:
         shown = b""
         while b"Press Enter" not in shown:
             assert select.select([ours], [], [], 60)[0], shown
             shown += os.read(ours, 1000)
-        assert b"BER" in shown and process.poll() is None
+        assert result in shown and process.poll() is None
         os.write(ours, b"\n")
-        assert process.wait(30) == 0
+        assert process.wait(30) == status
 
 
 def test_the_python_flowgraph():
@@ -74,8 +83,23 @@ def test_every_example_is_tried_here():
 def test_the_usrp_example_compiles(tmp_path):
     # It is never run: that would search for radios.
     program = grcc(EXAMPLES / "usrp_array.grc", tmp_path)
-    assert "uhd.usrp_source" in program.read_text()
-    compile(program.read_text(), program, "exec")
+    text = program.read_text()
+    compile(text, program, "exec")
+    steps = 'set_time_source("external", 1)', "set_time_unknown_pps", "tune_together(self.radio"
+    places = [text.replace("'", '"').index(step) for step in steps]
+    assert places == sorted(places)
+
+
+def test_timed_tuning_calls_only_what_a_usrp_source_has():
+    uhd = pytest.importorskip("gnuradio.uhd")
+    calls = set(re.findall(r"radio\.(\w+)\(", inspect.getsource(onebitce.tune_together)))
+    assert (
+        {"set_command_time", "clear_command_time"} < calls <= set(dir(uhd.uhd_python.usrp_source))
+    )
+
+
+def test_no_example_needs_a_snippet():
+    assert not [x.name for x in EXAMPLES.glob("*.grc") if "id: snippet" in x.read_text()]
 
 
 def test_replay(tmp_path, recorder_works):

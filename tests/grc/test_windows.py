@@ -1,5 +1,6 @@
 """The lab and the Companion, in real windows on a virtual screen."""
 
+import json
 import os
 import re
 import signal
@@ -44,9 +45,11 @@ def choose(text):
 
 step(lambda: choose("3"))
 step(lambda: (choose("1"), choose("non-LoS")))
-step(lambda: (choose("ML"), choose("MRC"), top.set_refine(0)))
+step(lambda: (choose("ML"), choose("MRC"), top._refine_combo_box.setCurrentText("0")))
 step(lambda: top.findChild(Qt.QSlider).setValue(0))
 wait_for(lambda: top.paper_ber.ber() > 0.3)
+wait_for(lambda: "BER 3." in top.figures.text() or "BER 4." in top.figures.text())
+assert top.beamspace.output_multiple() == 2
 top.stop()
 top.wait()
 """
@@ -91,6 +94,66 @@ top.stop()
 top.wait()
 """
     assert float(execute(sys.executable, "-c", driver, cwd=tmp_path, env=screen).stdout) < 0.01
+
+
+def test_the_lab_runs_on_ofdm_too(screen, tmp_path):
+    grcc(ROOT / "examples/lab.grc", tmp_path)
+    driver = DRIVER[: DRIVER.index("def step")].replace("lab.lab()", "lab.lab(waveform='ofdm')")
+    driver += """
+wait_for(lambda: top.ours_ber.bits() and top.paper_ber.bits() and top.beamspace.nitems_read(0))
+print(top.paper_ber.ber() / (top.ours_ber.ber() + 1e-9))
+top.stop()
+top.wait()
+"""
+    assert float(execute(sys.executable, "-c", driver, cwd=tmp_path, env=screen).stdout) > 10
+
+
+# Prints the outline of each block of each flowgraph, as the Companion draws it.
+OUTLINES = """
+import json, sys
+import gi
+gi.require_version("Gtk", "3.0")
+gi.require_version("PangoCairo", "1.0")
+import cairo
+from gnuradio import gr
+from gnuradio.grc.gui.Platform import Platform
+
+platform = Platform(version=gr.version(), prefs=gr.prefs(), install_prefix=gr.prefix())
+platform.build_library([*platform.config.block_paths, sys.argv[1]])
+from gnuradio.grc.gui import Actions
+Actions.TOGGLE_AUTO_HIDE_PORT_LABELS.set_active(False)
+found = {}
+for path in sys.argv[2:]:
+    graph = platform.make_flow_graph(path)
+    graph.rewrite()
+    graph.validate()
+    context = cairo.Context(cairo.ImageSurface(cairo.FORMAT_ARGB32, 1, 1))
+    for block in graph.blocks:
+        block.create_labels(context)
+        block.create_shapes()
+    found[path] = {x.name: [*x.coordinate, x.width, x.height] for x in graph.blocks}
+print(json.dumps(found))
+"""
+# What the Companion's panels leave of a window of 1600 x 1000.
+CANVAS = 1370, 725
+
+
+def test_every_example_fits_the_canvas_and_no_block_covers_another(screen):
+    examples = sorted((ROOT / "examples").glob("*.grc"))
+    output = execute(sys.executable, "-c", OUTLINES, ROOT / "grc", *examples, env=screen).stdout
+    flowgraphs, faults = json.loads(output.splitlines()[-1]), []
+    assert len(flowgraphs) == len(examples)
+    for path, blocks in flowgraphs.items():
+        for name, (x, y, width, height) in blocks.items():
+            assert width > 40 and height > 20
+            if x + width > CANVAS[0] or y + height > CANVAS[1]:
+                faults.append((path, name))
+            faults += [
+                (path, name, other)
+                for other, (left, top, _, tall) in blocks.items()
+                if other != name and x <= left < x + width and y - tall < top < y + height
+            ]
+    assert not faults
 
 
 def test_demo_gui_opens_and_impatient_ctrl_c_closes_it(screen):

@@ -46,7 +46,8 @@ def test_missing_bytes_are_named_and_no_file_is_replaced(tmp_path, recorder_work
 def test_the_file_example(tmp_path):
     content = np.random.default_rng(0).bytes(4321)
     (tmp_path / "message.txt").write_bytes(content)
-    execute(sys.executable, grcc(EXAMPLES / "packet_file.grc", tmp_path), cwd=tmp_path)
+    program = grcc(EXAMPLES / "packet_file.grc", tmp_path)
+    execute(sys.executable, program, "--file-in", "message.txt", cwd=tmp_path)
     assert (tmp_path / "received.txt").read_bytes() == content
 
 

@@ -99,7 +99,7 @@ def test_a_sounder_trace(tmp_path):
 
 def test_one_of_several_arrays_is_chosen_by_name(tmp_path):
     np.savez(tmp_path / "both.npz", sent=SAMPLES[:, :2], heard=SAMPLES)
-    with pytest.raises(ValueError, match="variable.*sent.*heard"):
+    with pytest.raises(ValueError, match=r"variable.*sent.*heard"):
         Recording(tmp_path / "both.npz")
     recording = Recording(tmp_path / "both.npz", variable="heard")
     np.testing.assert_array_equal(next(recording.batches(10**6)), SAMPLES)

@@ -11,6 +11,7 @@ from .meters import ber_meter, mse_meter
 from .packets.receiver import packet_receiver
 from .packets.transmitter import packet_transmitter
 from .propagation import mmwave_channel
+from .qt_readout import readout
 from .reception import receiver
 from .recording import sigmf_sink, sigmf_source
 from .runtime.reporting import report_at_exit
@@ -18,6 +19,7 @@ from .runtime.running import StreamError, exit_on_error, raise_errors, run
 from .source import mmwave_source
 from .synchronization import frame_sync
 from .transmission import uplink_transmitter
+from .tuning import tune_together
 from .views import angle_delay_view, beam_view
 
 __all__ = [
@@ -42,12 +44,14 @@ __all__ = [
     "packet_transmitter",
     "quantizer",
     "raise_errors",
+    "readout",
     "receiver",
     "report_at_exit",
     "run",
     "sand_denoiser",
     "sigmf_sink",
     "sigmf_source",
+    "tune_together",
     "unpack",
     "uplink_transmitter",
     "user_offsets",

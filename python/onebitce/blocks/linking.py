@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from ..dsp.link import LOOSE_FIELDS, Link, as_link
+from .runtime.variables import FollowsVariables
 
 Init = TypeVar("Init", bound=Callable[..., None])
 
@@ -14,7 +15,7 @@ Init = TypeVar("Init", bound=Callable[..., None])
 _NOT_OF_THE_FRAME = ("num_antennas", "array_shape", "adc_bits", "modulation", "pilots")
 
 
-class Linked:
+class Linked(FollowsVariables):
     """`link` is whole. `stated` has those of its fields that the user could set on this block."""
 
     link: Link

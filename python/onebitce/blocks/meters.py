@@ -14,6 +14,7 @@ from .runtime import ports
 from .runtime.block import Block
 from .runtime.cutter import FrameCutter
 from .runtime.tags import FRAME_START, SETTINGS_CHANGED
+from .runtime.variables import FollowsVariables
 from .slips import Slip, SlipFinder
 
 # The truth's source may feed the transmitter too, and then it can't send a long frame until the
@@ -156,7 +157,7 @@ def _take(queue: deque[Array], count: int) -> Array:
     return items[:count]
 
 
-class ber_meter(_Meter):
+class ber_meter(FollowsVariables, _Meter):
     """Counts bit errors. The output gives the running BER after every `interval` bits.
 
     When either input loses or gains bits, the meter finds its place again, and counts the bits
@@ -262,7 +263,7 @@ class mse_meter(Linked, _Meter):
         return float(self.reading(np.array(self.mean())))
 
     def summary(self) -> str:
-        return f"MSE {self.mse_db():.2f} dB"
+        return f"MSE {self.mse_db():#.3g} dB"
 
     def resume_after_loss(self) -> None:
         super().resume_after_loss()

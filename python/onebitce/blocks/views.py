@@ -1,10 +1,12 @@
 """What the Qt sinks can't compute themselves."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .. import checks, dsp
+from ..dsp.arrays import power
 from .linking import Linked, takes_link
 from .runtime import ports
 from .runtime.block import Stretch
@@ -20,6 +22,9 @@ class _Shown:
 
 class beam_view(Linked, FramedBlock[_Shown]):
     """The beamspace magnitudes of one user's pilot slot, once a frame, with broadside central.
+
+    On OFDM the input is the channel output of a source or a receiver, and the magnitudes are the
+    root mean square over the subcarriers.
 
     Args:
         num_antennas: B.
@@ -44,27 +49,39 @@ class beam_view(Linked, FramedBlock[_Shown]):
         in_db: bool = False,
     ) -> None:
         link, self._in_db = self.link, checks.flag("in_db", in_db)
-        link.require_single_carrier()
         shown = _Shown(checks.integer("user", user, 0, link.num_users - 1))
-        length = link.body_slots
+        self._is_wide = isinstance(link.waveform, dsp.Ofdm)
+        length = link.channel_items if self._is_wide else link.body_slots
         output = np.dtype((np.float32, (link.num_antennas,)))
-        super().__init__(ports.slots(link), [output], length, shown, holds_items=False)
+        super().__init__(ports.slots(link), [output], length, shown, holds_items=self._is_wide)
         self._shape = checks.array_shape(link.array_shape, link.num_antennas)
         self.inputs_per_output = length
-        if length > link.num_users:
+        if length > link.num_users and not self._is_wide:
             self.agreement.expect(self.framing(preamble=False), length)
 
     def set_user(self, user: int) -> None:
         self.change(user=checks.integer("user", user, 0, self.link.num_users - 1))
 
+    def gains_reader(self, port: int, reader: Any) -> None:
+        # The Qt vector sink draws its second item, even when it was given only one.
+        if reader.name() == "vector_sink_f" and hasattr(reader, "set_output_multiple"):
+            reader.set_output_multiple(2)
+
+    def hold(self) -> int:
+        return self.link.channel_items if self._is_wide else 1
+
     def notice(self, stretch: Stretch) -> None:
         if self.agreement.has_channels_only():
-            self._cutter.length = self.link.num_users
+            self._cutter.length = self.link.channel_items
+        elif self._is_wide and self.agreement.announced("waveform"):
+            raise ValueError("on OFDM it takes the channel output of a source or a receiver")
 
     def handle(self, piece: Piece, tags: list[Tag]) -> None:
         slot = self.settings.user - piece.position
         if 0 <= slot < piece.items.shape[1]:
-            beams = np.abs(dsp.beamspace(piece.items[:, slot], array_shape=self._shape))
+            own = piece.items[:, slot :: self.link.num_users]
+            own = own if self._is_wide else own[:, :1]
+            beams = np.sqrt(power(dsp.beamspace(own, array_shape=self._shape)).mean(axis=1))
             beams = 20 * np.log10(beams + 1e-5) if self._in_db else beams
             grids = beams.reshape(-1, *self._shape)
             self.outlets[0].write(np.fft.fftshift(grids, axes=tuple(range(1, grids.ndim))))

@@ -11,6 +11,7 @@ from . import options
 from .printing import logs_aside, print_json, print_table
 
 EXAMPLE = "--modulation 16qam --snr-db 20 --pilots dft --presets paper,best"
+_LAB_WAVEFORMS = {"flat": "single_carrier", "ofdm": "ofdm"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_json(parser)
     parser.add_argument(
-        "--gui", action="store_true", help="open the live lab, at this --snr-db and --channel"
+        "--gui",
+        action="store_true",
+        help="open the live lab, with this --snr-db, --channel and --link",
     )
 
 
@@ -44,7 +47,7 @@ def _open_lab(arguments: argparse.Namespace) -> None:
     parser = argparse.ArgumentParser()
     add_arguments(parser)
     for name, default in vars(parser.parse_args([])).items():
-        if name not in ("gui", "snr_db", "channel") and getattr(arguments, name) != default:
+        if name not in ("gui", "snr_db", "channel", "link") and getattr(arguments, name) != default:
             raise ValueError(
                 f"--{name.replace('_', '-')} doesn't apply to --gui: "
                 "change the lab with `gr-onebitce companion lab`"
@@ -52,6 +55,9 @@ def _open_lab(arguments: argparse.Namespace) -> None:
     companion.open_lab(
         checks.number("--snr-db", arguments.snr_db, -10, 30),
         checks.choice("--channel", arguments.channel, ("los", "nlos")),
+        _LAB_WAVEFORMS[
+            checks.choice("with --gui, --link", arguments.link or "flat", _LAB_WAVEFORMS)
+        ],
     )
 
 

@@ -67,10 +67,20 @@ def open_companion(files: list[str]) -> NoReturn:
     paths = [str(_flowgraph(name)) for name in files]
     require_screen()
     command = [*python_for(tool), tool, *paths]
-    os.execvpe(command[0], command, environment())
+    os.execvpe(command[0], command, _terminal_setting() | environment())
 
 
-def open_lab(snr_db: float, channel: str) -> NoReturn:
+def _terminal_setting() -> dict[str, str]:
+    """The Companion calls its terminal missing unless it is named by its whole path."""
+    if not has_gnuradio():
+        return {}
+    from gnuradio import gr
+
+    found = shutil.which(gr.prefs().get_string("grc", "xterm_executable", "xterm"))
+    return {"GR_CONF_GRC_XTERM_EXECUTABLE": found} if found else {}
+
+
+def open_lab(snr_db: float, channel: str, waveform: str) -> NoReturn:
     """Compiles the lab's flowgraph, and becomes that program."""
     tool = find_tool("grcc")
     require_screen()
@@ -79,8 +89,10 @@ def open_lab(snr_db: float, channel: str) -> NoReturn:
     compiled = subprocess.run(command, env=variables, capture_output=True, text=True, timeout=120)
     if compiled.returncode:
         raise RuntimeError(f"grcc could not compile the lab:\n{compiled.stdout}{compiled.stderr}")
-    flags = [f"--first-snr-db={snr_db}", f"--first-channel={channel}"]
-    os.execvpe(python[0], [*python, str(folder / "lab.py"), *flags], variables)
+    flags = [f"--first-snr-db={snr_db}", f"--first-channel={channel}", f"--waveform={waveform}"]
+    os.execvpe(
+        python[0], [*python, "-m", f"{__package__}.lab", str(folder / "lab.py"), *flags], variables
+    )
 
 
 def _flowgraph(name: str) -> Path:

@@ -168,6 +168,11 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         """The block that a connection to this message port must really go to."""
         return self._lookout.message_end(port) if self._lookout else self.to_basic_block()
 
+    def gains_reader(self, port: int, reader: Any) -> None:
+        """A flowgraph has connected a block to this output."""
+        if self._lookout:
+            self._lookout.drain_below(port)
+
     # GNU Radio calls what follows. An exception that reached it would hang or abort the program.
 
     def to_basic_block(self) -> Any:

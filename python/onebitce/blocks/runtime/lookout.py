@@ -21,9 +21,17 @@ class Lookout(gr.hier_block2):  # type: ignore[misc]
         self.copy, self._gateway = blocks.copy(source.itemsize), gateway
         self._scheduled: Any = None
         self._relayed: set[str] = set()
+        self._drained: set[int] = set()
+        self._outputs = outputs
         self.connect(self, self.copy, gateway)
         for port in range(len(outputs)):
             self.connect((gateway, port), (self, port))
+
+    def drain_below(self, port: int) -> None:
+        """GNU Radio refuses an unconnected output below a connected one, so those get a reader."""
+        for lower in set(range(1, port)) - self._drained:
+            self.connect((self._gateway, lower), blocks.null_sink(self._outputs[lower].itemsize))
+            self._drained.add(lower)
 
     def watch(self) -> bool:
         """Call as a run starts. False if this GNU Radio keeps the end hidden.

@@ -63,6 +63,15 @@ def _message_end(flowgraph: Any, block: Any, port: object) -> Any:
     return block if block.unique_id() == flowgraph.unique_id() else ours.message_end(str(port))
 
 
+def _tell_source(flowgraph: Any, source: Any, port: int, reader: Any) -> None:
+    ours = _by_id.get(source.unique_id())
+    if ours is not flowgraph and hasattr(type(ours), "gains_reader"):
+        # `reader` has lost its own class, which an attribute of the flowgraph may still have.
+        named = (x for x in vars(flowgraph).values() if isinstance(x, gr.gr_python.block))
+        reader = next((x for x in named if x.unique_id() == reader.unique_id()), reader)
+        ours.gains_reader(int(port), reader)  # type: ignore[union-attr]
+
+
 def _wrap(name: str, note: Callable[[Any, Connection], None]) -> None:
     def method(flowgraph: Any, *ends: Any) -> None:
         real = list(ends)
@@ -70,6 +79,8 @@ def _wrap(name: str, note: Callable[[Any, Connection], None]) -> None:
             pairs = zip(ends[::2], ends[1::2], strict=True)
             real[::2] = [_message_end(flowgraph, block, port) for block, port in pairs]
         gr.hier_block2.__getattr__(flowgraph, name)(*real)
+        if name == "primitive_connect" and len(ends) == 4:
+            _tell_source(flowgraph, *ends[:3])
         ports = (int(port) if hasattr(port, "__index__") else str(port) for port in ends[1::2])
         note(flowgraph, (tuple(block.unique_id() for block in ends[::2]), tuple(ports)))
 

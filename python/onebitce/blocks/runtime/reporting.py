@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import os
 import sys
+from pathlib import Path
 from typing import Any
 
 from .block import Block
@@ -27,12 +28,20 @@ def report_at_exit(flowgraph: Any) -> None:
         atexit.register(_report, flowgraph)
 
 
-def _report(flowgraph: Any) -> None:
+def summaries(flowgraph: Any, *, with_errors: bool = False) -> list[tuple[str, str]]:
+    """The name and the figures of each block that has any. A name is the Companion's ID."""
     names = {id(block): name for name, block in vars(flowgraph).items()}
-    ours = [block for block in blocks_in(flowgraph) if isinstance(block, Block)]
-    for name, block in sorted(((names.get(id(x), x.name()), x) for x in ours), key=lambda x: x[0]):
-        if line := block.summary():
-            print(f"{name}: {line}", flush=True)
+    found = []
+    for block in blocks_in(flowgraph):
+        if isinstance(block, Block):
+            line = f"stopped: {block.error}" if with_errors and block.error else block.summary()
+            found += [(names.get(id(block), block.name()), line)] * bool(line)
+    return sorted(found)
+
+
+def _report(flowgraph: Any) -> None:
+    for name, line in summaries(flowgraph):
+        print(f"{name}: {line}", flush=True)
     try:
         raise_errors(flowgraph)
     except StreamError as error:
@@ -42,8 +51,17 @@ def _report(flowgraph: Any) -> None:
     _hold_the_terminal()
 
 
+def _is_alone_in_the_terminal() -> bool:
+    """Whether the terminal started this program, directly or through a shell's -c."""
+    leader = os.getsid(0)
+    if leader == os.getppid():
+        with contextlib.suppress(OSError):
+            return Path(f"/proc/{leader}/cmdline").read_bytes().split(b"\0")[1:2] == [b"-c"]
+    return leader == os.getpid()
+
+
 def _hold_the_terminal() -> None:
     """The Companion opens a terminal for this program alone, which would close with it."""
-    if os.isatty(0) and os.isatty(1) and os.getsid(0) == os.getpid():
+    if os.isatty(0) and os.isatty(1) and _is_alone_in_the_terminal():
         with contextlib.suppress(EOFError, KeyboardInterrupt):
             input("Press Enter to close this window.")
