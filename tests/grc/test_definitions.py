@@ -278,6 +278,7 @@ def test_a_variable_that_cannot_act_says_so(platform, tmp_path, caplog):
     graph.rewrite()
     graph.validate()
     top = instantiate(platform, graph, tmp_path)
+    caplog.clear()
     top.set_bits(2)
     top.set_level(1.0)
     assert top.block.link.adc_bits == 2 and not caplog.text

@@ -51,7 +51,7 @@ def test_flowgraphs_saved_before_there_were_links_run_unchanged(tmp_path, record
 )
 def test_a_terminal_of_its_own_stays_open_with_the_result(tmp_path, example, shell, result, status):
     program, (ours, theirs) = grcc(EXAMPLES / f"{example}.grc", tmp_path), pty.openpty()
-    terminal = dict.fromkeys(["stdin", "stdout", "stderr"], theirs) | {"start_new_session": True}
+    terminal = dict.fromkeys(["stdin", "stdout", "stderr"], theirs)
     with background(*shell, sys.executable, program, cwd=tmp_path, **terminal) as process:
         shown = b""
         while b"Press Enter" not in shown:

@@ -43,8 +43,8 @@ def choose(text):
     box = next(box for box in top.findChildren(Qt.QComboBox) if box.findText(text) >= 0)
     box.setCurrentText(text)
 
-step(lambda: choose("3"))
-step(lambda: (choose("1"), choose("non-LoS")))
+step(lambda: top._resolution_combo_box.setCurrentText("3"))
+step(lambda: (top._resolution_combo_box.setCurrentText("1"), choose("non-LoS")))
 step(lambda: (choose("ML"), choose("MRC"), top._refine_combo_box.setCurrentText("0")))
 step(lambda: top.findChild(Qt.QSlider).setValue(0))
 wait_for(lambda: top.paper_ber.ber() > 0.3)
@@ -115,13 +115,13 @@ import gi
 gi.require_version("Gtk", "3.0")
 gi.require_version("PangoCairo", "1.0")
 import cairo
+from gi.repository import Gtk
 from gnuradio import gr
 from gnuradio.grc.gui.Platform import Platform
 
 platform = Platform(version=gr.version(), prefs=gr.prefs(), install_prefix=gr.prefix())
 platform.build_library([*platform.config.block_paths, sys.argv[1]])
-from gnuradio.grc.gui import Actions
-Actions.TOGGLE_AUTO_HIDE_PORT_LABELS.set_active(False)
+application = Gtk.Application()
 found = {}
 for path in sys.argv[2:]:
     graph = platform.make_flow_graph(path)

@@ -1,5 +1,6 @@
 """Says so when a variable of the Companion changes a parameter that a running block can't change."""
 
+import functools
 import logging
 from collections.abc import Mapping
 from typing import Any
@@ -14,10 +15,16 @@ class FollowsVariables:
 
     _made_with: dict[str, Any]
 
-    def __new__(cls, *_: Any, **keywords: Any) -> Any:
-        block = super().__new__(cls)
-        vars(block)["_made_with"] = keywords
-        return block
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if init := vars(cls).get("__init__"):
+
+            @functools.wraps(init)
+            def remembering(self: Any, *arguments: Any, **keywords: Any) -> None:
+                vars(self).setdefault("_made_with", keywords)
+                init(self, *arguments, **keywords)
+
+            cls.__init__ = remembering  # type: ignore[method-assign]
 
     def follow_variables(self, values: Mapping[str, Any]) -> None:
         """The Companion's callback for all parameters that have no setter of their own.
