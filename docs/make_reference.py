@@ -4,6 +4,7 @@ import argparse
 import enum
 import inspect
 import re
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
@@ -19,10 +20,22 @@ This page lists every block, public function and command. `docs/make_reference.p
 the code, and a test fails if the two differ. B is the number of antennas, U that of the users, and
 T that of the data slots in a frame.
 """
+# Methods that only the module's own code calls.
+INTERNAL = {
+    "ChannelSource": "excerpt truth",
+    "Experiment": "link_at",
+    "Link": "bits_in channel_items_in slot_of_bit split symbols_in",
+    "Ofdm": "amplitude pilot_grid prefixes samples steering symbols_in window_starts",
+    "Reception": "reshaped with_front_end",
+    "SignalModel": "at_unit_power levels",
+    "SingleCarrier": "samples symbols_in times",
+    "mmwave_source": "message_end",
+    "packet_receiver": "receive",
+}
 
 
 def signature(thing: Any) -> str:
-    parameters = inspect.signature(thing.__init__ if inspect.isclass(thing) else thing).parameters
+    parameters = inspect.signature(thing).parameters
     plain = [x.replace(annotation=x.empty) for name, x in parameters.items() if name != "self"]
     return str(inspect.Signature(plain))
 
@@ -30,29 +43,34 @@ def signature(thing: Any) -> str:
 def prose(thing: Any) -> str:
     """The docstring, with its `Args:` as a list."""
     text, _, arguments = (inspect.getdoc(thing) or "").partition("\nArgs:\n")
-    return f"{text.rstrip()}\n\n{re.sub(r'(?m)^    ([a-z_0-9]+): ', _as_item, arguments)}".strip()
+    return f"{text.rstrip()}\n\n{re.sub(r'(?m)^    ([*a-z_0-9]+): ', _as_item, arguments)}".strip()
 
 
 def _as_item(match: re.Match[str]) -> str:
     return f"- `{match[1]}`: "
 
 
-def methods(kind: type) -> Iterator[str]:
+def public_methods(kind: type) -> Iterator[tuple[str, Any]]:
     """Those of its own that a user calls. A block's others serve the runtime."""
-    inner = {
-        name for base in kind.__mro__[1:] if ".runtime." in base.__module__ for name in vars(base)
-    }
-    is_block = bool(inner)
+    inner = {name for base in kind.__mro__ if ".runtime." in base.__module__ for name in vars(base)}
     for name, member in sorted(inspect.getmembers(kind, inspect.isfunction)):
-        is_reading = name in getattr(kind, "published", ())
         is_ours = member.__module__.startswith(onebitce.__name__) and name[0] != "_"
-        if is_ours and (
-            (name.startswith("set_") and name not in inner)
-            or is_reading
-            or (name in vars(kind) and member.__doc__ and (not is_block or name not in inner))
+        is_reading = name in getattr(kind, "published", ())
+        is_explained = name in vars(kind) and member.__doc__
+        if (
+            is_ours
+            and name not in INTERNAL.get(kind.__name__, "").split()
+            and (is_reading or (name not in inner and (name[:4] == "set_" or is_explained)))
         ):
-            first = " ".join((member.__doc__ or "").split("\n\n")[0].split())
-            yield f"- `{name}{signature(member)}`{': ' * bool(first)}{first}"
+            yield name, member
+
+
+def methods(kind: type) -> Iterator[str]:
+    for name, member in public_methods(kind):
+        first, _, rest = prose(member).partition("\n\n")
+        yield f"- `{name}{signature(member)}`: {' '.join(first.split())}"
+        if rest:
+            yield "\n" + textwrap.indent(rest, "  ")
 
 
 def module_section(title: str, prefix: str, module: ModuleType) -> Iterator[str]:

@@ -4,7 +4,7 @@ import ast
 
 import pytest
 
-from support.commands import ROOT
+from support.commands import ROOT, python
 
 PACKAGE = ROOT / "python/onebitce"
 ALLOWED = {
@@ -46,3 +46,20 @@ def test_a_layer_imports_only_those_below_it(layer):
     others = {name.split(".")[0] for name in imports(layer, but="file_meta.py")}
     assert layer in ("blocks", "programs") or not others & {"gnuradio", "pmt"}
     assert layer != "dsp" or "storage" not in used
+
+
+RELEASED_MODULES = """adc antennas arrays detectors.ep detectors.linear drift estimators.bayes
+    estimators.beam_prior estimators.linear estimators.nomp estimators.sure frames model modulation
+    preamble probit receiver reception refine snr soft threads"""
+
+
+def test_released_import_paths_work_in_a_fresh_interpreter():
+    lines = [f"import gnuradio.onebitce.dsp.{name}" for name in RELEASED_MODULES.split()]
+    lines += [
+        "from gnuradio.onebitce.dsp.model import SignalModel",
+        "from gnuradio.onebitce.blocks.detection import detector",
+        "assert gnuradio.onebitce.dsp.soft.llrs is gnuradio.onebitce.dsp.llrs",
+        "assert SignalModel is gnuradio.onebitce.dsp.SignalModel",
+        "assert detector is gnuradio.onebitce.detector",
+    ]
+    python("\n".join(lines))

@@ -4,13 +4,16 @@
 are only parsed.
 """
 
+import enum
+import inspect
 import re
 import runpy
 import shlex
 
 import pytest
+from gnuradio.onebitce import blocks, channels, dsp, links, recordings, sim
 from gnuradio.onebitce.cli import COMMANDS, build_parser
-from gnuradio.onebitce.dsp.preamble import PREAMBLE
+from gnuradio.onebitce.dsp.transmit.preamble import PREAMBLE
 
 from support.commands import ROOT, cli, python
 
@@ -76,3 +79,25 @@ def test_the_documented_preamble_is_the_real_one():
 def test_the_reference_is_that_of_the_code():
     made = runpy.run_path(str(ROOT / "docs/make_reference.py"))
     assert made["page"]() == made["PAGE"].read_text(), "run docs/make_reference.py"
+
+
+def public_callables():
+    made = runpy.run_path(str(ROOT / "docs/make_reference.py"))
+    for module in (blocks, dsp, channels, links, recordings, sim):
+        for name in module.__all__:
+            thing = getattr(module, name)
+            if inspect.isclass(thing) and not issubclass(thing, (Exception, enum.Enum)):
+                yield name, thing, inspect.getdoc(thing)
+                for method, member in made["public_methods"](thing):
+                    yield f"{name}.{method}", member, inspect.getdoc(member)
+            elif inspect.isfunction(thing):
+                yield name, thing, inspect.getdoc(thing)
+
+
+def test_help_explains_every_parameter():
+    missing = {}
+    for name, function, text in public_callables():
+        parameters = inspect.signature(function).parameters.keys() - {"self"}
+        found = [x for x in parameters if not re.search(rf"(?m)^ +\**{x}: |`{x}`", text or "")]
+        missing |= {name: sorted(found)} if found or not text else {}
+    assert not missing

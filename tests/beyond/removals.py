@@ -13,9 +13,9 @@ bayes, beam_prior, ep, modes, probit, refine, soft = (
         "estimators.beam_prior",
         "detectors.ep",
         "detectors.modes",
-        "probit",
-        "refine",
-        "soft",
+        "iterative.probit",
+        "iterative.refine",
+        "detectors.soft",
     )
 )
 on_grid, calibrate, leave_out = beam_prior._on_grid, soft.calibrate, refine.leave_out

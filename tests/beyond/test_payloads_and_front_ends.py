@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from gnuradio import onebitce
 from gnuradio.onebitce import channels, dsp, links
-from gnuradio.onebitce.dsp import front_end, iteration
+from gnuradio.onebitce.dsp.front_end import faults
+from gnuradio.onebitce.dsp.iterative import schedule
 
 from support import graphs
 from support.commands import cli
@@ -118,8 +119,8 @@ def test_clean_hardware_is_left_exactly_as_it_is(monkeypatch, snr_db):
     link = flat(128, 8, "16qam")
     levels = dsp.quantize(sum(arriving(link, payload("random", link, 4), snr_db)))
     surveyed = link.receive(levels, snr_db, "best")
-    sound = front_end.FrontEnd(np.zeros((1, 1, 128), np.uint8), None)
-    monkeypatch.setattr(iteration, "survey", lambda *_: sound)
+    sound = faults.FrontEnd(np.zeros((1, 1, 128), np.uint8), None)
+    monkeypatch.setattr(schedule, "survey", lambda *_: sound)
     np.testing.assert_array_equal(link.receive(levels, snr_db, "best").llrs, surveyed.llrs)
 
 

@@ -5,7 +5,7 @@ import pytest
 from beyond.removals import REPLACEMENTS
 from beyond.scores import draw, run
 from gnuradio.onebitce import dsp
-from gnuradio.onebitce.dsp import iteration
+from gnuradio.onebitce.dsp.iterative import schedule
 
 from support.signals import uplink
 
@@ -57,6 +57,6 @@ def test_users_in_one_beam_get_a_thorough_start_whatever_frames_lie_beside(monke
         np.testing.assert_array_equal(
             link.receive(sent.frames[index], 20, "best").bits, bits[index]
         )
-    monkeypatch.setattr(iteration, "_ALIKE", 2)
+    monkeypatch.setattr(schedule, "_ALIKE", 2)
     hasty = link.receive(sent.frames, 20, "best").bits
     assert np.sum(hasty != sent.bits) > 1.5 * np.sum(bits != sent.bits)

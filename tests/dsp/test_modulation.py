@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio.onebitce import dsp
-from gnuradio.onebitce.dsp import soft
+from gnuradio.onebitce.dsp.detectors import soft
 from scipy.special import logsumexp, softmax
 
 from support import reference

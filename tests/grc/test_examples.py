@@ -46,7 +46,7 @@ def test_flowgraphs_saved_before_there_were_links_run_unchanged(tmp_path, record
     [
         ("chain_qpsk", [], b"BER", 0),
         # This is how Debian's GNOME Terminal starts it, and there is no recording yet.
-        ("replay", ["sh", "-c", '"$@"; exit', "sh"], b"there is no recording", 1),
+        ("replay", ["sh", "-c", '"$@"; exit', "sh"], b"No such file", 1),
     ],
 )
 def test_a_terminal_of_its_own_stays_open_with_the_result(tmp_path, example, shell, result, status):

@@ -118,10 +118,15 @@ import cairo
 from gi.repository import Gtk
 from gnuradio import gr
 from gnuradio.grc.gui.Platform import Platform
+from gnuradio.grc.gui import Actions, MainWindow
 
 platform = Platform(version=gr.version(), prefs=gr.prefs(), install_prefix=gr.prefix())
 platform.build_library([*platform.config.block_paths, sys.argv[1]])
-application = Gtk.Application()
+# A canvas wants the main window for its menu.
+application, window = Gtk.Application(), Gtk.Window()
+application.get_windows = lambda: [window]
+MainWindow.MainWindow = Gtk.Window
+Actions.TOGGLE_SHOW_PARAMETER_EVALUATION.set_active(True)
 found = {}
 for path in sys.argv[2:]:
     graph = platform.make_flow_graph(path)

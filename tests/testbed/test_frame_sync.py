@@ -3,7 +3,7 @@ import pytest
 from gnuradio import onebitce
 from gnuradio.onebitce import channels, dsp
 from gnuradio.onebitce.blocks.frame_finder import FrameFinder
-from gnuradio.onebitce.dsp.preamble import LENGTH, PREAMBLE
+from gnuradio.onebitce.dsp.transmit.preamble import LENGTH, PREAMBLE
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -1,5 +1,6 @@
 """The GNU Radio blocks. Users reach them as `onebitce.quantizer` and so on."""
 
+from .._moved import keep_old_names
 from .adc import quantizer, unpack
 from .array import array_input, dc_remover
 from .constellations import constellation
@@ -56,3 +57,5 @@ __all__ = [
     "uplink_transmitter",
     "user_offsets",
 ]
+
+keep_old_names(__name__, {"detection": "demapping"})

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import checks
-from ..dsp.adc import Adc
 from ..dsp.arrays import Array, mean_power
+from ..dsp.front_end.adc import Adc
 from ..dsp.link import Link
 from .averaging import STEP, AveragingBlock
 from .linking import Linked, takes_link
@@ -57,13 +57,22 @@ class quantizer(Linked, AveragingBlock[_Resolution], SyncBlock):
         self._spoiled_slots = 0
 
     def set_link(self, link: Link) -> None:
-        """Changes the resolution. The receivers downstream follow, and lose at most one frame."""
+        """Changes the resolution. The receivers downstream follow, and lose at most one frame.
+
+        Args:
+            link: The same link with another `adc_bits`.
+        """
         if self._packed and link != self.link:
             raise ValueError("the link of packed slots can't change once the blocks are made")
         super().set_link(link)
         self.change(adc=link.adc)
 
     def set_adc_bits(self, adc_bits: int | float) -> None:
+        """Changes the resolution of unpacked slots. The receivers downstream follow.
+
+        Args:
+            adc_bits: The ADCs' resolution: 1 to 4, or infinity.
+        """
         self.set_link(self.link.replace(adc_bits=adc_bits))
 
     def spoiled_slots(self) -> int:

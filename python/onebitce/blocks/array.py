@@ -48,9 +48,12 @@ class dc_remover(Linked, AveragingBlock[None]):
 
 
 class array_input(Linked, gr.hier_block2):  # type: ignore[misc]
-    """One complex stream for each antenna in, slots out: tags kept, and DC removed.
+    """One complex stream for each antenna in, slots out. It keeps tags and removes DC.
 
-    It takes the parameters of `dc_remover`.
+    Args:
+        num_antennas: B.
+        dc_slots: About how many slots the mean that is removed covers. With 0, nothing is removed.
+        link: A `dsp.Link`, in place of `num_antennas`.
     """
 
     @takes_link

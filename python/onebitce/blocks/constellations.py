@@ -6,7 +6,11 @@ from .. import dsp
 
 
 def constellation(modulation: str = "qpsk") -> Any:
-    """A `digital.constellation` whose symbol values have the first bit most significant."""
+    """A `digital.constellation` whose symbol values have the first bit most significant.
+
+    Args:
+        modulation: "qpsk", "16qam" or "64qam".
+    """
     from gnuradio import digital
 
     points = dsp.constellation(modulation).tolist()

@@ -5,9 +5,9 @@ import pmt
 
 from .. import checks
 from ..dsp.arrays import Array, finite_frames
+from ..dsp.detectors.soft import llrs
 from ..dsp.link import Link
-from ..dsp.modulation import demodulate, demodulate_into
-from ..dsp.soft import llrs
+from ..dsp.transmit.modulation import demodulate, demodulate_into
 from .linking import Linked, takes_link
 from .runtime import ports
 from .runtime.cutter import Piece

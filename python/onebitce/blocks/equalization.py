@@ -5,8 +5,8 @@ import pmt
 
 from ..dsp.arrays import Array, finite_frames
 from ..dsp.detectors import Equalizer, Prepared
+from ..dsp.estimators.snr import is_auto
 from ..dsp.link import Link
-from ..dsp.snr import is_auto
 from .linking import takes_link
 from .runtime import ports
 from .runtime.block import SyncBlock
@@ -63,6 +63,11 @@ class bussgang_equalizer(ReceivingBlock[Equalizer], SyncBlock):
         self._prepared: Prepared | None = None
 
     def set_method(self, method: str) -> None:
+        """Changes the detector from the next frame on.
+
+        Args:
+            method: One of `dsp.DETECTORS`.
+        """
         self.change(method=method)
 
     def check(self, settings: Equalizer) -> None:

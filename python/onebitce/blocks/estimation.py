@@ -6,8 +6,8 @@ from typing import Any
 from ..channels.calibration import Calibration, as_calibration
 from ..dsp.arrays import finite_frames
 from ..dsp.estimators import Estimation
+from ..dsp.estimators.snr import is_auto
 from ..dsp.link import Link
-from ..dsp.snr import is_auto
 from .linking import takes_link
 from .runtime import ports
 from .runtime.block import SyncBlock
@@ -58,6 +58,11 @@ class channel_estimator(ReceivingBlock[Estimation], SyncBlock):
         self.snr_readings = RunningSnr()
 
     def set_method(self, method: str) -> None:
+        """Changes the estimator from the next frame on.
+
+        Args:
+            method: One of `dsp.ESTIMATORS`.
+        """
         self.change(method=method)
 
     def check(self, settings: Estimation) -> None:
@@ -113,12 +118,44 @@ def _with_fixed_method(method: str) -> Any:
 
 
 class sand_denoiser(channel_estimator):
-    """The paper's SAND. `channel_estimator` explains the parameters."""
+    """The paper's SAND: each pilot slot r becomes the estimate F^H gamma eta(F r, tau).
+
+    F is the DFT over the antennas, and eta lowers each magnitude by tau. Stein's unbiased risk
+    estimate chooses gamma and tau for each user. Data slots pass through.
+
+    Args:
+        num_antennas: B.
+        snr_db: Eh / N0, or "auto" to wait for each frame's last slot and estimate it.
+        num_users: U, which is also the pilot slots in a frame.
+        data_slots: The slots after them. With 0, every item is a pilot.
+        pilots: "sequential" or "dft".
+        channel_power: The mean power Eh of an entry of the channel.
+        array_shape: (rows, columns) of a planar array.
+        calibration: A complex factor for each antenna, or a calibration file.
+        adc_bits: The ADCs' resolution: 1 to 4, or infinity.
+        link: A `dsp.Link`, in place of the sizes, `pilots`, `array_shape` and `adc_bits`.
+    """
 
     __init__ = _with_fixed_method("sand")
 
 
 class alpha_beaches_denoiser(channel_estimator):
-    """The paper's alpha-BEACHES. `channel_estimator` explains the parameters."""
+    """The paper's alpha-BEACHES: each pilot slot r becomes F^H eta(F r, tau) / alpha.
+
+    F is the DFT over the antennas, eta lowers each magnitude by tau, and alpha is the Bussgang
+    gain. Stein's unbiased risk estimate chooses tau for each user. Data slots pass through.
+
+    Args:
+        num_antennas: B.
+        snr_db: Eh / N0, or "auto" to wait for each frame's last slot and estimate it.
+        num_users: U, which is also the pilot slots in a frame.
+        data_slots: The slots after them. With 0, every item is a pilot.
+        pilots: "sequential" or "dft".
+        channel_power: The mean power Eh of an entry of the channel.
+        array_shape: (rows, columns) of a planar array.
+        calibration: A complex factor for each antenna, or a calibration file.
+        adc_bits: The ADCs' resolution: 1 to 4, or infinity.
+        link: A `dsp.Link`, in place of the sizes, `pilots`, `array_shape` and `adc_bits`.
+    """
 
     __init__ = _with_fixed_method("alpha_beaches")

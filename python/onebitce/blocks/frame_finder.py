@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..dsp import preamble
-from ..dsp.adc import is_packed, quantize
 from ..dsp.arrays import Array, without_bad_rows
+from ..dsp.front_end.adc import is_packed, quantize
 from ..dsp.link import Link
-from ..dsp.preamble import LENGTH
+from ..dsp.transmit import preamble
+from ..dsp.transmit.preamble import LENGTH
 
 _SEARCH_SLOTS = 512
 # The slots before a preamble that are looked at, to tell a pause from the rest of a frame.

@@ -27,7 +27,11 @@ class Linked(FollowsVariables):
         return {name: self.stated[name] for name in wanted} | overrides
 
     def set_link(self, link: Link) -> None:
-        """Of a link's fields, only `adc_bits` can change once a block is made."""
+        """Of a link's fields, only `adc_bits` can change once a block is made.
+
+        Args:
+            link: The same link with another `adc_bits`.
+        """
         theirs = as_link(link).replace(adc_bits=self.link.adc_bits).fields()
         for name in (name for name, x in self.link.fields().items() if theirs.get(name) != x):
             raise ValueError(f"the link's {name} can't change once the blocks are made")

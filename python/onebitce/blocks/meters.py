@@ -181,9 +181,11 @@ class ber_meter(FollowsVariables, _Meter):
         return self.mean()
 
     def errors(self) -> int:
+        """The wrong bits among those compared."""
         return int(self._totals[0])
 
     def bits(self) -> int:
+        """The bits compared since the meter last started."""
         return self._totals[1]
 
     def slips(self) -> int:
@@ -260,6 +262,7 @@ class mse_meter(Linked, _Meter):
         return self.mean()
 
     def mse_db(self) -> float:
+        """The MSE in dB since the meter last started."""
         return float(self.reading(np.array(self.mean())))
 
     def summary(self) -> str:

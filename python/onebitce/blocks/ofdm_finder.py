@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..dsp.antennas import AntennaArray
 from ..dsp.arrays import Array
+from ..dsp.front_end.antennas import AntennaArray
 from ..dsp.link import Link
 from ..dsp.ofdm.finding import MOST_ANTENNAS, FrameSearch
 from ..dsp.ofdm.waveform import Ofdm

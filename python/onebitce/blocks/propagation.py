@@ -94,9 +94,19 @@ class mmwave_channel(Linked, FramedBlock[_Conditions]):
         self.agreement.provide(self.framing(), link.frame_slots)
 
     def set_snr_db(self, snr_db: float) -> None:
+        """Changes the noise from the next frame on.
+
+        Args:
+            snr_db: Signal over noise power at each antenna.
+        """
         self.change(snr_db=snr_db)
 
     def set_channel(self, channel: Channel) -> None:
+        """Changes the channel from the next frame on.
+
+        Args:
+            channel: A model's name, a file, or an array of drops.
+        """
         self.change(source=self._open_source(channel))
 
     def begin(self) -> None:

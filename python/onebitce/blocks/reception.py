@@ -5,12 +5,12 @@ import numpy as np
 from .. import checks
 from ..channels.calibration import Calibration, as_calibration
 from ..dsp.arrays import CACHED_SAMPLES, Array, power
-from ..dsp.front_end import Fault
+from ..dsp.estimators.snr import is_auto
+from ..dsp.front_end.faults import Fault
 from ..dsp.link import Link
-from ..dsp.modulation import demodulate, modulate
 from ..dsp.pipeline import Pipeline, preset_settings
 from ..dsp.reception import Reception
-from ..dsp.snr import is_auto
+from ..dsp.transmit.modulation import demodulate, modulate
 from .linking import takes_link
 from .runtime import ports
 from .runtime.cutter import Piece
@@ -120,17 +120,40 @@ class receiver(ReceivingBlock[Pipeline]):
         detector: str | None = None,
         refine: int | None = None,
     ) -> None:
+        """Changes the estimator, the detector and the refinement together, from the next frame on.
+
+        Args:
+            preset: "paper", "fast" or "best".
+            estimator: One of `dsp.ESTIMATORS`, in place of the preset's.
+            detector: One of `dsp.DETECTORS`, in place of the preset's.
+            refine: The rounds of data-aided estimation, from 0 to 20, in place of the preset's.
+        """
         self.change(
             **preset_settings(preset, estimator=estimator, detector=detector, refine=refine)
         )
 
     def set_refine(self, refine: int) -> None:
+        """Changes the rounds of refinement from the next frame on.
+
+        Args:
+            refine: The rounds of data-aided estimation, from 0 to 20.
+        """
         self.change(refine=refine)
 
     def set_estimator(self, estimator: str) -> None:
+        """Changes the estimator from the next frame on.
+
+        Args:
+            estimator: One of `dsp.ESTIMATORS`.
+        """
         self.change(estimator=estimator)
 
     def set_detector(self, detector: str) -> None:
+        """Changes the detector from the next frame on.
+
+        Args:
+            detector: One of `dsp.DETECTORS`.
+        """
         self.change(detector=detector)
 
     def carrier_offset(self) -> float:

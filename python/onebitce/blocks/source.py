@@ -40,10 +40,31 @@ class bit_source(Block):
 
 
 class mmwave_source(Linked, gr.hier_block2):  # type: ignore[misc]
-    """Random bits through `uplink_transmitter` and `mmwave_channel`, which explain the parameters.
+    """Random bits through `uplink_transmitter` and `mmwave_channel`.
 
-    Output 0 has the unquantized slots of `frames` frames, or of endless ones for 0. The optional
-    output 1 has each frame's true channel, one item for each user, and output 2 the bits.
+    Output 0 has the unquantized slots. The optional output 1 has each frame's true channel, one
+    item for each user, and output 2 has the bits.
+
+    Args:
+        num_antennas: B.
+        num_users: U, which is also the pilot slots in a frame.
+        data_slots: The slots after them.
+        snr_db: Signal over noise power at each antenna.
+        modulation: "qpsk", "16qam" or "64qam".
+        channel: A model's name, a file, or an array of drops.
+        pilots: "sequential" or "dft".
+        preamble: Whether each frame starts with the preamble.
+        frames: How many frames to send. With 0 it never ends.
+        seed: Every run with one seed gives the same result.
+        channel_power: The mean power Eh of an entry of the channel.
+        num_paths: The paths of the "paths" model.
+        array_shape: (rows, columns) of a planar array.
+        variable: The array to read from a file that has several.
+        axes: That array's axes in order, such as "bud" for antenna, user, drop.
+        sample_rate: On OFDM, the rate in hertz at which a model's delays become taps.
+        num_taps: On OFDM, the taps that a model has. By default they fill the prefix.
+        link: A `dsp.Link`, in place of the sizes, `modulation`, `pilots`, `preamble` and
+            `array_shape`.
     """
 
     @takes_link
@@ -96,7 +117,17 @@ class mmwave_source(Linked, gr.hier_block2):  # type: ignore[misc]
         return self._air.message_end(port)
 
     def set_snr_db(self, snr_db: float) -> None:
+        """Changes the noise from the next frame on.
+
+        Args:
+            snr_db: Signal over noise power at each antenna.
+        """
         self._air.set_snr_db(snr_db)
 
     def set_channel(self, channel: Channel) -> None:
+        """Changes the channel from the next frame on.
+
+        Args:
+            channel: A model's name, a file, or an array of drops.
+        """
         self._air.set_channel(channel)

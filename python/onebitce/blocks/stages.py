@@ -20,10 +20,20 @@ class ReceivingBlock(Linked, FramedBlock[Settings], Generic[Settings]):
     snr_readings: RunningSnr
 
     def set_snr_db(self, snr_db: float | str) -> None:
+        """Changes the SNR that the block assumes from the next frame on.
+
+        Args:
+            snr_db: Signal over noise power at each antenna, or "auto" to estimate it for each
+                frame.
+        """
         self.change(snr_db=snr_db)
 
     def set_link(self, link: Link) -> None:
-        """A new resolution applies from the next run, or from where the quantizer announces it."""
+        """A new resolution applies from the next run, or from where the quantizer announces it.
+
+        Args:
+            link: The same link with another `adc_bits`.
+        """
         super().set_link(link)
         if self.agreement.announced("adc_bits") is None:
             self.change(link=link)

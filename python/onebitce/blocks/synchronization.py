@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 from .. import checks
 from ..channels.calibration import Calibration, as_calibration
-from ..dsp.antennas import AntennaArray
 from ..dsp.arrays import Array
+from ..dsp.front_end.antennas import AntennaArray
 from ..dsp.link import Link
 from ..dsp.ofdm.waveform import Ofdm
 from .frame_finder import FrameFinder

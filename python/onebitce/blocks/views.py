@@ -60,6 +60,11 @@ class beam_view(Linked, FramedBlock[_Shown]):
             self.agreement.expect(self.framing(preamble=False), length)
 
     def set_user(self, user: int) -> None:
+        """Shows another user from the next frame on.
+
+        Args:
+            user: The user to show, from 0.
+        """
         self.change(user=checks.integer("user", user, 0, self.link.num_users - 1))
 
     def gains_reader(self, port: int, reader: Any) -> None:
@@ -108,6 +113,11 @@ class angle_delay_view(Linked, FramedBlock[_Shown]):
         self.least_batch = length
 
     def set_user(self, user: int) -> None:
+        """Shows another user from the next frame on.
+
+        Args:
+            user: The user to show, from 0.
+        """
         self.change(user=checks.integer("user", user, 0, self.link.num_users - 1))
 
     def hold(self) -> int:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks, dsp, storage
-from ..dsp.antennas import AnyCalibration
 from ..dsp.arrays import Array, as_slots, hermitian
+from ..dsp.front_end.antennas import AnyCalibration
 from .files import read_complex
 from .steering import sum_paths
 
@@ -28,6 +28,11 @@ def calibrate(
     """One factor for each antenna, from (..., B) channels or slots of a single user in plain sight.
 
     It turns that user into a plane wave from `azimuth_deg`. A wrong angle only shifts the beams.
+
+    Args:
+        reference: Channels or slots of that user, (..., B).
+        azimuth_deg: The user's direction from broadside, in degrees.
+        array_shape: (rows, columns) of a planar array.
     """
     values = as_slots("reference", reference, min_axes=1)
     shape = checks.array_shape(array_shape, values.shape[-1])
@@ -54,6 +59,11 @@ def calibrate_with_delays(
 
     A delay is the peak of an antenna's cross-correlation with the first. Delays count from the
     latest antenna's, so all are 0 or less, and they must lie within 256 slots of one another.
+
+    Args:
+        samples: Samples or taps of that user, (slots, B).
+        azimuth_deg: The user's direction from broadside, in degrees.
+        array_shape: (rows, columns) of a planar array.
     """
     values = as_slots("samples", samples)
     values = values.reshape(-1, values.shape[-1]) / np.abs(values).max()
@@ -71,7 +81,12 @@ def calibrate_with_delays(
 
 
 def save_calibration(path: str | os.PathLike[str], calibration: AnyCalibration) -> None:
-    """As JSON, or as a bare complex vector if the name ends in .npy."""
+    """Writes a calibration as JSON, or as a bare complex vector if the name ends in .npy.
+
+    Args:
+        path: The file.
+        calibration: The result of `calibrate` or `calibrate_with_delays`.
+    """
     delays = {}
     if isinstance(calibration, dsp.Calibration):
         delays = {"delay_slots": np.asarray(calibration.delays, float).round(4).tolist()}
@@ -94,6 +109,9 @@ def load_calibration(path: str | os.PathLike[str]) -> Array | dsp.Calibration:
     """Our JSON, or the one complex vector in a .npy, .npz, .mat or HDF5 file.
 
     It gives the factors, or a `dsp.Calibration` if the file has delays too.
+
+    Args:
+        path: The file.
     """
     file = Path(path).expanduser()
     try:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import _native
 from ..dsp.arrays import Array
-from ..dsp.model import SignalModel
+from ..dsp.front_end.model import SignalModel
 from ..dsp.threads import one_blas_thread
 from .source import ChannelSource, random_stream
 from .wideband import convolve

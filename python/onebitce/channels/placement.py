@@ -58,8 +58,11 @@ def power_control(
 ) -> Array:
     """Turns users down to 6 dB above the weakest, then scales each drop to `channel_power`.
 
-    (..., U, B) at any scale -> (..., U, B) complex64. With an OFDM `waveform` the channel is taps,
-    (..., U, L, B), and its power is the mean over the used subcarriers.
+    Args:
+        channel: Drops at any scale, (..., U, B).
+        channel_power: The mean power Eh of an entry of the channel.
+        waveform: With a `dsp.Ofdm` the channel is taps, (..., U, L, B), and its power is the mean
+            over the used subcarriers.
     """
     drops = np.asarray(channel, np.complex128)
     if drops.ndim < (3 if waveform else 2):

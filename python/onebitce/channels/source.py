@@ -24,10 +24,20 @@ _GROUP = 8
 class ChannelSource:
     """An endless, numbered sequence of power-controlled drops. A file's drops repeat.
 
-    A size left as None comes from the file, or is the paper's 256 antennas and 16 users.
+    A drop is one random placement of the users, with their channels.
 
-    With an OFDM `waveform` the drops are taps, (U, L, B). A model then has its delays at
-    `sample_rate`, up to `num_taps`, which is by default the length of the prefix.
+    Args:
+        channel: A model's name, a file, or an array of drops.
+        num_antennas: B. By default it is the file's, or else 256.
+        num_users: U. By default it is the file's, or else 16.
+        channel_power: The mean power Eh of an entry of the channel.
+        num_paths: The paths of the "paths" model.
+        array_shape: (rows, columns) of a planar array.
+        variable: The array to read from a file that has several.
+        axes: That array's axes in order, such as "bud" for antenna, user, drop.
+        waveform: With a `dsp.Ofdm` the drops are taps, (U, L, B). Otherwise they are (U, B).
+        sample_rate: On OFDM, the rate in hertz at which a model's delays become taps.
+        num_taps: On OFDM, the taps that a model has. By default they fill the prefix.
     """
 
     def __init__(
@@ -84,7 +94,13 @@ class ChannelSource:
         return {"channel": self.as_given, "axes": axes, **vars(self.sampling)}
 
     def drops(self, seed: int, first: int, count: int) -> Array:
-        """Drops `first` onwards of the sequence that `seed` names: (count, U, ...), count >= 1."""
+        """Some drops in a row, (count, U, ...).
+
+        Args:
+            seed: Names the sequence.
+            first: The number of the first drop.
+            count: How many, at least 1.
+        """
         numbers = range(first, first + count)
         if self.stored is not None:
             wanted = self.stored.take(numbers, 0, mode="wrap")

@@ -18,7 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="kernels, beyond, ofdm, threads, testbed, scaling, streaming, runtime, latency or "
         "memory (default: all)",
     )
-    parser.add_argument("--simd", choices=_native.simd_targets(), help="default: the best")
+    parser.add_argument(
+        "--simd", choices=_native.simd_targets(), help="the instruction set (default: the best)"
+    )
     parser.add_argument("--check", action="store_true", help="exit with 1 if a target is missed")
     options.add_json(parser)
 

@@ -16,7 +16,11 @@ EXAMPLE = "reference.npy --axes bd --out array.json"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="a channel file, or a recording")
     parser.add_argument(
-        "-o", "--out", type=Path, default=Path("calibration.json"), help="default: calibration.json"
+        "-o",
+        "--out",
+        type=Path,
+        default=Path("calibration.json"),
+        help="the file to write (default: calibration.json)",
     )
     parser.add_argument("--force", action="store_true", help="overwrite it")
     parser.add_argument("--user", type=int, help="which of a channel file's users, from 0")

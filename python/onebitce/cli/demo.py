@@ -22,9 +22,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=options.names,
         default=["ml", "alpha_beaches", "sand"],
         metavar="A,B",
-        help="default: ml,alpha_beaches,sand",
+        help="those to compare (default: ml,alpha_beaches,sand)",
     )
-    parser.add_argument("--detector", choices=DETECTORS, default="bmmse")
+    parser.add_argument(
+        "--detector",
+        choices=DETECTORS,
+        default="bmmse",
+        help="used with each estimator (default: bmmse)",
+    )
     parser.add_argument(
         "--refine", type=int, default=0, metavar="N", help="rounds of data-aided estimation"
     )

@@ -26,8 +26,12 @@ def add_link(parser: argparse.ArgumentParser, *, lists: bool = False) -> argpars
     """The link's flags. With `lists`, the command adds those that it takes several of."""
     group = parser.add_argument_group("the link", "Each flag overrides that field of --link.")
     group.add_argument("--link", metavar="FILE|NAME", help=f"such as {', '.join(links.names())}")
-    group.add_argument("--antennas", type=int, metavar="B", help="default: 256, or a file's own")
-    group.add_argument("--users", type=int, metavar="U", help="default: 16, or a file's own")
+    group.add_argument(
+        "--antennas", type=int, metavar="B", help="of the array (default: 256, or a file's own)"
+    )
+    group.add_argument(
+        "--users", type=int, metavar="U", help="who send at once (default: 16, or a file's own)"
+    )
     group.add_argument("--data-slots", type=int, metavar="T", help="in a frame (default: 240)")
     group.add_argument("--data-symbols", type=int, metavar="M", help="in an OFDM frame")
     group.add_argument("--fft-size", type=int, metavar="N", help="of an OFDM symbol")
@@ -35,8 +39,10 @@ def add_link(parser: argparse.ArgumentParser, *, lists: bool = False) -> argpars
     group.add_argument("--used", type=int, metavar="K", help="of its subcarriers")
     add_array_shape(group)
     if not lists:
-        group.add_argument("--modulation", choices=MODULATIONS, help="default: qpsk")
-        group.add_argument("--pilots", choices=PILOTS, help="default: sequential")
+        group.add_argument("--modulation", choices=MODULATIONS, help="of the data (default: qpsk)")
+        group.add_argument(
+            "--pilots", choices=PILOTS, help="of a single-carrier link (default: sequential)"
+        )
         group.add_argument(
             "--adc-bits", type=adc_bits, metavar="N", help="1 to 4, or inf (default: 1)"
         )
@@ -84,9 +90,13 @@ def add_scenario(parser: argparse.ArgumentParser, *, frames: int) -> argparse._A
     add_file_layout(parser)
     add_sample_rate(parser)
     parser.add_argument("--snr-db", type=float, default=10.0, help="per antenna (default: 10)")
-    parser.add_argument("--frames", type=int, help=f"default: {frames}, or {OFDM_FRAMES} on OFDM")
+    parser.add_argument(
+        "--frames", type=int, help=f"to simulate (default: {frames}, or {OFDM_FRAMES} on OFDM)"
+    )
     parser.set_defaults(flat_frames=frames)
-    parser.add_argument("--seed", type=int, default=0, help="default: 0")
+    parser.add_argument(
+        "--seed", type=int, default=0, help="of the channels, bits and noise (default: 0)"
+    )
     return add_link(parser)
 
 

@@ -10,11 +10,23 @@ EXAMPLE = "--out figures --format pdf"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "-o", "--out", type=Path, default=Path("paper"), metavar="FOLDER", help="default: paper"
+        "-o",
+        "--out",
+        type=Path,
+        default=Path("paper"),
+        metavar="FOLDER",
+        help="where the figures go (default: paper)",
     )
-    parser.add_argument("--format", choices=("png", "svg", "pdf"), default="png")
+    parser.add_argument(
+        "--format",
+        choices=("png", "svg", "pdf"),
+        default="png",
+        help="of the figures (default: png)",
+    )
     parser.add_argument("--frames", type=int, default=192, help="at each point (default: 192)")
-    parser.add_argument("--seed", type=int, default=0, help="default: 0")
+    parser.add_argument(
+        "--seed", type=int, default=0, help="of the channels, bits and noise (default: 0)"
+    )
     parser.add_argument("--los", default="los", metavar="FILE", help="your own LoS channels")
     parser.add_argument("--nlos", default="nlos", metavar="FILE", help="your own non-LoS channels")
     options.add_workers(parser)

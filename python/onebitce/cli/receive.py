@@ -29,15 +29,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     receiver = parser.add_argument_group("the receiver")
     receiver.add_argument(
-        "--snr-db", type=options.snr_or_auto, default="auto", help="default: auto"
+        "--snr-db",
+        type=options.snr_or_auto,
+        default="auto",
+        help="the SNR at each antenna (default: auto)",
     )
     receiver.add_argument(
-        "--preset", choices=dsp.PRESETS, help="default: paper, or best with --file-out"
+        "--preset",
+        choices=dsp.PRESETS,
+        help="the receiver (default: paper, or best with --file-out)",
     )
     receiver.add_argument("--calibration", metavar="FILE", help="from the calibrate command")
-    receiver.add_argument("--threads", type=int, metavar="N", help="default: one for each core")
-    receiver.add_argument("--track-phase", action=argparse.BooleanOptionalAction, default=True)
-    receiver.add_argument("--remove-dc", action=argparse.BooleanOptionalAction, default=True)
+    receiver.add_argument(
+        "--threads",
+        type=int,
+        metavar="N",
+        help="frames decoded at once (default: one for each core)",
+    )
+    receiver.add_argument(
+        "--track-phase",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="undo each user's carrier offset (default: on)",
+    )
+    receiver.add_argument(
+        "--remove-dc",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="subtract each antenna's mean first (default: on)",
+    )
     receiver.add_argument(
         "--agc",
         action=argparse.BooleanOptionalAction,

@@ -13,7 +13,11 @@ EXAMPLE = "capture --antennas 64 --users 4 --carrier-offset 5e-4 --dc-offset 0.3
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("out", type=Path, metavar="OUT", help="becomes OUT.sigmf-meta and -data")
     link = options.add_scenario(parser, frames=20)
-    link.add_argument("--preamble", action=argparse.BooleanOptionalAction, help="default: on")
+    link.add_argument(
+        "--preamble",
+        action=argparse.BooleanOptionalAction,
+        help="start each frame with one (default: on)",
+    )
     parser.add_argument(
         "--datatype", default="ci16_le", help=f"{options.DATATYPES} (default: ci16_le)"
     )

@@ -31,7 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_sample_rate(parser)
     options.add_link(parser, lists=True)
     parser.add_argument("--calibration", metavar="FILE", help="of the array in the channel files")
-    parser.add_argument("--seed", type=int, default=0, help="default: 0")
+    parser.add_argument(
+        "--seed", type=int, default=0, help="of the channels, bits and noise (default: 0)"
+    )
     parser.add_argument(
         "--target-errors",
         type=int,

@@ -1,23 +1,27 @@
 """The mathematics, on arrays with any leading batch axes. It needs no GNU Radio.
 
+The folders follow the signal: `transmit`, `front_end`, `estimators` and `detectors`. `iterative`
+joins the last two, and `ofdm` has the wideband forms of all.
+
 B antennas, U users, T data slots. docs/algorithms.md has the signal model.
 """
 
-from .adc import pack, quantize, unpack
-from .antennas import Calibration, beamspace
+from .._moved import keep_old_names
 from .detectors import DETECTORS, equalize
+from .detectors.soft import llrs
 from .estimators import ESTIMATORS, estimate
 from .estimators.sure import sure_denoise
-from .frames import PILOTS, SingleCarrier, build_frames
-from .front_end import Fault
+from .front_end.adc import pack, quantize, unpack
+from .front_end.antennas import Calibration, beamspace
+from .front_end.faults import Fault
+from .front_end.model import SignalModel
 from .link import Link
-from .model import SignalModel
-from .modulation import MODULATIONS, bits_per_symbol, constellation, demodulate, modulate
 from .ofdm.planes import angle_delay
 from .ofdm.waveform import Ofdm
 from .receiver import PRESETS, Receiver, receive
 from .reception import Reception
-from .soft import llrs
+from .transmit.frames import PILOTS, SingleCarrier, build_frames
+from .transmit.modulation import MODULATIONS, bits_per_symbol, constellation, demodulate, modulate
 
 __all__ = [
     "DETECTORS",
@@ -49,3 +53,20 @@ __all__ = [
     "sure_denoise",
     "unpack",
 ]
+
+keep_old_names(
+    __name__,
+    {
+        "frames": "transmit.frames",
+        "modulation": "transmit.modulation",
+        "preamble": "transmit.preamble",
+        "adc": "front_end.adc",
+        "antennas": "front_end.antennas",
+        "model": "front_end.model",
+        "snr": "estimators.snr",
+        "drift": "detectors.drift",
+        "soft": "detectors.soft",
+        "probit": "iterative.probit",
+        "refine": "iterative.refine",
+    },
+)

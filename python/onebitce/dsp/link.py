@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from . import preamble
-from .adc import Adc
-from .antennas import AnyCalibration
 from .arrays import Array
-from .frames import SingleCarrier
-from .modulation import MODULATIONS, bits_per_symbol, modulate, to_3gpp
+from .front_end.adc import Adc
+from .front_end.antennas import AnyCalibration
 from .ofdm.waveform import Ofdm
+from .transmit import preamble
+from .transmit.frames import SingleCarrier
+from .transmit.modulation import MODULATIONS, bits_per_symbol, modulate, to_3gpp
 
 if TYPE_CHECKING:
     from .reception import Reception
@@ -120,7 +120,7 @@ class Link:
         if not isinstance(self.waveform, SingleCarrier):
             raise ValueError(
                 "the paper's stages are single-carrier, and this link is OFDM: use the receiver, "
-                "which has them all, and angle_delay_view in place of beam_view"
+                "which has them all"
             )
         return self.waveform
 
@@ -157,7 +157,11 @@ class Link:
             raise ValueError(f"{self.waveform.length_field} must be at least 1 here, not 0")
 
     def transmit(self, bits: ArrayLike) -> Array:
-        """(..., *bits_shape) zeros and ones -> what each user sends, (..., frame_slots, U)."""
+        """What each user sends for some frames of bits, (..., frame_slots, U).
+
+        Args:
+            bits: Zeros and ones, (..., *bits_shape).
+        """
         values = np.asarray(bits)
         if values.shape[-len(self.bits_shape) :] != self.bits_shape:
             shape = ", ".join(map(str, self.bits_shape))
@@ -221,12 +225,21 @@ class Link:
         return _fields_of(self) | {"waveform": self.waveform.kind} | _fields_of(self.waveform)
 
     def replace(self, **changes: Any) -> "Link":
-        """A link with other values for some of its `fields`."""
+        """A copy of the link with some fields changed.
+
+        Args:
+            changes: New values for `num_antennas`, `num_users`, `modulation`, `adc_bits`,
+                `array_shape`, or any parameter of the link's waveform, such as `pilots`.
+        """
         return Link.from_fields(self.fields() | changes)
 
     @staticmethod
     def from_fields(given: Mapping[str, Any]) -> "Link":
-        """The reverse of `fields`. What isn't given has its default."""
+        """The reverse of `fields`. What isn't given has its default.
+
+        Args:
+            given: The fields by name, with `waveform` as "single_carrier" or "ofdm".
+        """
         outer = {name: given[name] for name in _NAMES[Link] if name in given and name != "waveform"}
         return Link(**outer, waveform=waveform_of(given))
 

@@ -9,22 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from .adc import is_packed, quantize
-from .antennas import AnyCalibration
 from .arrays import Array, as_slots, in_cache_sized_parts, mean_power, stack, without_bad_rows
 from .detectors import DETECTORS, Equalizer
+from .detectors.drift import Drift
 from .detectors.ep import LEARNT_GAIN
-from .drift import Drift
 from .estimators import ESTIMATORS, Estimation
-from .front_end import Offsets
-from .iteration import receive_iteratively
+from .estimators.snr import frame_by_frame, is_auto
+from .front_end.adc import is_packed, quantize
+from .front_end.antennas import AnyCalibration
+from .front_end.faults import Offsets
+from .front_end.model import SignalModel
+from .iterative.refine import MAX_ROUNDS
+from .iterative.schedule import receive_iteratively
 from .link import Link
-from .model import SignalModel
 from .ofdm import prefix
 from .ofdm.waveform import Ofdm
 from .reception import Reception
-from .refine import MAX_ROUNDS
-from .snr import frame_by_frame, is_auto
 from .threads import in_shares, one_blas_thread, thread_count
 
 # Fewer samples than this aren't worth a thread.

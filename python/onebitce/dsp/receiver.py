@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 
 from numpy.typing import ArrayLike
 
-from .antennas import AnyCalibration
 from .arrays import Array, as_slots, stack
+from .front_end.antennas import AnyCalibration
 from .link import LOOSE_FIELDS, as_link
 from .pipeline import PRESETS as PRESETS
 from .pipeline import Pipeline
@@ -16,9 +16,24 @@ from .reception import Reception
 
 @dataclass(frozen=True, eq=False)
 class Receiver:
-    """The checked settings of `receive`, for use on one stack after another.
+    """The checked settings of `receive`, for use on one stack of frames after another.
 
-    `dsp.Link` and its `receive` explain the fields.
+    Args:
+        num_antennas: B.
+        num_users: U, which is also the pilot slots in a frame.
+        snr_db: Signal over noise power at each antenna, or "auto" to estimate it for each frame.
+        modulation: "qpsk", "16qam" or "64qam".
+        estimator: One of `dsp.ESTIMATORS`.
+        detector: One of `dsp.DETECTORS`.
+        pilots: "sequential" or "dft".
+        refine: The rounds of data-aided estimation, from 0 to 20.
+        channel_power: The mean power Eh of an entry of the channel.
+        normalize: Scale each slot's symbols to unit mean energy.
+        array_shape: (rows, columns) of a planar array.
+        calibration: A complex factor for each antenna, from `channels.calibrate`.
+        track_phase: Estimate and undo each user's carrier offset.
+        adc_bits: The ADCs' resolution: 1 to 4, or infinity.
+        threads: How many frames are worked on at once. The default is one for each core.
     """
 
     num_antennas: int

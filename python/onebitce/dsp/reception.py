@@ -8,28 +8,44 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from .arrays import Array, finite_frames
-from .front_end import FrontEnd
-from .modulation import demodulate, from_3gpp
-from .soft import llrs
+from .detectors.soft import llrs
+from .front_end.faults import FrontEnd
+from .transmit.modulation import demodulate, from_3gpp
 
 
 @dataclass(frozen=True, eq=False)
 class Reception:
-    """What the receiver made of some frames. Bits and LLRs are worked out when first read."""
+    """What the receiver made of some frames. `bits` and `llrs` are worked out when first read.
 
-    channel: Array  # (..., U, B), or (..., K, U, B) for OFDM
-    symbols: Array  # (..., T, U), or (..., M, data subcarriers, U)
-    variance: Array  # what the detector's model expects on the symbols, with 1 in place of T or M
-    llr_scale: Array  # (..., 1, U): under 1 where the symbols look surer than they are
-    snr_db: Array  # (...): as given, or as estimated
-    phase: Array  # (..., 1, U): where the phase is tracked, the radians undone at the pilots
-    carrier_offset: Array  # (..., 1, U): and the cycles a slot
+    Args:
+        channel: The estimate, (..., U, B), or (..., K, U, B) for OFDM.
+        symbols: The equalized symbols, (..., T, U), or (..., M, data subcarriers, U).
+        variance: The noise that the detector expects on the symbols, with 1 in place of T or M.
+        llr_scale: A factor on the LLRs, (..., 1, U). It is under 1 where the symbols look surer
+            than they are.
+        snr_db: Each frame's SNR, as given or as estimated.
+        phase: Where the phase is tracked, the radians undone at the pilots, (..., 1, U).
+        carrier_offset: Each user's offset in cycles a slot, in the same shape.
+        modulation: "qpsk", "16qam" or "64qam".
+        labels: Which bits stand for which point: "3gpp" or "802.11".
+        least_gain: What is known of the symbols' scale, for `dsp.llrs`.
+        antenna_faults: A `dsp.Fault` for each antenna, (..., B). Only `ep` and refinement look for
+            them.
+        antenna_offsets: The DC before each ADC, (..., B), which they find too.
+    """
+
+    channel: Array
+    symbols: Array
+    variance: Array
+    llr_scale: Array
+    snr_db: Array
+    phase: Array
+    carrier_offset: Array
     modulation: str
     labels: str = "3gpp"
-    least_gain: float = 0.0  # what is known of the symbols' scale, for `llrs`
-    # Both are (..., B), and 0 unless the detector is `ep` or the frames are refined.
-    antenna_faults: Array = field(default_factory=lambda: np.zeros(0))  # each a `dsp.Fault`
-    antenna_offsets: Array = field(default_factory=lambda: np.zeros(0))  # before the ADCs
+    least_gain: float = 0.0
+    antenna_faults: Array = field(default_factory=lambda: np.zeros(0))
+    antenna_offsets: Array = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
         shape = (*self.snr_db.shape, self.channel.shape[-1])

@@ -27,7 +27,12 @@ def names() -> list[str]:
 
 
 def load(name: str | os.PathLike[str], **changes: Any) -> Link:
-    """A named link or a link file, with other values for any of its `Link.fields`."""
+    """Reads a named link or a link file.
+
+    Args:
+        name: A link file, or one of `links.names()`.
+        changes: New values for any of its fields, as in `Link.replace`.
+    """
     return Link.from_fields(read_fields(name) | changes)
 
 
@@ -44,11 +49,21 @@ def from_form(form: Mapping[str, Any]) -> Link:
 
 
 def save(path: str | os.PathLike[str], link: Link) -> None:
+    """Writes a link file.
+
+    Args:
+        path: The file, which is replaced if it exists.
+        link: A `dsp.Link`.
+    """
     storage.write_json(Path(path).expanduser(), to_document(link))
 
 
 def read_fields(name: str | os.PathLike[str]) -> dict[str, Any]:
-    """Only the fields that a named link or a link file states."""
+    """Only the fields that a named link or a link file states.
+
+    Args:
+        name: A link file, or one of `links.names()`.
+    """
     path, named = Path(name).expanduser(), typed.name(name, names())
     if named and (named == name or not path.exists()):
         path = _FOLDER / f"{named}.json"
@@ -61,6 +76,11 @@ def read_fields(name: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def to_document(link: Link) -> dict[str, Any]:
+    """The content of a link file, ready for JSON.
+
+    Args:
+        link: A `dsp.Link`.
+    """
     fields = link.fields()
     own = {name: fields.pop(name) for name in vars(link) if name in fields}
     document = {"format": FORMAT, "format_version": FORMAT_VERSION, **own}
@@ -68,7 +88,12 @@ def to_document(link: Link) -> dict[str, Any]:
 
 
 def from_document(document: object, source: object = "the link") -> Link:
-    """The reverse of `to_document`. Errors name the `source`."""
+    """The reverse of `to_document`.
+
+    Args:
+        document: The content of a link file, as parsed JSON.
+        source: What error messages call it.
+    """
     return Link.from_fields(_fields(document, source))
 
 

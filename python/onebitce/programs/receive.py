@@ -9,8 +9,8 @@ import numpy as np
 from gnuradio import gr
 
 from .. import blocks, storage
-from ..dsp.adc import NotLevels
 from ..dsp.arrays import Array, mean_power
+from ..dsp.front_end.adc import NotLevels
 from ..dsp.link import Link
 from ..dsp.ofdm.waveform import Ofdm
 from ..recordings import Recording

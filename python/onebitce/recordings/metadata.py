@@ -7,8 +7,8 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from .. import checks, links, storage
-from ..dsp.frames import SingleCarrier
 from ..dsp.link import Link, as_link
+from ..dsp.transmit.frames import SingleCarrier
 from .samples import PACKED, SampleFormat
 
 EXTENSION, EXTENSION_VERSION = "onebitce", "1.1.0"
@@ -17,7 +17,16 @@ GAP = f"{EXTENSION}:gap"
 
 @dataclass(frozen=True)
 class FrameInfo:
-    """A single-carrier link in loose parameters, without its antennas and ADCs."""
+    """A single-carrier link in loose parameters, without its antennas and ADCs.
+
+    Args:
+        num_users: U, which is also the pilot slots in a frame.
+        data_slots: The slots after them.
+        modulation: "qpsk", "16qam" or "64qam".
+        pilots: "sequential" or "dft".
+        preamble: Whether each frame starts with the preamble.
+        array_shape: (rows, columns) of a planar array.
+    """
 
     num_users: int
     data_slots: int = 240

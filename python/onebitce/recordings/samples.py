@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from .. import typed
-from ..dsp.adc import Adc
 from ..dsp.arrays import Array, parts
+from ..dsp.front_end.adc import Adc
 
 PACKED = "packed"
 _DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(_le|_be)?")

@@ -96,16 +96,25 @@ class Recorder:
             self._file.close()
 
     def mark_gap(self, missing: int | None = None) -> None:
-        """Samples are missing before the next slot: so many slots, if that is known."""
+        """Notes that samples are missing before the next slot.
+
+        Args:
+            missing: How many slots, if that is known.
+        """
         if self.slots:
             self._slots_lost += missing or 0
             self._update_capture({GAP: True})
             self._save_metadata()
 
     def describe(self, time: tuple[int, float] | None, rate: float, frequency: float) -> None:
-        """What a radio says of the next slot: whole and fractional seconds, and hertz or 0.
+        """Notes what a radio says of the next slot.
 
         A rate or a frequency that the recorder was given stands. A new frequency starts a capture.
+
+        Args:
+            time: Whole and fractional seconds, or None.
+            rate: The sample rate in hertz, or 0.
+            frequency: The centre frequency in hertz, or 0.
         """
         is_changed = False
         if 0 < rate <= 1e12 and not self.sample_rate:

@@ -13,9 +13,9 @@ import numpy as np
 from .. import checks, dsp, links, typed
 from ..channels import MODELS, ChannelSource
 from ..channels.wideband import SAMPLE_RATE
+from ..dsp.iterative.refine import MAX_ROUNDS
 from ..dsp.link import as_link
 from ..dsp.ofdm.waveform import CHIRP
-from ..dsp.refine import MAX_ROUNDS
 
 PERFECT = "perfect"
 MAX_ROWS = 20_000
@@ -49,13 +49,32 @@ class Method(NamedTuple):
 class Experiment:
     """Every combination of the listed channels, modulations, pilots, SNRs, ADCs and receivers.
 
-    A point stops once every receiver has `target_errors` bit errors in at least `min_frames`
-    frames, or at `max_frames`. A target of 0 means none.
+    A point is one channel, modulation, kind of pilots and SNR. All receivers get the same frames of
+    it.
 
-    `link` gives the waveform and the array's shape. It also gives the sizes, the modulation, the
-    pilots and the ADCs' resolution wherever those are left as None. An OFDM link's pilots and
-    length are its own. Its channel models have their delays at `sample_rate`. `calibration` is a
-    calibration file for the array on which the channel files were measured.
+    Args:
+        channels: Models' names, or files.
+        modulations: By default the link's.
+        pilots: By default the link's. An OFDM link has only its own.
+        snr_db: The SNRs at each antenna.
+        estimators: Of `dsp.ESTIMATORS`, or "perfect" for the true channel.
+        detectors: Of `dsp.DETECTORS`.
+        refine: Rounds of data-aided estimation.
+        num_antennas: B. By default it is the link's or the file's, or else 256.
+        num_users: U, in the same way, or else 16.
+        data_slots: The data slots in a single-carrier frame. By default they are the link's.
+        seed: Every run with one seed gives the same result.
+        target_errors: A point stops once every receiver has this many bit errors. With 0 it never
+            stops early.
+        min_frames: A point has at least this many frames.
+        max_frames: A point has at most this many frames.
+        variable: The array to read from a file that has several.
+        axes: That array's axes in order, such as "bud" for antenna, user, drop.
+        digests: The SHA-256 of each channel file's values, which the sweep fills in.
+        adc_bits: The ADCs' resolutions. By default the link's.
+        link: A `dsp.Link`, which gives the waveform and the array's shape.
+        sample_rate: On OFDM, the rate in hertz at which a model's delays become taps.
+        calibration: A calibration file for the array on which the channel files were measured.
     """
 
     channels: Sequence[str] = ("los",)

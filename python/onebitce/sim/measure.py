@@ -7,8 +7,8 @@ import numpy as np
 from .. import __version__, dsp
 from ..channels import ChannelSource
 from ..channels.link import propagate, random_bits
-from ..dsp.antennas import AnyCalibration
 from ..dsp.arrays import power
+from ..dsp.front_end.antennas import AnyCalibration
 from ..dsp.pipeline import Pipeline
 from ..dsp.threads import one_blas_thread
 from .experiment import PERFECT, Method, Point

@@ -15,7 +15,27 @@ FORMAT, FORMAT_VERSION = "gr-onebitce sweep", 2
 
 
 class Row(NamedTuple):
-    """One receiver at one point. The bounds are a 95 % interval."""
+    """One receiver at one point.
+
+    Args:
+        channel: The model's name, or the file.
+        modulation: "qpsk", "16qam" or "64qam".
+        pilots: "sequential" or "dft".
+        estimator: One of `dsp.ESTIMATORS`.
+        detector: One of `dsp.DETECTORS`.
+        refine: The rounds of data-aided estimation, from 0 to 20.
+        snr_db: Signal over noise power at each antenna.
+        frames: The frames that were simulated.
+        bits: The bits in them.
+        errors: The wrong bits.
+        ber: Their share.
+        ber_low: The lower end of its 95 % interval.
+        ber_high: The upper end.
+        mse_db: The channel estimate's mean square error for each entry.
+        mse_db_low: The lower end of its 95 % interval.
+        mse_db_high: The upper end.
+        adc_bits: The ADCs' resolution: 1 to 4, or infinity.
+    """
 
     channel: str
     modulation: str
@@ -55,6 +75,12 @@ class Progress:
 
 
 class Results:
+    """The sums of a sweep so far. `rows()` gives them as figures.
+
+    Args:
+        experiment: What is measured.
+    """
+
     def __init__(self, experiment: Experiment) -> None:
         self.experiment, self.version = experiment, __version__
         empty = [Tally()] * len(experiment.methods)

@@ -16,8 +16,8 @@ from tqdm import tqdm
 from .. import __version__, storage
 from ..channels import ChannelSource
 from ..channels.calibration import as_calibration
-from ..dsp.antennas import AnyCalibration
 from ..dsp.estimators import Estimation
+from ..dsp.front_end.antennas import AnyCalibration
 from .experiment import Experiment, Point
 from .measure import Batch, measure
 from .results import Results
@@ -50,10 +50,17 @@ def run_sweep(
     show_progress: bool = False,
     on_read: Callable[[str], object] | None = None,
 ) -> Results:
-    """Measures what the file at `path` still lacks, and keeps it there after every batch.
+    """Runs an experiment, or the rest of one that was interrupted.
 
     Workers are spawned, so a script that calls this needs the `if __name__ == "__main__"` guard.
-    `on_read` gets a line for each channel, which says how its file was read.
+
+    Args:
+        experiment: What to measure.
+        path: A results file, which is read if it exists and replaced after every batch.
+        workers: The local processes to use. The default is one for each core.
+        scheduler: The address of a Dask scheduler, to use in their place.
+        show_progress: Draw a progress bar.
+        on_read: Called with a line for each channel, which says how its file was read.
     """
     experiment, sources = experiment.open_channels()
     if on_read:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...dsp.arrays import Array
-from ...dsp.front_end import Fault
+from ...dsp.front_end.faults import Fault
 from ...dsp.pipeline import Pipeline
 from ...dsp.reception import Reception
 

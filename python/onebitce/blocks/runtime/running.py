@@ -12,14 +12,22 @@ class StreamError(RuntimeError):
 
 
 def raise_errors(flowgraph: Any) -> None:
-    """Raises StreamError if one of our blocks ended the flowgraph's last run."""
+    """Raises StreamError if one of our blocks ended the flowgraph's last run.
+
+    Args:
+        flowgraph: The top block.
+    """
     for block in blocks_in(flowgraph):
         if isinstance(block, Block) and block.error:
             raise StreamError(f"{block.name()}: {block.error}") from block.error
 
 
 def exit_on_error(flowgraph: Any) -> None:
-    """For a GRC snippet after stop: exits with status 1 if a block failed."""
+    """For a GRC snippet after stop: exits with status 1 if a block failed.
+
+    Args:
+        flowgraph: The top block.
+    """
     try:
         raise_errors(flowgraph)
     except StreamError as error:
@@ -27,7 +35,11 @@ def exit_on_error(flowgraph: Any) -> None:
 
 
 def run(flowgraph: Any) -> None:
-    """`flowgraph.run()`, but a block's error and Ctrl-C both reach the caller."""
+    """`flowgraph.run()`, but a block's error and Ctrl-C both reach the caller.
+
+    Args:
+        flowgraph: The top block.
+    """
     swallowed, flowgraph.handle_sigint = flowgraph.handle_sigint, False
     try:
         flowgraph.run()

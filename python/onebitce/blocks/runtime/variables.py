@@ -1,4 +1,4 @@
-"""Says so when a variable of the Companion changes a parameter that a running block can't change."""
+"""Warns when a variable of the Companion changes what a running block cannot change."""
 
 import functools
 import logging

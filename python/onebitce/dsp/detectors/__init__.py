@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks
-from ..adc import NotLevels, quantize
 from ..arrays import Array, as_slots, power, stack
-from ..drift import Drift, fit_drift
-from ..front_end import Offsets
+from ..estimators.snr import data_suffices, frame_by_frame, is_auto, model_for, snr_from_data
+from ..front_end.adc import NotLevels, quantize
+from ..front_end.faults import Offsets
+from ..front_end.model import SignalModel
 from ..link import Link, as_link
-from ..model import SignalModel
-from ..snr import data_suffices, frame_by_frame, is_auto, model_for, snr_from_data
 from ..threads import one_blas_thread
 from . import ep, linear
+from .drift import Drift, fit_drift
 
 
 class Prepared(Protocol):

@@ -7,7 +7,6 @@ may be wrong. docs/beyond.md has the equations.
 
 import numpy as np
 
-from ..adc import is_packed
 from ..arrays import (
     Array,
     empty_aligned,
@@ -16,16 +15,17 @@ from ..arrays import (
     product,
     without_bad_rows,
 )
-from ..drift import Drift, fit_drift
-from ..front_end import Offsets
+from ..front_end.adc import is_packed
+from ..front_end.faults import Offsets
+from ..front_end.model import SignalModel
+from ..iterative.messages import Gaussian
+from ..iterative.probit import SampleObserver, few_users_noise, relative_noise
+from ..iterative.repeats import is_usual, starting_power
 from ..link import Link
-from ..messages import Gaussian
-from ..model import SignalModel
-from ..probit import SampleObserver, few_users_noise, relative_noise
-from ..repeats import is_usual, starting_power
-from ..soft import likelier_gain
+from .drift import Drift, fit_drift
 from .modes import Modes, Round
 from .search import Search
+from .soft import likelier_gain
 
 ROUNDS = 5
 # It learns each user's gain, so its symbols have at least this much of their true scale.

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _native
-from ..adc import is_packed
 from ..arrays import Array, finite_frames, power
-from ..model import SignalModel
+from ..front_end.adc import is_packed
+from ..front_end.model import SignalModel
 
 # Of the signal's power. With less, float32 loses the noise beside the signal.
 _LEAST_NOISE = 1e-4

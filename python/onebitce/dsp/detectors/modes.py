@@ -6,8 +6,8 @@ import numpy as np
 
 from ... import _native
 from ..arrays import Array, hermitian, product, stack
-from ..messages import Gaussian
-from ..modulation import bits_per_symbol
+from ..iterative.messages import Gaussian
+from ..transmit.modulation import bits_per_symbol
 
 # The constellation step's posterior counts as at most this share of its message's variance.
 _MOST_DIVIDED = 0.6

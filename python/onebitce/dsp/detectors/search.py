@@ -8,8 +8,8 @@ import numpy as np
 
 from ... import _native
 from ..arrays import Array, parts, stack
-from ..model import SignalModel
-from ..modulation import bits_per_symbol
+from ..front_end.model import SignalModel
+from ..transmit.modulation import bits_per_symbol
 
 # Where both LLRs are larger than this, the symbol stays as the detector left it.
 _SETTLED = 12

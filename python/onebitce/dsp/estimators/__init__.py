@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks
-from ..adc import Adc, is_packed
-from ..antennas import AntennaArray, AnyCalibration
 from ..arrays import Array, as_slots, stack
-from ..frames import despread
+from ..front_end.adc import Adc, is_packed
+from ..front_end.antennas import AntennaArray, AnyCalibration
+from ..front_end.model import SignalModel
 from ..link import Link, as_link
-from ..model import SignalModel
-from ..snr import data_suffices, frame_by_frame, is_auto, model_for, snr_from_data, snr_from_pilots
 from ..threads import one_blas_thread
+from ..transmit.frames import despread
 from . import bayes, linear, nomp, sure
+from .snr import data_suffices, frame_by_frame, is_auto, model_for, snr_from_data, snr_from_pilots
 
 # In slots. A flat link bears this much between its antennas.
 _MOST_FLAT_DELAY = 0.5

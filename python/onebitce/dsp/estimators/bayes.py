@@ -6,7 +6,6 @@ about H has a mean (frames, U, B) and a variance (frames, U, 1). docs/beyond.md 
 
 import numpy as np
 
-from ..antennas import AntennaArray
 from ..arrays import (
     Array,
     hermitian,
@@ -18,12 +17,13 @@ from ..arrays import (
     scaled,
     without_bad_rows,
 )
-from ..frames import pilot_matrix
-from ..front_end import Offsets
-from ..messages import Gaussian
-from ..model import SignalModel
-from ..probit import SampleObserver, relative_noise
+from ..front_end.antennas import AntennaArray
+from ..front_end.faults import Offsets
+from ..front_end.model import SignalModel
+from ..iterative.messages import Gaussian
+from ..iterative.probit import SampleObserver, relative_noise
 from ..threads import one_blas_thread
+from ..transmit.frames import pilot_matrix
 from .beam_prior import denoise
 
 PASSES, DAMPING = 3, 0.7

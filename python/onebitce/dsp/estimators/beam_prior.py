@@ -10,8 +10,8 @@ import functools
 import numpy as np
 
 from ... import _native
-from ..antennas import AntennaArray
 from ..arrays import Array, row_dot, scaled
+from ..front_end.antennas import AntennaArray
 
 # The lowest level's variance. The highest is B, which is all of a channel's energy in one beam.
 _FAINTEST = 3e-4

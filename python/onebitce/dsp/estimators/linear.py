@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..antennas import AntennaArray
 from ..arrays import Array
-from ..model import SignalModel
+from ..front_end.antennas import AntennaArray
+from ..front_end.model import SignalModel
 
 
 def ml(observed: Array, model: SignalModel, array: AntennaArray) -> Array:

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ... import _native
-from ..antennas import AntennaArray
 from ..arrays import Array
-from ..model import SignalModel
+from ..front_end.antennas import AntennaArray
+from ..front_end.model import SignalModel
 from ..threads import one_blas_thread
 
 FALSE_ALARM_RATE = 0.5

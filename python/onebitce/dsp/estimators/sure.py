@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _native, checks
-from ..antennas import AntennaArray
 from ..arrays import Array, as_slots, empty_aligned, stack
-from ..model import SignalModel
+from ..front_end.antennas import AntennaArray
+from ..front_end.model import SignalModel
 
 _KERNELS = {"beaches": _native.beaches, "sand": _native.sand}
 
@@ -51,9 +51,14 @@ class Denoised(NamedTuple):
 
 
 def sure_denoise(y: ArrayLike, rule: str, variance: float, *, alpha: float = 1.0) -> Denoised:
-    """Denoises any y = alpha h + e, (..., B), where e has the given variance, and shows how.
+    """Denoises any y = alpha h + e, and also returns the gamma and tau that it chose.
 
-    `rule` is "beaches", which learns tau, or "sand", which learns gamma too.
+    Args:
+        y: The noisy vectors, (..., B).
+        rule: "beaches", which chooses the threshold tau, or "sand", which chooses the gain gamma
+            too.
+        variance: The power of each entry of e.
+        alpha: The gain on h, which is divided out.
     """
     noisy = as_slots("y", y, min_axes=1)
     kernel = _KERNELS[checks.choice("rule", rule, _KERNELS)]

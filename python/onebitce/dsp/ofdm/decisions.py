@@ -7,8 +7,8 @@ tone, the turn is its drift, and e is its amplifier's distortion.
 import numpy as np
 
 from ..arrays import Array, power
-from ..messages import Gaussian
-from ..soft import likelier_gain, posterior
+from ..detectors.soft import likelier_gain, posterior
+from ..iterative.messages import Gaussian
 from .tracking import Tracker
 from .waveform import Ofdm
 

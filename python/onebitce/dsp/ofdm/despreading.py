@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..antennas import AntennaArray
 from ..arrays import Array, hermitian, power, product
 from ..estimators import Estimator
-from ..model import SignalModel
+from ..front_end.antennas import AntennaArray
+from ..front_end.model import SignalModel
 from .frame import Frame
 from .waveform import Ofdm
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from ... import _native
 from ..arrays import Array, column_dot, inverse, power, product, row_dot, stack
-from ..messages import Gaussian
-from ..model import SignalModel
+from ..front_end.model import SignalModel
+from ..iterative.messages import Gaussian
 from .frame import Symbols
 
 LINEAR_DETECTORS = ("bmmse", "bmmse_fast", "bzf", "bmrc")

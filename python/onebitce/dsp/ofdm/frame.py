@@ -3,11 +3,11 @@
 import numpy as np
 
 from ... import _native
-from ..antennas import AntennaArray
 from ..arrays import Array, empty_aligned, power, stack
-from ..front_end import FrontEnd
+from ..front_end.antennas import AntennaArray
+from ..front_end.faults import FrontEnd
+from ..front_end.model import SignalModel
 from ..link import Link
-from ..model import SignalModel
 from .prefix import AMBIGUOUS_OFFSET, common_offset, survey
 from .waveform import Ofdm
 

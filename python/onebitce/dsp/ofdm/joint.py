@@ -6,7 +6,6 @@ detector and the estimator alike, so refinement carries every message on, and ne
 
 import numpy as np
 
-from ..antennas import AntennaArray
 from ..arrays import (
     Array,
     add_product,
@@ -18,11 +17,12 @@ from ..arrays import (
     row_power,
     stack,
 )
-from ..front_end import Offsets
-from ..messages import Gaussian
-from ..model import SignalModel
-from ..probit import SampleObserver, relative_noise
-from ..repeats import find_repeats, is_peaky
+from ..front_end.antennas import AntennaArray
+from ..front_end.faults import Offsets
+from ..front_end.model import SignalModel
+from ..iterative.messages import Gaussian
+from ..iterative.probit import SampleObserver, relative_noise
+from ..iterative.repeats import find_repeats, is_peaky
 from .decisions import Decisions
 from .detection import Subcarriers, antenna_power
 from .frame import Frame, Symbols

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..antennas import beamspace
 from ..arrays import Array, as_slots, hermitian, power
+from ..front_end.antennas import beamspace
 from ..link import Link
 from .waveform import Ofdm
 
@@ -14,6 +14,10 @@ def angle_delay(channel: ArrayLike, link: Link) -> Array:
 
     The delays are whole slots from 0, and broadside is the middle beam. A Hann window over the
     subcarriers keeps a strong path's side lobes from hiding weak ones.
+
+    Args:
+        channel: One user's response on the used subcarriers.
+        link: A `dsp.Link` with an OFDM waveform.
     """
     ofdm, values = link.waveform, as_slots("channel", channel)
     if not isinstance(ofdm, Ofdm) or values.shape[-2:] != link.channel_shape[::2]:

@@ -7,10 +7,10 @@ angle through which the carrier has turned. Signs suffice to see both, at any re
 import numpy as np
 
 from ..arrays import Array, parts
-from ..front_end import FrontEnd, diagnose, stuck_antennas
+from ..front_end.faults import FrontEnd, diagnose, stuck_antennas
+from ..front_end.model import SignalModel
+from ..iterative.messages import Gaussian
 from ..link import Link
-from ..messages import Gaussian
-from ..model import SignalModel
 from .waveform import Ofdm
 
 # From this offset on, in subcarriers, the prefixes' reading may be a whole subcarrier wrong.

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..adc import quantize
-from ..antennas import AntennaArray
 from ..arrays import Array, finite_frames, power, row_power, scaled, without_bad_rows
 from ..detectors import normalize_slots
 from ..estimators import ESTIMATORS
-from ..messages import Gaussian
+from ..front_end.adc import quantize
+from ..front_end.antennas import AntennaArray
+from ..iterative.messages import Gaussian
 from ..reception import Reception
 from .decisions import Decisions
 from .despreading import estimate_by_delay

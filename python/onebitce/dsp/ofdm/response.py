@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..antennas import AntennaArray
 from ..arrays import Array, add_product, hermitian, power, product
 from ..estimators.beam_prior import denoise
-from ..messages import Gaussian
+from ..front_end.antennas import AntennaArray
+from ..iterative.messages import Gaussian
 from .waveform import Ofdm
 
 # The regression has so many unknowns for each antenna at most. Its cost is their cube.

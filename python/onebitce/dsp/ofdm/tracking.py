@@ -6,8 +6,8 @@ Subcarrier n of the symbol at time t is turned by phase + 2 pi t (offset + clock
 import numpy as np
 
 from ..arrays import Array, power
-from ..drift import phase_evidence
-from ..messages import Gaussian
+from ..detectors.drift import phase_evidence
+from ..iterative.messages import Gaussian
 from .waveform import Ofdm
 
 # In subcarriers: how far a user's offset is searched for, and how far it tends to lie from 0.

@@ -11,7 +11,7 @@ import numpy as np
 
 from ... import checks
 from ..arrays import Array
-from ..modulation import LABELS
+from ..transmit.modulation import LABELS
 
 CHIRP = "chirp"
 MAX_FFT_SIZE = 8192
@@ -148,7 +148,11 @@ class Ofdm:
         return np.asarray(np.exp(-2j * np.pi * np.outer(self.subcarriers, delays) / self.fft_size))
 
     def response(self, taps: Array) -> Array:
-        """Taps (..., U, L, B) -> the channel on the used subcarriers, (..., K, U, B)."""
+        """The channel on the used subcarriers, (..., K, U, B).
+
+        Args:
+            taps: The impulse responses, one slot apart, (..., U, L, B).
+        """
         steering = self.steering(np.arange(taps.shape[-2])).astype(np.complex64)
         return np.ascontiguousarray((steering @ taps).swapaxes(-2, -3))
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, scaled
+from ..arrays import Array, scaled
 
 
 def division_weight(ratio: Array, most: float) -> Array:

@@ -5,19 +5,28 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _native, checks
-from .arrays import Array, as_complex, stack
+from ... import _native, checks
+from ..arrays import Array, as_complex, stack
 
 MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6}
 LABELS = ("3gpp", "802.11")
 
 
 def bits_per_symbol(modulation: str) -> int:
+    """2, 4 or 6.
+
+    Args:
+        modulation: "qpsk", "16qam" or "64qam".
+    """
     return MODULATIONS[checks.choice("modulation", modulation, MODULATIONS)]
 
 
 def constellation(modulation: str) -> Array:
-    """The unit-energy points, indexed by their bits with the first bit most significant."""
+    """The unit-energy points, indexed by their bits with the first bit most significant.
+
+    Args:
+        modulation: "qpsk", "16qam" or "64qam".
+    """
     return _points(bits_per_symbol(modulation)).copy()
 
 
@@ -33,7 +42,12 @@ def _points(width: int) -> Array:
 
 
 def modulate(bits: ArrayLike, modulation: str) -> Array:
-    """(..., bits per symbol) zeros and ones -> (...) symbols."""
+    """The Gray map of 3GPP TS 38.211: (..., bits per symbol) -> (...) symbols of unit energy.
+
+    Args:
+        bits: Zeros and ones.
+        modulation: "qpsk", "16qam" or "64qam".
+    """
     width = bits_per_symbol(modulation)
     values = np.asarray(bits)
     if values.shape[-1:] != (width,):
@@ -71,7 +85,12 @@ def _axis_by_axis(width: int) -> list[int]:
 
 
 def demodulate(symbols: ArrayLike, modulation: str) -> Array:
-    """The bits of the nearest point: (...) -> (..., bits per symbol), as uint8."""
+    """The bits of the nearest point: (...) -> (..., bits per symbol), as uint8.
+
+    Args:
+        symbols: Complex values of any shape, on the scale of `constellation`.
+        modulation: "qpsk", "16qam" or "64qam".
+    """
     values = as_complex("symbols", symbols)
     bits = np.empty((*values.shape, bits_per_symbol(modulation)), np.uint8)
     demodulate_into(stack(values), modulation, bits)

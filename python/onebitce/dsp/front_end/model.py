@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import checks
+from ... import checks
+from ..arrays import Array
 from .adc import Adc
-from .arrays import Array
 
 _LEAST_DISTORTION = 1e-7
 

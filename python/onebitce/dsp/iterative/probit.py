@@ -5,11 +5,11 @@ All powers here are relative to the channel's.
 
 import numpy as np
 
-from .. import _native
-from .arrays import Array, empty_aligned, parts, row_dot
-from .front_end import Offsets
+from ... import _native
+from ..arrays import Array, empty_aligned, parts, row_dot
+from ..front_end.faults import Offsets
+from ..front_end.model import SignalModel
 from .messages import division_weight
-from .model import SignalModel
 
 # A sample with no noise at all could never be contradicted.
 LEAST_NOISE = 1e-3

@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from .arrays import Array, as_complex, as_slots
+from ... import checks
+from ..arrays import Array, as_complex, as_slots
 
 MAX_DELAY_SLOTS = 4096
 
@@ -96,7 +96,13 @@ def _phases(calibration: ArrayLike, num_antennas: int) -> Array:
 def beamspace(
     slots: ArrayLike, *, array_shape: object = None, calibration: AnyCalibration = None
 ) -> Array:
-    """The unitary DFT over antennas, (..., B) -> (..., B), in the DFT's own order."""
+    """The unitary DFT over antennas, (..., B) -> (..., B), in the DFT's own order.
+
+    Args:
+        slots: Samples or channels, with the antennas along the last axis.
+        array_shape: (rows, columns) of a planar array.
+        calibration: A complex factor for each antenna, which is applied first.
+    """
     values = as_slots("slots", slots, min_axes=1)
     array = AntennaArray(values.shape[-1], array_shape, calibration)
     grid = array.corrected(values).reshape(values.shape[:-1] + array.shape)

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, hermitian, inverse, parts, power, product, stack
-from .messages import Gaussian
+from ..arrays import Array, hermitian, inverse, parts, power, product, stack
+from ..iterative.messages import Gaussian
+from ..iterative.repeats import Repeats
 from .model import SignalModel
-from .repeats import Repeats
 
 # Offsets count once their power is this many times their error's, and so many deviations more.
 _OFFSET_EVIDENCE, _OFFSET_DEVIATIONS = 1.5, 4

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _native
-from .arrays import Array, as_complex, parts, power, stack
-from .modulation import bits_per_symbol, demodulate
+from ... import _native
+from ..arrays import Array, as_complex, parts, power, stack
+from ..transmit.modulation import bits_per_symbol, demodulate
 
 _LEAST_VARIANCE, _ENDLESS = 1e-6, 1e12
 _FIT_STEPS = 4
@@ -108,9 +108,14 @@ def llrs(
 ) -> Array:
     """Calibrated log P(1) / P(0): (..., T, U) symbols -> (..., T, U, bits per symbol).
 
-    Each (T, U) is one frame; `variance` is what the detector expects of it, if known. The sign is
-    always that of the hard decision, and a NaN symbol or a user with no channel gives 0. Each
-    user's gain is fitted, and the fit starts from no less than `least_gain`.
+    Each user's gain and noise are fitted in each frame. The sign is always that of the hard
+    decision, and a NaN symbol or a user with no channel gives 0.
+
+    Args:
+        symbols: Equalized symbols, of which each (T, U) is one frame.
+        modulation: "qpsk", "16qam" or "64qam".
+        variance: The noise that the detector expects on them, if that is known.
+        least_gain: The fit of the gain starts from no less than this.
     """
     values = as_complex("symbols", symbols)
     shape = (*values.shape, bits_per_symbol(modulation))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, hermitian, power, product
-from .modulation import constellation
+from ..arrays import Array, hermitian, power, product
+from ..transmit.modulation import constellation
 
 # A slot counts in full until it has this many times the twins that random data would give it.
 _ALLOWED = 2

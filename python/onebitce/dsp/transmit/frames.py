@@ -7,10 +7,10 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from .arrays import Array, as_complex, hermitian
+from ... import checks
+from ..arrays import Array, as_complex, hermitian
+from ..threads import one_blas_thread
 from .preamble import with_preamble
-from .threads import one_blas_thread
 
 PILOTS = ("sequential", "dft")
 
@@ -87,9 +87,14 @@ def despread(slots: Array, pilots: str) -> Array:
 
 
 def build_frames(symbols: ArrayLike, pilots: str = "sequential", preamble: bool = False) -> Array:
-    """What the users send: (..., T, U) symbols -> (..., U + T, U). Times the channel, the slots.
+    """What the users send: (..., T, U) symbols -> (..., U + T, U).
 
-    A `preamble` puts 63 slots in front.
+    Multiplying that by a channel (..., U, B) gives the noiseless slots.
+
+    Args:
+        symbols: Each user's symbols, of unit mean energy.
+        pilots: "sequential" or "dft".
+        preamble: Put the 63 slots of the preamble in front.
     """
     data = as_complex("symbols", symbols)
     if data.ndim < 2:

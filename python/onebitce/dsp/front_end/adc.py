@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _native, checks
-from .arrays import (
+from ... import _native, checks
+from ..arrays import (
     Array,
     as_complex,
     as_slots,
@@ -220,7 +220,14 @@ def quantize(
 def pack(
     y: ArrayLike, adc_bits: int | float = 1, *, input_power: float | None = None, agc: bool = False
 ) -> Array:
-    """Quantizes as `quantize` does, and packs: (..., B) -> (..., ceil(B adc_bits / 4)) bytes."""
+    """Quantizes as `quantize` does, and packs: (..., B) -> (..., ceil(B adc_bits / 4)) bytes.
+
+    Args:
+        y: Samples, with the antennas along the last axis.
+        adc_bits: 1 to 4.
+        input_power: The mean of |y|^2 for which the step is set. By default it is measured.
+        agc: First scale each antenna to that same power.
+    """
     return _convert(y, Adc(adc_bits), input_power, agc, packed=True)
 
 
@@ -253,7 +260,14 @@ def _wide_signs(values: Array) -> Array:
 def unpack(
     packed: ArrayLike, num_antennas: int, adc_bits: int | float = 1, *, input_power: float = 1.0
 ) -> Array:
-    """(..., ceil(B adc_bits / 4)) bytes -> (..., B) signs, or levels as for that `input_power`."""
+    """The reverse of `pack`: (..., ceil(B adc_bits / 4)) bytes -> (..., B) signs or levels.
+
+    Args:
+        packed: The bytes, as uint8.
+        num_antennas: B.
+        adc_bits: 1 to 4.
+        input_power: From two bits on, the levels are those of a step that is set for this power.
+    """
     antennas, adc, source = checks.num_antennas(num_antennas), Adc(adc_bits), np.asarray(packed)
     if not is_packed(source) or source.shape[-1:] != (adc.packed_size(antennas),):
         raise ValueError(

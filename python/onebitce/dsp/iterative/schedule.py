@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .arrays import Array, hermitian, without_bad_rows
-from .detectors import normalize_slots
-from .detectors.ep import LEARNT_GAIN, Ep
-from .estimators.bayes import bayes
-from .front_end import Offsets, survey
-from .modulation import bits_per_symbol
-from .reception import Reception
+from ..arrays import Array, hermitian, without_bad_rows
+from ..detectors import normalize_slots
+from ..detectors.ep import LEARNT_GAIN, Ep
+from ..estimators.bayes import bayes
+from ..front_end.faults import Offsets, survey
+from ..reception import Reception
+from ..transmit.modulation import bits_per_symbol
 from .refine import Refinement, is_worth_refining, refit_pilots, regressors_of, repeats_of
 
 if TYPE_CHECKING:
-    from .pipeline import Pipeline
+    from ..pipeline import Pipeline
 
 _SKETCH_ROUNDS = 2
 # From this correlation on, a hasty first pass mixes two users, and refinement confirms the mixture.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, power
-from .messages import Gaussian
+from ..arrays import Array, power
+from ..iterative.messages import Gaussian
 from .soft import calibrate, posterior
 
 MAX_OFFSET = 5e-3  # cycles a slot

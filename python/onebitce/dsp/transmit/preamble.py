@@ -7,7 +7,7 @@ import functools
 
 import numpy as np
 
-from .arrays import Array, hermitian, parts, power
+from ..arrays import Array, hermitian, parts, power
 
 # The m-sequence of x^6 + x^5 + 1. Recordings depend on it, so it can never change.
 _CHIPS = "111111010101100110111011010010011100010111100101000110000100000"

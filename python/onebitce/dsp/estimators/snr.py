@@ -7,13 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from .. import typed
-from ..checks import AUTO
-from .adc import Adc, quantize
-from .antennas import AntennaArray, beamspace
-from .arrays import Array, hermitian, parts, power, without_bad_rows
-from .model import SignalModel
-from .modulation import constellation
+from ... import typed
+from ...checks import AUTO
+from ..arrays import Array, hermitian, parts, power, without_bad_rows
+from ..front_end.adc import Adc, quantize
+from ..front_end.antennas import AntennaArray, beamspace
+from ..front_end.model import SignalModel
+from ..transmit.modulation import constellation
 
 _GRID_DB = np.arange(-15, 31, 3.0)
 # Bounds on the share of the ADCs' input that is taken for signal.

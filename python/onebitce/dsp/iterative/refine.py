@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import (
+from ..arrays import (
     Array,
     empty_aligned,
     hermitian,
@@ -23,20 +23,20 @@ from .arrays import (
     stack,
     without_bad_rows,
 )
-from .detectors.ep import without_echo
-from .detectors.modes import Modes, Round
-from .detectors.search import Search
-from .drift import Drift, fit_drift
-from .estimators import Estimation
-from .estimators.bayes import beam_step, fit_channel, linear_step
-from .front_end import FrontEnd, Offsets
-from .link import Link
+from ..detectors.drift import Drift, fit_drift
+from ..detectors.ep import without_echo
+from ..detectors.modes import Modes, Round
+from ..detectors.search import Search
+from ..detectors.soft import calibrate, posterior
+from ..estimators import Estimation
+from ..estimators.bayes import beam_step, fit_channel, linear_step
+from ..front_end.faults import FrontEnd, Offsets
+from ..front_end.model import SignalModel
+from ..link import Link
+from ..reception import Reception
 from .messages import Gaussian, division_weight
-from .model import SignalModel
 from .probit import SampleObserver, few_users_noise, relative_noise
-from .reception import Reception
 from .repeats import Repeats, find_repeats
-from .soft import calibrate, posterior
 
 MAX_ROUNDS = 20
 # The first estimate's error is guessed from the power that it lacks, but as no less than this.

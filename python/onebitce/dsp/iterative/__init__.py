@@ -1,0 +1,1 @@
+"""Expectation propagation: its messages, its probit step, and refinement on the data."""

@@ -1,0 +1,1 @@
+"""What the users send: constellations, single-carrier frames and the preamble."""
