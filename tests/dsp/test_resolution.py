@@ -15,7 +15,11 @@ RESOLUTIONS = [1, 2, 3, 4, np.inf]
 def codes(y, bits, power):
     """As an ADC would give them: odd numbers."""
     cell = np.floor(np.ascontiguousarray(y).view(y.real.dtype) / STEPS[bits] / np.sqrt(power / 2))
-    return (2 * cell.clip(-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) + 1).view(y.dtype)
+    return (
+        (2 * cell.clip(-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) + 1)
+        .astype(y.real.dtype)
+        .view(y.dtype)
+    )
 
 
 @pytest.mark.parametrize("bits", STEPS)

@@ -126,7 +126,7 @@ platform.build_library([*platform.config.block_paths, sys.argv[1]])
 application, window = Gtk.Application(), Gtk.Window()
 application.get_windows = lambda: [window]
 MainWindow.MainWindow = Gtk.Window
-Actions.TOGGLE_SHOW_PARAMETER_EVALUATION.set_active(True)
+Actions.TOGGLE_SHOW_PARAMETER_EXPRESSION.set_active(False)
 found = {}
 for path in sys.argv[2:]:
     graph = platform.make_flow_graph(path)

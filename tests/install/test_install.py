@@ -49,7 +49,7 @@ def test_pip_builds_a_wheel_from_the_sdist_and_keeps_the_system_s_numpy(tmp_path
     bounds = [re.match(r"([\w-]+)>=([\d.]+)", x).groups() for x in ast.literal_eval(requires[1])]
     builder = tmp_path / "builder/bin"
     execute(system_python, "-m", "venv", builder.parent)
-    execute(builder / "pip", "install", "build", *map("==".join, bounds), timeout=500)
+    execute(builder / "pip", "install", "build", "ninja", *map("==".join, bounds), timeout=500)
     build = "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT
     execute(builder / "python", *build, timeout=500)
     wheel = next(tmp_path.glob(f"gr_onebitce-{__version__}-*.whl"))

@@ -118,11 +118,26 @@ def test_every_whole_symbol_of_an_unfinished_frame_comes_out(slots, symbols, pre
 
 
 @pytest.mark.parametrize(
-    "stage", ["sand_denoiser", "channel_estimator", "bussgang_equalizer", "detector", "beam_view"]
+    "stage", ["sand_denoiser", "channel_estimator", "bussgang_equalizer", "detector"]
 )
 def test_the_paper_s_stages_say_that_they_are_single_carrier(stage):
     with pytest.raises(ValueError, match="single-carrier"):
         getattr(onebitce, stage)(link=LINK)
+
+
+def test_the_beam_view_averages_a_channel_s_subcarriers_and_refuses_slots():
+    graph, source = gr.top_block(), onebitce.mmwave_source(link=LINK, frames=2, seed=1)
+    channel, shown = blocks.vector_sink_c(16), blocks.vector_sink_f(16)
+    graph.connect((source, 1), onebitce.beam_view(link=LINK, user=1), shown)
+    graph.connect((source, 1), channel)
+    graph.connect(source, blocks.null_sink(128))
+    onebitce.run(graph)
+    beams = np.fft.fft(np.reshape(channel.data(), (2, *LINK.channel_shape))[:, :, 1], norm="ortho")
+    wanted = np.fft.fftshift(np.sqrt(np.mean(np.abs(beams) ** 2, axis=1)), axes=1)
+    np.testing.assert_allclose(shown.data(), wanted.ravel(), atol=1e-4)
+    graph.connect(source, onebitce.beam_view(link=LINK), blocks.null_sink(64))
+    with pytest.raises(onebitce.StreamError, match="channel output"):
+        onebitce.run(graph)
 
 
 def test_a_flat_receiver_on_an_ofdm_stream_is_named():

@@ -151,4 +151,4 @@ def _chosen(
             {checks.integer(f"each of {name}", x, 0, antennas - 1) for x in np.ravel(wanted)}
         )
     free = rng.permutation(np.setdiff1d(np.arange(antennas), taken))
-    return sorted(free[: checks.integer(name, wanted, 0, len(free))].tolist())
+    return sorted(map(int, free[: checks.integer(name, wanted, 0, len(free))]))

@@ -138,7 +138,7 @@ def _sound_drops(drops: Array) -> Array:
     blocked = ~flat.any(axis=2)
     if not blocked.any():
         return drops
-    (drop, user), kept = np.argwhere(blocked)[0], ~blocked.any(axis=1)
+    (drop, user), kept = np.argwhere(blocked)[0], ~np.any(blocked, axis=1)
     cause = f"user {user} of drop {drop} is all zero (counting from 0)"
     if not kept.any():
         raise ValueError(f"{cause}, and every drop has such a user")

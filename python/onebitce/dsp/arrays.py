@@ -77,7 +77,7 @@ def inverse(gram: Array, loading: Array) -> Array:
 
 def scaled(values: Array, factors: ArrayLike) -> Array:
     """Complex rows times a real factor for each. NumPy would first make the factors complex."""
-    return np.asarray(parts(values) * factors).view(np.complex64)
+    return np.asarray(np.multiply(parts(values), factors, dtype=np.float32)).view(np.complex64)
 
 
 def row_dot(first: Array, second: Array) -> Array:

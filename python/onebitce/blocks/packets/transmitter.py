@@ -113,7 +113,7 @@ class packet_transmitter(Linked, Block):
 
     def begin(self) -> None:
         self._writers = [CellWriter(self._code.cell_bytes) for _ in range(self.link.num_users)]
-        self._had_data = np.zeros(self.link.num_users, bool)
+        self._had_data: Array = np.zeros(self.link.num_users, bool)
         self._dropped = self._closing = 0
         self._is_finishing = False
 

@@ -5,6 +5,7 @@ collected and the process crashes (gnuradio/gnuradio#8137). It offers no hook fo
 wrap the flowgraph's calls that make and break connections, to note ours on the flowgraph.
 """
 
+import functools
 import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -78,13 +79,15 @@ def _wrap(name: str, note: Callable[[Any, Connection], None]) -> None:
         if "_msg_" in name:
             pairs = zip(ends[::2], ends[1::2], strict=True)
             real[::2] = [_message_end(flowgraph, block, port) for block, port in pairs]
-        gr.hier_block2.__getattr__(flowgraph, name)(*real)
+        getattr(flowgraph._impl, name)(*real)
         if name == "primitive_connect" and len(ends) == 4:
             _tell_source(flowgraph, *ends[:3])
         ports = (int(port) if hasattr(port, "__index__") else str(port) for port in ends[1::2])
         note(flowgraph, (tuple(block.unique_id() for block in ends[::2]), tuple(ports)))
 
-    setattr(gr.hier_block2, name, method)
+    # Later releases of 3.10 copy these calls into each flowgraph, perhaps before we were imported.
+    # Only a property comes before such a copy.
+    setattr(gr.hier_block2, name, property(lambda flowgraph: functools.partial(method, flowgraph)))
 
 
 for _name in ("primitive_connect", "primitive_msg_connect"):

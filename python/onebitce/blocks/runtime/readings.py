@@ -72,4 +72,4 @@ class FaultTally:
 
     def antennas(self, fault: Fault) -> list[int]:
         shares = self._shares[fault].value
-        return [] if shares is None else np.flatnonzero(shares > 0.5).tolist()
+        return [] if shares is None else [*map(int, np.flatnonzero(shares > 0.5))]

@@ -115,7 +115,8 @@ class _State:
         self._least_noise = few_users_noise(link.num_users, model)
         self._noise = relative_noise(model) + np.maximum(1 - self.modes.explained, _LEAST_ERROR)
         self._gain: Array = np.ones((len(levels), 1, link.num_users), np.complex64)
-        self.turns, self._fitted = self._gain, empty_aligned(levels.shape)
+        self.turns: Array = self._gain
+        self._fitted = empty_aligned(levels.shape)
 
     def start(self) -> Round:
         found = self._start_from(np.ones((*self._levels.shape[:2], 1), np.float32))

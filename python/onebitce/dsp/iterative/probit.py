@@ -59,7 +59,7 @@ class SampleObserver:
         self.pseudo.view(np.uint8).fill(0)
         self.variance: Array = np.full((len(levels), groups, 1), np.inf, np.float32)
         self._found = np.empty((len(levels), groups, 4), np.float32)
-        self._total = self.variance
+        self._total: Array = self.variance
 
     def observe(self, fitted: Array, fitted_variance: Array, noise: Array | float) -> None:
         """`fitted` is the posterior mean of z given the last `pseudo`, which is divided out of it.
@@ -121,7 +121,7 @@ class SampleObserver:
 
     def scale_information(self, noise: Array) -> Array:
         """How sharply each frame's samples fix the logarithm of z's scale, (frames, 1, 1)."""
-        per_part = self._found[..., _MEAN_INFORMATION]
+        per_part: Array = self._found[..., _MEAN_INFORMATION]
         if not self._adc.shows_amplitude:
             per_part = per_part * (noise / self._total) ** 2  # Only the noise sets a scale.
         return np.asarray(per_part.sum(axis=1, keepdims=True) * (2 * self._samples.shape[2]))

@@ -144,11 +144,11 @@ class Refinement:
         self._share = np.float32(link.num_users**-0.5)  # a user's amplitude in a data slot
         self._unit = np.float32(model.channel_power**0.5)
         start = without_bad_rows(first.channel / self._unit)[0]
-        self._is_silent = ~start.any(axis=2, keepdims=True)
+        self._is_silent = ~np.asarray(start.any(axis=2, keepdims=True))
         error = np.maximum(1 - row_power(start), _LEAST_ERROR)
         self._channel = self._channel_prior = Gaussian(start, error)
         self._least_noise = np.float32(few_users_noise(link.num_users, model))
-        self._noise = np.full((len(levels), 1, 1), relative_noise(model), np.float32)
+        self._noise: Array = np.full((len(levels), 1, 1), relative_noise(model), np.float32)
         self._noise += self._least_noise
         self._doubt = self._doubt_of(decided)
         self._observer, self._fitted = (

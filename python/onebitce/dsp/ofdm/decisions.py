@@ -29,7 +29,7 @@ class Decisions:
         self._tones = np.flatnonzero(~np.isnan(ofdm.known_values))
         self._tone_values = ofdm.known_values[self._tones, None, None]
         self.gain: Array = np.ones((1, 1, users), np.complex64)
-        self.turns = self.gain
+        self.turns: Array = self.gain
         self.distortion: Array = np.zeros((1, 1, users), np.float32)
         self.distortion_by_subcarrier: Array = np.zeros((1, 1, 1), np.float32)
 

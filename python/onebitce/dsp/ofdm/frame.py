@@ -24,7 +24,7 @@ class Symbols:
     ) -> None:
         self.levels, self._slots = levels, slots
         self.times = slots.mean(axis=1)
-        self._bins = (ofdm.subcarriers % ofdm.fft_size).astype(np.int32)[None, None]
+        self.bins = (ofdm.subcarriers % ofdm.fft_size).astype(np.int32)
         self.gain = ofdm.amplitude(link.num_users) ** 2
         ones = np.ones((1, 1, link.num_antennas), np.complex64)
         self._factors = ones if correction is None else ones * correction.reshape(-1, ones.size)
@@ -34,19 +34,23 @@ class Symbols:
         """Takes the samples to turn by `offset` cycles a slot."""
         self._turns = np.exp(2j * np.pi * offset * self._slots).astype(np.complex64)[None]
 
-    def to_subcarriers(self, samples: Array, gains: Array | float = 1.0) -> Array:
+    def to_subcarriers(
+        self, samples: Array, gains: Array | float = 1.0, out: Array | None = None
+    ) -> Array:
         """(n, N, B) -> (K, n, B), with each antenna's values times its entry of `gains`."""
         count, size, antennas = samples.shape
-        grid = empty_aligned((self._bins.size, count, antennas))
+        grid = empty_aligned((len(self.bins), count, antennas)) if out is None else out
         factors = self._factors * np.asarray(gains * (size * self.gain) ** -0.5, np.float32)
-        _native.to_subcarriers(stack(samples), self._bins, self._turns.conj(), factors, grid)
+        _native.to_subcarriers(
+            stack(samples), self.bins[None, None], self._turns.conj(), factors, grid
+        )
         return grid
 
-    def to_samples(self, grid: Array) -> Array:
+    def to_samples(self, grid: Array, out: Array | None = None) -> Array:
         """(K, n, B) -> (n, N, B)"""
-        samples = empty_aligned(self.levels.shape)
+        samples = empty_aligned(self.levels.shape) if out is None else out
         factors = self._factors.conj() * np.float32((self.gain / samples.shape[1]) ** 0.5)
-        _native.to_samples(stack(grid), self._bins, self._turns, factors, samples)
+        _native.to_samples(stack(grid), self.bins[None, None], self._turns, factors, samples)
         return samples
 
 

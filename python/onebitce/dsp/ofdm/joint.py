@@ -10,6 +10,7 @@ from ..arrays import (
     Array,
     add_product,
     column_dot,
+    empty_aligned,
     hermitian,
     parts,
     power,
@@ -66,20 +67,27 @@ class _Observed:
         self.symbols, shape = symbols, symbols.levels.shape
         levels = symbols.levels.reshape(1, -1, shape[2])
         self.observer = SampleObserver(levels, model, offsets, by_antenna=True)
-        self._observe(np.zeros(shape, np.complex64), signal, noise)
+        # Both are kept, since fresh memory of this size costs more than a pass over it.
+        self.grid = empty_aligned((len(symbols.bins), shape[0], shape[2]))
+        self._predicted = empty_aligned(shape)
+        self._predicted.view(np.uint8).fill(0)
+        self._observe(signal, noise)
 
-    def update(self, fitted: Array, variance: Array, noise: Array, learn: bool = True) -> None:
-        """`fitted` is the posterior of the subcarriers; `variance` (B,) that of a time sample."""
-        samples = self.symbols.to_samples(fitted)
+    def update(
+        self, sent: Array, channel: Array, variance: Array, noise: Array, learn: bool = True
+    ) -> None:
+        """sent @ channel is the subcarriers' posterior, and `variance` (B,) a time sample's."""
+        self.symbols.to_samples(product(sent, channel, self.grid), self._predicted)
         if learn:
-            self.observer.learn_offsets(samples.reshape(self.observer.pseudo.shape))
-        self._observe(samples, variance, noise)
+            self.observer.learn_offsets(self._predicted.reshape(self.observer.pseudo.shape))
+        self._observe(variance, noise)
 
-    def _observe(self, samples: Array, variance: Array, noise: Array) -> None:
+    def _observe(self, variance: Array, noise: Array) -> None:
         spread = np.maximum(variance, _LEAST_VARIANCE).astype(np.float32)[None, :, None]
-        self.observer.observe(samples.reshape(self.observer.pseudo.shape), spread, noise)
-        self.grid = self.symbols.to_subcarriers(self.observer.pseudo.reshape(samples.shape))
-        self.noise = self.observer.variance.ravel() / np.float32(self.symbols.gain)
+        observer, shape = self.observer, self._predicted.shape
+        observer.observe(self._predicted.reshape(observer.pseudo.shape), spread, noise)
+        self.symbols.to_subcarriers(observer.pseudo.reshape(shape), out=self.grid)
+        self.noise = observer.variance.ravel() / np.float32(self.symbols.gain)
 
     def weigh(
         self, sent: Array, doubt: Array | None = None, weights: Array | float = 1.0
@@ -107,7 +115,7 @@ class JointReceiver:
         link, self._offsets = frame.link, offsets
         self._frame, self._model, self._array, self._tracker = frame, model, array, tracker
         self._ones = np.ones(link.num_antennas, np.float32)
-        self._noise = np.full((1, link.num_antennas, 1), relative_noise(model), np.float32)
+        self._noise: Array = np.full((1, link.num_antennas, 1), relative_noise(model), np.float32)
         self._decisions = Decisions(frame.ofdm, link.modulation, link.num_users, tracker)
         self._pilots: _Observed | None = None
         self._response: ResponseEstimator | None = None
@@ -206,7 +214,7 @@ class JointReceiver:
         variance = spread / some[..., 0].size + self._fitted_error.mean()
         if self._peaky.mean() < 0.5:
             self._noise = data.observer.likelier_noise(self._noise)
-        data.update(product(symbols, channel), variance, self._noise)
+        data.update(symbols, channel, variance, self._noise)
 
     def _refit(self, channel: Array) -> Gaussian:
         """The channel step, with the soft symbols as further pilots."""
@@ -244,7 +252,7 @@ class JointReceiver:
     def _observe_pilots(self, channel: Gaussian, learn: bool = False) -> None:
         sent = self._sent_pilots()
         variance = np.mean(power(sent).mean(axis=(0, 1)) * channel.variance[:, 0]) * self._ones
-        self._observed_pilots().update(product(sent, channel.mean), variance, self._noise, learn)
+        self._observed_pilots().update(sent, channel.mean, variance, self._noise, learn)
 
     def _pilot_regression(self) -> tuple[Array, Array]:
         pilots = self._observed_pilots()
