@@ -33,14 +33,14 @@ from .tracking import Tracker
 PILOT_PASSES, ROUNDS = 3, 6
 # A round of refinement is up to this many turns of channel step and detector.
 TURNS_PER_REFINEMENT = 10
-_ROUNDS_BEFORE_REFINING, _LAST_ROUNDS, _ROUNDS_FOR_PEAKS = 2, 2, 12
+_ROUNDS_BEFORE_REFINING, _ROUNDS_FOR_PEAKS = 2, 12
 _DAMPING = 0.7
 _MOST_DIVIDED = 0.9
 _LEAST_VARIANCE = 1e-5
 # The estimate's error is first guessed from the power that it lacks, but as no less than this.
 _LEAST_ERROR = 0.02
 # Refinement has settled once a turn moves the channel by less than this share of its error.
-_SETTLED = 0.03
+_SETTLED = 0.07
 # Soft symbols with less than this share of the pilots' energy would mostly repeat their own noise.
 _LEAST_WORTH = 0.4
 # Under this many of the other users' unknowns for each known symbol, subtracting them converges.
@@ -149,7 +149,7 @@ class JointReceiver:
             if row_power(moved).mean() < _SETTLED * estimate.variance.mean():
                 break
         # A clipped peak comes back only little by little.
-        for _ in range((_LAST_ROUNDS - 1) * bool(turns) + _ROUNDS_FOR_PEAKS * self._peaky.any()):
+        for _ in range(_ROUNDS_FOR_PEAKS * self._peaky.any()):
             self._observe_data(estimate.mean, self._decide(estimate.mean))
         self._decide(estimate.mean)
         return self._decisions.steady, estimate

@@ -101,7 +101,7 @@ class ResponseEstimator:
         """Each user's evidence if the others' channels are the `last` ones."""
         users, size = gram.shape[1], self._basis.vectors.shape[1]
         add_product(matched, gram * (np.eye(users, dtype=np.float32) - 1), last)
-        own = np.einsum("kuu->uk", gram) @ self._basis.pairs
+        own = np.einsum("kuu->uk", gram).copy() @ self._basis.pairs
         return Evidence(own.reshape(users, size, size).astype(complex), self._project(matched))
 
     def _gram(self, gram: Array) -> Array:
