@@ -89,6 +89,17 @@ def test_in_noise_a_packet_is_right_or_counted_as_lost():
     assert 196 <= len(arrived) + chain.receiver.lost_packets() <= 200
 
 
+def test_a_sender_s_end_loses_nothing_that_waits_behind_a_full_buffer():
+    graph, sender = gr.top_block(), onebitce.packet_transmitter(FLAT)
+    to_pdus, slow = pdu.tagged_stream_to_pdu(gr.types.byte_t, "len"), blocks.throttle(32, 5e5)
+    content = graphs.source(np.zeros(20_000, np.uint8))
+    graph.connect(content, blocks.stream_to_tagged_stream(1, 1, 100, "len"), to_pdus)
+    graph.msg_connect(to_pdus, "pdus", sender, "pdus")
+    graph.connect(sender, slow, blocks.null_sink(32))
+    graphs.run(graph)
+    assert (sender.packets(), sender.queued_bytes()) == (200, 0)
+
+
 def test_the_graph_ends_with_the_block_that_makes_its_pdus():
     content, chain = np.arange(2000).astype(np.uint8), Chain(FLAT, preset="best")
     to_pdus = pdu.tagged_stream_to_pdu(gr.types.byte_t, "len")

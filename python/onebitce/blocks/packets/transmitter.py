@@ -77,6 +77,7 @@ class packet_transmitter(Linked, Block):
         self._announcement.provide(self.framing("pilots", "modulation"), link.frame_slots)
         self.message_port_register_in(_PORT)
         self.set_msg_handler(_PORT, self._on_pdu)
+        self.set_msg_handler(pmt.intern("system"), self._on_sender_done)
         self.begin()
 
     def send(self, payload: bytes, user: int | None = None) -> None:
@@ -125,7 +126,6 @@ class packet_transmitter(Linked, Block):
 
     def process(self, inputs: list[Array], space: int) -> None:
         # The scheduler may see the sender's end before its last PDUs, and would then drop them.
-        self._is_finishing |= self.gateway.finished()
         while not self.gateway.empty_p(_PORT):
             self._on_pdu(self.gateway.delete_head_nowait(_PORT))
         most = max(1, space // self.link.frame_slots)
@@ -145,6 +145,10 @@ class packet_transmitter(Linked, Block):
 
     def _is_busy(self) -> bool:
         return bool(self._closing or self.queued_bytes())
+
+    def _on_sender_done(self, message: Any) -> None:
+        """GNU Radio's own handler would end this block as soon as its output is full."""
+        self._is_finishing = True
 
     def _on_pdu(self, message: Any) -> None:
         if pmt.is_eof_object(message):
