@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from beyond.removals import REPLACEMENTS
 from beyond.scores import draw, run
-from gnuradio.onebitce import dsp
-from gnuradio.onebitce.dsp.iterative import schedule
+from gnuradio.onebitce import channels, dsp
+from gnuradio.onebitce.channels.link import propagate
+from gnuradio.onebitce.dsp.iterative import quarter_turns, schedule
 
 from support.signals import uplink
 
@@ -60,3 +61,20 @@ def test_users_in_one_beam_get_a_thorough_start_whatever_frames_lie_beside(monke
     monkeypatch.setattr(schedule, "_ALIKE", 2)
     hasty = link.receive(sent.frames, 20, "best").bits
     assert np.sum(hasty != sent.bits) > 1.5 * np.sum(bits != sent.bits)
+
+
+@pytest.mark.parametrize(("seed", "frame"), [(6, 115), (40, 33)])
+def test_the_pilots_settle_the_phase_of_a_user_that_only_the_data_show(monkeypatch, seed, frame):
+    # In these drops user 0 is 6 dB under the rest, whose intermodulation covers its pilots.
+    link = dsp.Link(64, 4, waveform=dsp.SingleCarrier(240, "dft"))
+    bits = np.random.default_rng(seed).integers(2, size=(frame + 1, *link.bits_shape), dtype="u1")
+    analog = np.empty((frame + 1, link.frame_slots, 64), np.complex64)
+    propagate(link.transmit(bits), channels.ChannelSource("los", 64, 4), 15, seed, 0, analog)
+
+    def ber():
+        found = link.receive(dsp.quantize(analog[-1]), 15, "best").bits
+        return np.mean(found[:, 0] != bits[-1, :, 0])
+
+    assert ber() < 0.02
+    monkeypatch.setattr(quarter_turns, "_INHERITED", -2)
+    assert ber() > 0.4

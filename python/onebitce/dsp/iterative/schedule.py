@@ -17,6 +17,7 @@ from ..estimators.bayes import bayes
 from ..front_end.faults import Offsets, survey
 from ..reception import Reception
 from ..transmit.modulation import bits_per_symbol
+from .quarter_turns import settle_quarter_turns
 from .refine import Refinement, is_worth_refining, refit_pilots, regressors_of, repeats_of
 
 if TYPE_CHECKING:
@@ -67,7 +68,10 @@ def receive_iteratively(settings: "Pipeline", bodies: Array, channel: Array | No
 
     if refines and is_worth.all():
         state = result, regressors, front.masked(clean), settings.estimation, repeats.weights
+        first = result.channel
         result = Refinement(*state, front.offsets).run(settings.refine, settings.track_phase)
+        pilots, training = (link.split(x)[0] for x in (regressors.sent, front.masked(clean)))
+        settle_quarter_turns(result, first, training, pilots, model)
         if settings.detector != "ep":
             result = settings.detect(data, result.channel)
         elif settings.normalize:
