@@ -78,3 +78,10 @@ def test_the_pilots_settle_the_phase_of_a_user_that_only_the_data_show(monkeypat
     assert ber() < 0.02
     monkeypatch.setattr(quarter_turns, "_INHERITED", -2)
     assert ber() > 0.4
+
+
+@pytest.mark.parametrize("bits", [4, np.inf])
+def test_refinement_adds_no_errors_where_fine_adcs_leave_none(bits):
+    sent = uplink(draw("los", 256, 16, 48), 20, modulation="16qam")
+    link, levels = dsp.Link(256, 16, "16qam", adc_bits=bits), dsp.quantize(sent.analog, bits)
+    assert np.sum(link.receive(levels, 20, "best").bits != sent.bits) < 5

@@ -323,7 +323,10 @@ def slot_weights(channel, symbols, pilots, snr_db, bits):
 
 def best(levels, users, pilots, snr_db, bits, modulation, rounds):
     """A frame -> the channel, the symbols before the search, their variances, the LLRs' factors."""
-    channel, root = bayes(levels[:users], pilots, snr_db, bits, passes=1), np.sqrt(users)
+    channel, root = (
+        bayes(levels[:users], pilots, snr_db, bits, passes=1 if bits == 1 else 3),
+        np.sqrt(users),
+    )
     symbols, expected = ep(levels[users:], channel, snr_db, bits, modulation, rounds=2)
     weights = slot_weights(channel, symbols, pilots, snr_db, bits)
     decided = decide(*calibrate(symbols, expected, modulation), modulation)

@@ -39,8 +39,9 @@ def receive_iteratively(settings: "Pipeline", bodies: Array, channel: Array | No
         return replace(settings, detector=linear, refine=0).receive_stack(bodies, None)
     levels = settings.levels(bodies)
     training, data = link.split(levels)
-    detect, is_rough = settings.detect, refines and settings.estimator == "bayes"
-    if is_rough:
+    detect = settings.detect
+    # On signs one pass is as good a start. With more bits it would overrate a weak user for good.
+    if refines and settings.estimator == "bayes" and not link.adc.shows_amplitude:
         start = bayes(training, link.single_carrier.pilots, model, settings.estimation.array, 1)
     else:
         start = settings.first_channel(bodies, channel)
