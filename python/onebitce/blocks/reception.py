@@ -20,6 +20,9 @@ from .stages import ReceivingBlock
 
 # However many threads there are, a call takes no more than this, which bounds the memory.
 _MOST_BATCH_SAMPLES = 2**23
+# Threads wait for each other at the end of each call. Packed slots take little room, so a thread
+# gets this many times as many of them, up to so many slots. Only cheap frames gain from that.
+_PACKED_PARTS, _PACKED_SLOTS = 4, 2**13
 
 
 class receiver(ReceivingBlock[Pipeline]):
@@ -108,6 +111,8 @@ class receiver(ReceivingBlock[Pipeline]):
         self._is_evm_asked, self._faults = False, FaultTally()
         if settings.workers > 1:
             frames = max(1, CACHED_SAMPLES // (link.body_slots * link.num_antennas))
+            if packed and not (link.waveform.channel_axes or settings.iterates):
+                frames = max(frames, min(_PACKED_PARTS * frames, _PACKED_SLOTS // link.body_slots))
             most = _MOST_BATCH_SAMPLES // link.num_antennas
             self.least_batch = max(min(settings.workers * frames * link.body_slots, most), 1)
             self.take_batches_of(self.least_batch)
