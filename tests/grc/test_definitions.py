@@ -297,5 +297,7 @@ def test_the_symbols_need_no_reader_of_the_channel(platform, tmp_path):
     graph.rewrite()
     graph.validate()
     top = instantiate(platform, graph, tmp_path)
-    run_briefly(top)
-    assert top.block.nitems_written(2) > 0
+    top.start()
+    graphs.wait_until(lambda: top.block.nitems_written(2) > 0)
+    top.stop()
+    graphs.finish(top)
