@@ -72,6 +72,8 @@ asserts:
 - ${ 0 <= phase_error_deg <= 180 }
 - ${ 0 <= dc_offset <= 1e6 }
 - ${ 0 <= offset_rms <= 1e6 }
+- ${ not isinstance(stuck_antennas, int) or 0 <= stuck_antennas <= (link.num_antennas if link else num_antennas) }
+- ${ not isinstance(dead_antennas, int) or 0 <= dead_antennas <= (link.num_antennas if link else num_antennas) }
 - ${ lead_slots >= 0 }
 - ${ gap_start >= 0 }
 - ${ gap_slots >= 0 }

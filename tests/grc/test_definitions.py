@@ -235,6 +235,7 @@ def test_the_constellation_is_a_variable(platform, tmp_path):
         ("mmwave_channel", {"seed": -1}),
         ("sigmf_source", {}),
         ("beam_view", {"user": 16}),
+        ("array_impairments", {"stuck_antennas": 257}),
     ],
 )
 def test_a_wrong_value_shows_red(platform, name, values):
