@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 
 from numpy.typing import ArrayLike
 
+from .. import checks
 from .arrays import Array, as_slots, stack
 from .front_end.antennas import AnyCalibration
 from .link import LOOSE_FIELDS, as_link
@@ -53,9 +54,8 @@ class Receiver:
     threads: int | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "num_antennas", self.pipeline.link.num_antennas)
-        object.__setattr__(self, "num_users", self.pipeline.link.num_users)
-        object.__setattr__(self, "refine", self.pipeline.refine)
+        link, refine = self.pipeline.link, self.pipeline.refine
+        checks.settle(self, num_antennas=link.num_antennas, num_users=link.num_users, refine=refine)
 
     @functools.cached_property
     def pipeline(self) -> Pipeline:

@@ -30,13 +30,13 @@ def settle_quarter_turns(
         pilots: What was sent in them, (frames, U, U).
         model: The SNR and the channel's power.
     """
-    from scipy import special
-
     unit = np.float32(model.channel_power**-0.5)
     refined, first = (without_bad_rows(x * unit)[0] for x in (result.channel, first))
     lengths = np.sqrt(row_dot(refined, refined) * row_dot(first, first))
     deviation = ((relative_noise(model) + _CHANNEL_ERROR) / 2) ** 0.5
     for frame, user, _ in np.argwhere(row_dot(refined, first) < _INHERITED * lengths):
+        from scipy import special  # It is slow to import, and few frames get here.
+
         own = np.outer(pilots[frame, :, user], refined[frame, user])
         signals = pilots[frame] @ refined[frame] + (_TURNS[:, None, None] - 1) * own
         margins = parts(signals) * np.sign(parts(training[frame])) / deviation

@@ -41,16 +41,17 @@ def receive_iteratively(settings: "Pipeline", bodies: Array, channel: Array | No
     training, data = link.split(levels)
     detect = settings.detect
     # On signs one pass is as good a start. With more bits it would overrate a weak user for good.
-    if refines and settings.estimator == "bayes" and not link.adc.shows_amplitude:
+    is_rough = refines and settings.estimator == "bayes" and not link.adc.shows_amplitude
+    if is_rough:
         start = bayes(training, link.single_carrier.pilots, model, settings.estimation.array, 1)
     else:
         start = settings.first_channel(bodies, channel)
     if refines:
         is_hard = _has_users_alike(start)
         if is_hard.any() and not is_hard.all():
-            return _in_two_groups(settings, bodies, is_hard)
-        if is_hard.any():
-            start = settings.first_channel(bodies, None)
+            return _in_groups(settings, bodies, channel, is_hard)
+        if is_rough and is_hard.any():
+            start, is_rough = settings.first_channel(bodies, None), False
         detect = functools.partial(_first_pass, settings, is_thorough=bool(is_hard.any()))
     result = detect(data, start)
 
@@ -59,26 +60,28 @@ def receive_iteratively(settings: "Pipeline", bodies: Array, channel: Array | No
     clean = without_bad_rows(levels)[0]
     front = survey(clean, regressors.sent, repeats, model)
     if len(bodies) > 1 and (is_worth.any() != is_worth.all() or not front.is_sound):
-        return _each_alone(settings, bodies, channel)
-    data, estimate = link.split(front.masked(levels))[1], result.channel
+        return _in_groups(settings, bodies, channel, np.arange(len(bodies)))
+    levels, clean = front.masked(levels), front.masked(clean)
+    data, estimate = link.split(levels)[1], result.channel
     if not front.is_sound:
         if refines or (channel is None and settings.estimator == "bayes"):
-            estimate = refit_pilots(front.masked(levels), settings.estimation, front)
+            estimate = refit_pilots(levels, settings.estimation, front)
         result = detect(data, estimate, front.offsets)
         regressors = regressors_of(result, link)
 
     if refines and is_worth.all():
-        state = result, regressors, front.masked(clean), settings.estimation, repeats.weights
+        state = result, regressors, clean, settings.estimation, repeats.weights
         first = result.channel
         result = Refinement(*state, front.offsets).run(settings.refine, settings.track_phase)
-        pilots, training = (link.split(x)[0] for x in (regressors.sent, front.masked(clean)))
+        pilots, training = (link.split(x)[0] for x in (regressors.sent, clean))
         settle_quarter_turns(result, first, training, pilots, model)
         if settings.detector != "ep":
             result = settings.detect(data, result.channel)
         elif settings.normalize:
             normalize_slots(result.symbols)
     elif refines:
-        estimate = settings.first_channel(bodies, None) if front.is_sound else estimate
+        if is_rough and front.is_sound:
+            estimate = settings.first_channel(bodies, None)
         result = settings.detect(data, estimate, front.offsets)
     return result.with_front_end(front, settings.channel_power, is_estimate=channel is None)
 
@@ -106,19 +109,13 @@ def _first_pass(
     return settings.reception(functools.partial(detector.apply, data), data, channel, LEARNT_GAIN)
 
 
-# Frames that go different ways are parted, so that none depends on its neighbours in the stack.
-
-
-def _each_alone(settings: "Pipeline", bodies: Array, channel: Array | None) -> Reception:
-    alone = (slice(k, k + 1) for k in range(len(bodies)))
-    return Reception.joined(
-        [
-            receive_iteratively(settings, bodies[k], None if channel is None else channel[k])
-            for k in alone
-        ]
-    )
-
-
-def _in_two_groups(settings: "Pipeline", bodies: Array, is_second: Array) -> Reception:
-    groups = [receive_iteratively(settings, bodies[x], None) for x in (~is_second, is_second)]
-    return Reception.joined(groups).part(np.argsort(np.argsort(is_second, kind="stable")))
+def _in_groups(
+    settings: "Pipeline", bodies: Array, channel: Array | None, group: Array
+) -> Reception:
+    """Parts frames that go different ways, so that none depends on its neighbours in the stack."""
+    members = [np.flatnonzero(group == each) for each in np.unique(group)]
+    results = [
+        receive_iteratively(settings, bodies[x], None if channel is None else channel[x])
+        for x in members
+    ]
+    return Reception.joined(results).part(np.argsort(np.concatenate(members)))

@@ -140,7 +140,7 @@ class JointReceiver:
         turns = refinements * TURNS_PER_REFINEMENT
         for round_ in range(_ROUNDS_BEFORE_REFINING if turns else ROUNDS - 1):
             self._observe_data(channel, self._decide(channel, is_first=round_ == 0))
-        for _ in range(turns if self._weigh_symbols() > _LEAST_WORTH else 0):
+        for _ in range(turns if turns and self._weigh_symbols() > _LEAST_WORTH else 0):
             before = estimate.mean
             self._decide(before)
             estimate = self._refit(before)

@@ -65,8 +65,7 @@ class Ofdm:
             "labels": checks.choice("labels", self.labels, LABELS),
         }
         checked["pilot_prefixes"] = _prefixes(self.pilot_prefixes, checked["pilots"], size)
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        checks.settle(self, **checked)
         if len(self.data_subcarriers) == 0:
             raise ValueError("the tracking_tones leave no subcarrier for data")
 
