@@ -1,15 +1,22 @@
-"""Reading and writing the project's JSON files."""
+"""Writing files without loss, and reading and writing the project's JSON files."""
 
+import contextlib
 import json
 import math
 import os
-from collections.abc import Iterable
+import re
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
 from . import checks
 
 MAX_JSON_BYTES = 2**26
+_DESCRIPTOR = re.compile(r"/dev/std(out|err)|/(dev|proc/[^/]+)/fd/\d+")
+# Where `drafted` sends each file's new content. Blocks write from threads of their own.
+_drafts: dict[Path, Path] = {}
 
 
 def strict_json(value: Any) -> Any:
@@ -28,33 +35,96 @@ def strict_json(value: Any) -> Any:
     return value
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    """A kill or a full disk leaves either the old file or the new one."""
-    target = path.resolve()
-    if target.exists() and not target.is_file():
-        target.write_bytes(content)  # A device or a pipe must not be replaced.
-        return
-    draft = target.with_name(f".{target.name}.part")
+def _is_stream(path: Path) -> bool:
+    """A device, a pipe, or whatever a shell has opened for us. It must not be replaced."""
+    return path.exists() and (not path.is_file() or bool(_DESCRIPTOR.fullmatch(str(path))))
+
+
+def draft_of(path: Path) -> Path:
+    """The name is always the same, so that the next run clears away what a killed one has left."""
+    target = Path(os.path.realpath(path))
+    return target.with_name(f".{os.fsdecode(os.fsencode(target.name)[-240:])}.part")
+
+
+@contextlib.contextmanager
+def drafted(paths: Iterable[Path]) -> Iterator[None]:
+    """Those of the files that exist stay as they are, unless the block ends without an exception.
+
+    Meanwhile `open_output` and `write_atomically` write to drafts. A new file is written in place.
+    """
+    drafts = {path: draft_of(path) for path in paths if path.is_file() and not _is_stream(path)}
+    with contextlib.ExitStack() as cleanup:
+        for path, draft in drafts.items():
+            if not os.access(draft.parent, os.W_OK):
+                draft = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), draft.name)
+            draft.unlink(missing_ok=True)
+            _drafts[path] = draft
+            cleanup.callback(draft.unlink, missing_ok=True)
+            cleanup.callback(_drafts.pop, path)
+        yield
+        finished = [path for path in drafts if _drafts[path].exists()]
+        for path in finished:
+            with _naming(path), _drafts[path].open("rb") as file:
+                os.fsync(file.fileno())
+        for path in finished:
+            with _naming(path):
+                _replace(path.resolve(), _drafts[path])
+
+
+def discard_drafts() -> None:
+    """For a process that ends without leaving its `drafted` blocks."""
+    for draft in list(_drafts.values()):
+        draft.unlink(missing_ok=True)
+
+
+def _replace(target: Path, draft: Path) -> None:
+    with contextlib.suppress(OSError):  # It is new, or its file system has no modes.
+        shutil.copymode(target, draft)
+    # This copies where it can't rename, as onto a file that is mounted into a container.
+    shutil.move(draft, target, shutil.copyfile)
+
+
+@contextlib.contextmanager
+def _naming(path: object) -> Iterator[None]:
     try:
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
+        yield
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        draft.unlink(missing_ok=True)
+
+
+def open_output(path: Path, *, append: bool = False) -> IO[bytes]:
+    """An unbuffered file, for what is written as a run goes."""
+    with _naming(path):
+        file = _drafts.get(path, path).open("ab" if append or _is_stream(path) else "wb", 0)
+    file.name = str(path)  # type: ignore[misc]
+    return file
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """A kill or a full disk leaves either the old file or the new one."""
+    if path in _drafts or _is_stream(path):
+        with open_output(path) as file:
+            write_all(file, content)
+        return
+    draft = draft_of(path)
+    with _naming(path):
+        try:
+            draft.unlink(missing_ok=True)  # It might be a link.
+            with draft.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            _replace(Path(os.path.realpath(path)), draft)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def write_all(file: IO[bytes], content: bytes) -> None:
     """To an unbuffered file, which may take part of it at a time. An error names the file."""
     rest = memoryview(content)
-    try:
+    with _naming(file.name):
         while rest:
             rest = rest[file.write(rest) :]
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(file.name)) from None
 
 
 def write_json(path: Path, document: object) -> None:
@@ -108,9 +178,3 @@ def require_writable(path: Path) -> None:
         raise FileNotFoundError(f"can't write {path}: there is no folder {path.parent}")
     if not os.access(path if path.exists() else path.parent, os.W_OK):
         raise PermissionError(f"can't write {path}: permission denied")
-
-
-def require_distinct(output: Path, inputs: Iterable[Path]) -> None:
-    for path in inputs:
-        if output.resolve() == path.resolve():
-            raise ValueError(f"writing {output} would destroy {path}: choose another name")

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
+from . import interrupts
 from .forgiving import forgive
 
 # Imported on demand, since the doctor has to start when the others can't.
@@ -26,7 +27,6 @@ COMMANDS = (
     "companion",
     "doctor",
 )
-_INTERRUPTED = 130
 
 
 def build_parser(names: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
@@ -54,7 +54,20 @@ def build_parser(names: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    argv = sys.argv[1:] if argv is None else argv
+    """Without `argv` this is the process's own command, and takes charge of Ctrl-C."""
+    try:
+        try:
+            if argv is None:
+                interrupts.take_over()
+            return _run(sys.argv[1:] if argv is None else argv)
+        finally:
+            interrupts.stop_raising()
+    except KeyboardInterrupt:
+        _complain("interrupted")
+        return interrupts.STATUS
+
+
+def _run(argv: Sequence[str]) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: _complain(f"warning: {message}")  # type: ignore
         try:
@@ -64,12 +77,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             status: int | None = module.run(arguments)
             sys.stdout.flush()
             return status or 0
-        except KeyboardInterrupt:
-            _complain("interrupted")
-            return _INTERRUPTED
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except Exception as error:
+            if interrupts.pressed:  # An extension that is loading makes an ImportError of it.
+                raise KeyboardInterrupt from None
             if module_name := _failed_import(error):
                 cause = " ".join(str(error).split()) or type(error).__name__
                 _complain(f"error: can't import {module_name} ({cause}): run `gr-onebitce doctor`")

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import channels, dsp, storage
+from .. import channels, dsp
 from ..programs.calibration import read_reference, top_beam_share
-from . import options
+from . import files, options
 from .printing import say_read
 
 EXAMPLE = "reference.npy --axes bd --out array.json"
@@ -42,21 +42,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    rows, files, is_wideband, description = read_reference(
+    rows, inputs, is_wideband, description = read_reference(
         arguments.files,
         num_antennas=arguments.antennas,
         **options.pick(arguments, "user", "variable", "axes", "datatype"),
     )
     say_read(description)
-    storage.require_distinct(arguments.out, files)
-    storage.require_writable(arguments.out)
-    if arguments.out.is_file() and not arguments.force:
-        raise FileExistsError(f"{arguments.out} exists: choose another name, or use --force")
     shape = arguments.array_shape
     with_delays = is_wideband if arguments.delays is None else arguments.delays
     measure = channels.calibrate_with_delays if with_delays else channels.calibrate
-    found = measure(rows, azimuth_deg=arguments.azimuth_deg, array_shape=shape)
-    channels.save_calibration(arguments.out, found)
+    with files.guarded(arguments, [arguments.out], inputs=inputs):
+        if arguments.out.is_file() and not arguments.force:
+            raise FileExistsError(f"{arguments.out} exists: choose another name, or use --force")
+        found = measure(rows, azimuth_deg=arguments.azimuth_deg, array_shape=shape)
+        channels.save_calibration(arguments.out, found)
     print(f"wrote {arguments.out} for {rows.shape[1]} antennas")
     if isinstance(found, dsp.Calibration):
         print(f"the antennas lie up to {np.ptp(found.delays):.2f} slots apart")

@@ -3,9 +3,8 @@
 import argparse
 from pathlib import Path
 
-from .. import storage
 from ..programs import inspection
-from . import options
+from . import files, options
 from .printing import print_table
 
 EXAMPLE = "capture.sigmf-meta --plot beams.png"
@@ -49,6 +48,6 @@ def run(arguments: argparse.Namespace) -> None:
         ]
         print_table([("antenna", "power (dB)", "DC / rms", "at its peak"), *rows])
     if arguments.plot:
-        storage.require_distinct(arguments.plot, found.files)
-        inspection.plot_beamspace(found, arguments.plot, arguments.array_shape)
+        with files.guarded(arguments, [arguments.plot], inputs=found.files):
+            inspection.plot_beamspace(found, arguments.plot, arguments.array_shape)
         print(f"wrote {arguments.plot}")

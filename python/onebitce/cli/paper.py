@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from . import options
+from . import files, options
 
 EXAMPLE = "--out figures --format pdf"
 
@@ -38,11 +38,14 @@ def run(arguments: argparse.Namespace) -> None:
     experiment = paper.experiment(arguments.los, arguments.nlos, arguments.frames, arguments.seed)
     arguments.out.mkdir(parents=True, exist_ok=True)
     path = arguments.out / "results.json"
-    results = run_sweep(
-        experiment,
-        path,
-        workers=arguments.workers,
-        scheduler=arguments.scheduler,
-        show_progress=True,
-    )
-    print(*paper.save_figures(results, arguments.out, arguments.format), path, sep="\n")
+    figures = paper.figure_paths(arguments.out, arguments.format)
+    with files.guarded(arguments, figures, resumed=[path]):
+        results = run_sweep(
+            experiment,
+            path,
+            workers=arguments.workers,
+            scheduler=arguments.scheduler,
+            show_progress=True,
+        )
+        paper.save_figures(results, arguments.out, arguments.format)
+    print(*figures, path, sep="\n")

@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from . import reports
+from . import files, reports
 from .printing import say_read
 
 EXAMPLE = "sweep.json --metric ber --out ber.pdf"
@@ -30,9 +30,9 @@ def run(arguments: argparse.Namespace) -> None:
 
     arguments.plot = arguments.plot or [arguments.files[0].with_suffix(".png")]
     stored = [Results.load(path) for path in arguments.files]
-    reports.check_outputs(arguments, keep=arguments.files)
     for path, results in zip(arguments.files, stored, strict=True):
         say_read(f"{path}: {results.description}")
         if not results.complete:
             print(f"{path} is unfinished: its sweep can be resumed", file=sys.stderr)
-    reports.report(arguments, stored)
+    with files.guarded(arguments, reports.outputs(arguments), inputs=arguments.files):
+        reports.report(arguments, stored)

@@ -4,11 +4,15 @@ import argparse
 import math
 from dataclasses import asdict
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from .. import dsp, require_gnuradio
 from ..recordings import Recording
-from . import options
+from . import files, options
 from .printing import logs_aside, print_json, print_table, say_read
+
+if TYPE_CHECKING:
+    from ..blocks import sigmf_source
 
 EXAMPLE = "capture.sigmf-meta --bits-out bits.bin --preset best"
 
@@ -93,12 +97,21 @@ def _link(arguments: argparse.Namespace) -> dsp.Link:
 def run(arguments: argparse.Namespace) -> None:
     require_gnuradio()
     from ..blocks import sigmf_source
-    from ..programs.receive import receive, receive_file
 
     arguments.preset = arguments.preset or ("best" if arguments.file_out else "paper")
     with logs_aside():
         form = options.pick(arguments, "datatype", "variable")
         source = sigmf_source(arguments.files, link=_link(arguments), **form)
+    outputs = [arguments.bits_out, arguments.file_out]
+    with files.guarded(arguments, outputs, inputs=source.recording.files):
+        _decode(source, arguments)
+
+
+def _decode(source: "sigmf_source", arguments: argparse.Namespace) -> None:
+    """A run that fails must raise, since that is what keeps an existing output."""
+    from ..programs.receive import receive, receive_file
+
+    with logs_aside():
         settings = options.pick(
             arguments,
             "snr_db",

@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 
 from .. import require_gnuradio
-from . import options
+from ..recordings.writer import file_names
+from . import files, options
 from .printing import logs_aside
 
 EXAMPLE = "capture --antennas 64 --users 4 --carrier-offset 5e-4 --dc-offset 0.3 --gap 1000:77"
@@ -53,7 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
     link, channel = options.open_channel(arguments, arguments.channel, preamble=True)
     impairments = options.pick(arguments, "dc_offset", "phase_error_deg", "lead_slots")
     impairments["gap_start"], impairments["gap_slots"] = arguments.gap
-    with logs_aside():
+    with files.guarded(arguments, [*file_names(arguments.out), arguments.bits_out]), logs_aside():
         recorder = record(
             arguments.out,
             channel,

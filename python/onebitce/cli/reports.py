@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .. import storage
 from . import options
 from .printing import print_json, print_table
 
@@ -23,15 +22,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_json(parser)
 
 
-def check_outputs(arguments: argparse.Namespace, keep: Sequence[Path]) -> None:
+def outputs(arguments: argparse.Namespace) -> list[Path | None]:
+    """The files that `report` writes."""
     if arguments.plot:
         from ..sim import plots
 
         for path in arguments.plot:
             plots.check_path(path)
-    for path in filter(None, [arguments.csv, *arguments.plot]):
-        storage.require_writable(path)
-        storage.require_distinct(path, keep)
+    return [arguments.csv, *arguments.plot]
 
 
 def report(arguments: argparse.Namespace, stored: "Sequence[Results]") -> None:

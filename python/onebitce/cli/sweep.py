@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import dsp
-from . import options, reports
+from ..channels import MODELS
+from . import files, options, reports
 from .printing import say_read
 
 EXAMPLE = "--snr-db -10:5:20 --estimators ml,sand,perfect --out sweep.json --plot sweep.pdf"
@@ -84,14 +85,15 @@ def run(arguments: argparse.Namespace) -> None:
         **options.pick(arguments, "variable", "axes", "sample_rate", "calibration"), **given
     )
     path = arguments.out or default_path(experiment)
-    reports.check_outputs(arguments, keep=[path, *map(Path, experiment.channels)])
-    print(f"results go to {path}", file=sys.stderr)
-    results = run_sweep(
-        experiment,
-        path,
-        workers=arguments.workers,
-        scheduler=arguments.scheduler,
-        show_progress=True,
-        on_read=say_read,
-    )
-    reports.report(arguments, [results])
+    inputs = [Path(name) for name in experiment.channels if name not in MODELS]
+    with files.guarded(arguments, reports.outputs(arguments), inputs=inputs, resumed=[path]):
+        print(f"results go to {path}", file=sys.stderr)
+        results = run_sweep(
+            experiment,
+            path,
+            workers=arguments.workers,
+            scheduler=arguments.scheduler,
+            show_progress=True,
+            on_read=say_read,
+        )
+        reports.report(arguments, [results])

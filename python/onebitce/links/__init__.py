@@ -64,6 +64,16 @@ def read_fields(name: str | os.PathLike[str]) -> dict[str, Any]:
     Args:
         name: A link file, or one of `links.names()`.
     """
+    path = _path(name)
+    return _fields(storage.read_json(path), path)
+
+
+def files(name: str | os.PathLike[str]) -> list[Path]:
+    """Every file that a link is read from. The commands refuse to write to these."""
+    return [_path(name)]
+
+
+def _path(name: str | os.PathLike[str]) -> Path:
     path, named = Path(name).expanduser(), typed.name(name, names())
     if named and (named == name or not path.exists()):
         path = _FOLDER / f"{named}.json"
@@ -72,7 +82,7 @@ def read_fields(name: str | os.PathLike[str]) -> dict[str, Any]:
             f"link must be one of {', '.join(names())} or a link file, not {os.fspath(name)!r}"
             + typed.suggestion(name, names())
         )
-    return _fields(storage.read_json(path), path)
+    return path
 
 
 def to_document(link: Link) -> dict[str, Any]:

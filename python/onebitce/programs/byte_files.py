@@ -20,7 +20,7 @@ class bits_file(Block):
         self._file: IO[bytes] | None = None
 
     def acquire(self) -> None:
-        self._file = self._path.open("wb", buffering=0) if self._path else None
+        self._file = storage.open_output(self._path) if self._path else None
 
     def release(self) -> None:
         if self._file:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from .. import blocks, storage
+from .. import blocks
 from ..dsp.arrays import Array, mean_power
 from ..dsp.front_end.adc import NotLevels
 from ..dsp.link import Link
@@ -131,8 +131,6 @@ def receive(
     """Decodes a source that was given its link. `settings` go to the receiver block."""
     recording, link = source.recording, source.link
     receiver = blocks.receiver(link=link, packed=recording.packed, **settings)
-    if bits_out:
-        storage.require_distinct(bits_out, recording.files)
     sink, calibration = bits_file(bits_out), settings.get("calibration")
     sync = _run(source, [receiver, sink], remove_dc=remove_dc, agc=agc, calibration=calibration)
     frames = sink.count // link.frame_bits - (0 if sync else receiver.short_frames())
@@ -150,7 +148,6 @@ def receive_file(
 ) -> tuple[Report, file_receiver]:
     """As `receive`, for a file that was sent in packets. The block's `save` then writes it."""
     recording, link = source.recording, source.link
-    storage.require_distinct(path, recording.files)
     receiver = file_receiver(
         path, overwrite=overwrite, link=link, packed=recording.packed, **settings
     )

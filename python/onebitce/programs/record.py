@@ -8,7 +8,7 @@ from typing import Any
 from gnuradio import blocks as in_tree
 from gnuradio import gr
 
-from .. import blocks, checks, storage
+from .. import blocks, checks
 from ..blocks.source import bit_source
 from ..channels import ChannelSource
 from ..dsp import Link, SignalModel
@@ -65,27 +65,21 @@ def record(
         full_scale=full_scale,
         overwrite=overwrite,
     )
-    recording = [sink.recorder.meta_path, sink.recorder.data_path]
 
     graph = gr.top_block("record")
     if send:
-        for output in recording:
-            storage.require_distinct(output, [send])
         graph.connect(*stages, sink)
         blocks.run(graph)
         return sink.recorder
     if payload is None:
         bits = bit_source(link.frame_bits, checks.integer("frames", frames, 1), seed)
     else:
-        for output in filter(None, [*recording, bits_out]):
-            storage.require_distinct(output, [payload])
         if not payload.is_file() or payload.stat().st_size == 0:
             raise ValueError(f"the payload {payload} is missing or empty")
         bits = in_tree.unpack_k_bits_bb(8)
         graph.connect(in_tree.file_source(1, str(payload)), bits)
     graph.connect(bits, *stages, sink)
     if bits_out:
-        storage.require_distinct(bits_out, recording)
         graph.connect(bits, bits_file(bits_out))
     blocks.run(graph)
     return sink.recorder

@@ -13,6 +13,16 @@ from .metadata import GAP, FrameInfo, global_fields
 from .samples import SampleFormat
 
 
+def file_names(path: str | os.PathLike[str]) -> tuple[Path, Path]:
+    """The metadata and the data of a recording, from its name without or with a suffix."""
+    if not os.fspath(path):
+        raise ValueError("path must name the recording")
+    base = str(Path(path).expanduser())
+    for suffix in (".sigmf-meta", ".sigmf-data", ".sigmf"):
+        base = base.removesuffix(suffix)
+    return Path(base + ".sigmf-meta"), Path(base + ".sigmf-data")
+
+
 class Recorder:
     """The metadata goes first and the samples are unbuffered, so a kill loses no whole slot.
 
@@ -57,12 +67,7 @@ class Recorder:
         self.format, antennas = SampleFormat(datatype, whole.adc_bits), whole.num_antennas
         self._slot_bytes = self.format.slot_bytes(antennas)
         self._full_scale = checks.number("full_scale", full_scale, 1e-20, 1e20)
-        if not os.fspath(path):
-            raise ValueError("path must name the recording")
-        base = str(Path(path).expanduser())
-        for suffix in (".sigmf-meta", ".sigmf-data", ".sigmf"):
-            base = base.removesuffix(suffix)
-        self.meta_path, self.data_path = Path(base + ".sigmf-meta"), Path(base + ".sigmf-data")
+        self.meta_path, self.data_path = file_names(path)
         for file in (self.meta_path, self.data_path):
             storage.require_writable(file)
             if not checks.flag("overwrite", overwrite) and file.exists():
@@ -85,7 +90,7 @@ class Recorder:
 
     def open(self) -> None:
         """The first call starts the recording, and later ones go on with it."""
-        self._file = self.data_path.open("ab" if self._has_begun else "wb", buffering=0)
+        self._file = storage.open_output(self.data_path, append=self._has_begun)
         if self._has_begun:
             self._file.truncate(self.slots * self._slot_bytes)
         self._has_begun = True

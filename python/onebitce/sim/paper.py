@@ -29,16 +29,17 @@ def experiment(los: str, nlos: str, frames: int, seed: int) -> Experiment:
     )
 
 
+def figure_paths(folder: Path, file_format: str) -> list[Path]:
+    return [folder / f"{name}.{file_format}" for name in ("fig1_beamspace", "fig2_mse", "fig3_ber")]
+
+
 def save_figures(results: Results, folder: Path, file_format: str) -> list[Path]:
     _, sources = results.experiment.open_channels()
     ordered = {name: sources[name] for name in results.experiment.channels}
-    figures = {
-        "fig1_beamspace": _beamspace(ordered, results.experiment.seed),
-        "fig2_mse": plots.draw(results.rows(), ["mse"]),
-        "fig3_ber": plots.draw(results.rows(), ["ber"]),
-    }
-    paths = [folder / f"{name}.{file_format}" for name in figures]
-    for figure, path in zip(figures.values(), paths, strict=True):
+    figures = [_beamspace(ordered, results.experiment.seed)]
+    figures += [plots.draw(results.rows(), [metric]) for metric in ("mse", "ber")]
+    paths = figure_paths(folder, file_format)
+    for figure, path in zip(figures, paths, strict=True):
         plots.save(figure, path)
     return paths
 
