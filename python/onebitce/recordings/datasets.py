@@ -2,12 +2,16 @@
 
 import contextlib
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from ..dsp.arrays import Array
+from .alignment import Run, Timeline
 from .metadata import Metadata
+
+_SKIPPED_SLOTS = 2**12
 
 
 class Stream(Protocol):
@@ -32,12 +36,51 @@ class Dataset(NamedTuple):
     kind: str = "SigMF"
     datatype: str | None = None  # what a raw file's suffix says
     member: str = ""  # its name within an archive
+    described_in: tuple[Path, ...] = ()  # the other files that were read for it
 
 
-def bare_metadata(datatype: str, channels: int, rate: Any = None, captures: Any = ()) -> Metadata:
+def bare_metadata(
+    datatype: str, channels: int, rate: Any = None, runs: Sequence[Run] = ()
+) -> Metadata:
     """What SigMF would say of a file in another format."""
     top = {"core:datatype": datatype, "core:num_channels": channels, "core:sample_rate": rate}
-    return Metadata({"global": top, "captures": list(captures)})
+    metadata = Metadata({"global": top})
+    metadata.timeline = Timeline(list(runs), is_counted=bool(runs))
+    return metadata
+
+
+def from_rows(
+    path: Path, rows: Callable[[int, int], Array], slots: int, metadata: Metadata
+) -> Dataset:
+    slot_bytes = metadata.format.slot_bytes(metadata.channels)
+    return Dataset(str(path), slots * slot_bytes, partial(Rows, rows, slot_bytes), metadata)
+
+
+class Excerpt:
+    """Rising stretches (offset, size) of a stream, which can't seek."""
+
+    def __init__(self, stream: Stream, spans: Iterable[tuple[int, int]], slot_bytes: int) -> None:
+        self._stream, self._spans, self._step = stream, iter(spans), _SKIPPED_SLOTS * slot_bytes
+        self._position = self._end = 0
+
+    def read(self, size: int) -> bytes:
+        pieces = []
+        while size:
+            if self._position == self._end:
+                offset, length = next(self._spans)
+                while self._position < offset:
+                    self._take(min(offset - self._position, self._step))
+                self._end = offset + length
+            pieces.append(self._take(min(size, self._end - self._position)))
+            size -= len(pieces[-1])
+        return b"".join(pieces)
+
+    def _take(self, size: int) -> bytes:
+        content = self._stream.read(size)
+        if len(content) < size:
+            raise EOFError("it ended early")
+        self._position += size
+        return content
 
 
 class Spans(contextlib.AbstractContextManager["Spans"]):

@@ -2,13 +2,12 @@
 
 import contextlib
 import io
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from .datasets import Dataset, Spans, Wanted, bare_metadata
+from .file_meta_times import Segment, rate_and_runs
 
 
 def read(path: Path, _: Wanted) -> Dataset:
@@ -41,27 +40,22 @@ def read(path: Path, _: Wanted) -> Dataset:
     part = {"float": "f32", "double": "f64", "short": "i16", "int": "i32", "bytes": "i8"}[
         first["type"]
     ]
-    starts = np.cumsum([0, *(count // first["size"] for _, count in spans)]).tolist()
-    captures = [
-        {
-            "core:sample_start": start,
-            "core:global_index": max(round(_seconds_between(first, header) * first["rx_rate"]), 0),
-        }
-        for start, header in zip(starts, headers, strict=False)
+    segments = [
+        Segment(
+            count // first["size"], x["rx_time_secs"] + Fraction(x["rx_time_fracs"]), x["rx_rate"]
+        )
+        for (_, count), x in zip(spans, headers, strict=True)
     ]
     datatype = ("c" if first["cplx"] else "r") + part
     channels = first["size"] * 4 // int(part[1:])
-    metadata = bare_metadata(datatype, channels, first["rx_rate"], captures)
+    metadata = bare_metadata(datatype, channels, *rate_and_runs(segments))
     return Dataset(
-        str(path), sum(x[1] for x in spans), partial(Spans, path, spans), metadata, "File Meta"
-    )
-
-
-def _seconds_between(first: dict[str, Any], later: dict[str, Any]) -> float:
-    return float(
-        later["rx_time_secs"]
-        - first["rx_time_secs"]
-        + (later["rx_time_fracs"] - first["rx_time_fracs"])
+        str(path),
+        sum(count for _, count in spans),
+        partial(Spans, path, spans),
+        metadata,
+        "File Meta",
+        described_in=() if is_inline else (_header_file(path),),
     )
 
 

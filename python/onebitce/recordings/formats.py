@@ -9,22 +9,13 @@ import numpy as np
 
 from ..channels.containers import HDF5_MAGIC, refuse_known_strangers
 from ..channels.files import read_complex
-from ..dsp.arrays import Array
-from . import file_meta
-from .datasets import Dataset, Rows, Spans, Wanted, bare_metadata
-from .metadata import Metadata
+from . import file_meta, traces
+from .datasets import Dataset, Spans, Wanted, bare_metadata, from_rows
 from .samples import datatype_name
 
 # What a raw file's suffix may say of its type.
 _SUFFIXES = re.compile(r"c[fsiu]\d+|[fsu]c\d+")
 _PROBED_BYTES = 2**18
-
-
-def _from_rows(
-    path: Path, rows: Callable[[int, int], Array], slots: int, metadata: Metadata
-) -> Dataset:
-    slot_bytes = metadata.format.slot_bytes(metadata.channels)
-    return Dataset(str(path), slots * slot_bytes, partial(Rows, rows, slot_bytes), metadata)
 
 
 def _array(path: Path, wanted: Wanted) -> Dataset:
@@ -38,7 +29,7 @@ def _array(path: Path, wanted: Wanted) -> Dataset:
     ):
         values = values.T
     metadata = bare_metadata("cf32_le", values.shape[1])
-    dataset = _from_rows(path, lambda a, b: np.asarray(values[a:b], "<c8"), len(values), metadata)
+    dataset = from_rows(path, lambda a, b: np.asarray(values[a:b], "<c8"), len(values), metadata)
     return dataset._replace(kind=f"array {found.name}".strip())
 
 
@@ -56,49 +47,18 @@ def _wav(path: Path, _: Wanted) -> Dataset:
     metadata = bare_metadata(
         f"c{values.dtype.kind}{8 * values.itemsize}{order}", values.shape[1] // 2, rate
     )
-    return _from_rows(path, lambda a, b: values[a:b], len(values), metadata)._replace(kind="WAV")
+    return from_rows(path, lambda a, b: values[a:b], len(values), metadata)._replace(kind="WAV")
 
 
-def _sounder(path: Path, wanted: Wanted) -> Dataset:
-    """RENEW's Sounder and Agora: (frame, cell, slot, antenna, I and Q in turn).
-
-    Each frame's pilot slots come before its data slots, and the cells' antennas side by side.
-    """
-    import h5py
-
-    with h5py.File(path, "r") as file:
-        names = [name for name in ("/Data/Pilot_Samples", "/Data/UplinkData") if name in file]
-        if wanted.variable:
-            names = [x for x in names if x.endswith(wanted.variable.replace(".", "/"))]
-        if not names:
-            return _array(path, wanted)
-        shapes, rate = [file[name].shape for name in names], file["/Data"].attrs.get("RATE")
-    if {len(shape) for shape in shapes} != {5} or len({(x[1], x[3]) for x in shapes}) > 1:
-        raise ValueError(
-            f"its traces need the axes (frame, cell, slot, antenna, samples): {shapes}"
-        )
-    antennas, period = shapes[0][1] * shapes[0][3], sum(x[2] * x[4] // 2 for x in shapes)
-
-    def rows(first: int, end: int) -> Array:
-        frames = slice(first // period, -(-end // period))
-        with h5py.File(path, "r") as file:
-            traces = [file[name][frames] for name in names]
-        pairs = [x.reshape(*x.shape[:4], -1, 2).transpose(0, 2, 4, 1, 3, 5) for x in traces]
-        slots = np.concatenate([x.reshape(len(x), -1, 2 * antennas) for x in pairs], axis=1)
-        return np.asarray(slots.reshape(-1, 2 * antennas)[first % period :][: end - first], "<i2")
-
-    metadata = bare_metadata(
-        "ci16_le", antennas, None if rate is None else float(np.ravel(rate)[0])
-    )
-    frames = min(shape[0] for shape in shapes)
-    return _from_rows(path, rows, frames * period, metadata)._replace(kind="Sounder trace")
+def _hdf5(path: Path, wanted: Wanted) -> Dataset:
+    return traces.read(path, wanted) or _array(path, wanted)
 
 
 # What a file's name and first bytes must be like, and its reader.
 FORMATS: list[tuple[Callable[[Path, bytes], bool], Callable[[Path, Wanted], Dataset]]] = [
     (file_meta.fits, file_meta.read),
     (lambda _, head: head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE", _wav),
-    (lambda _, head: head.startswith(HDF5_MAGIC), _sounder),
+    (lambda _, head: head.startswith(HDF5_MAGIC), _hdf5),
     (lambda _, head: head.startswith((b"\x93NUMPY", b"PK\x03\x04", b"MATLAB ")), _array),
     (lambda path, _: path.suffix.lower() in (".npy", ".npz", ".mat"), _array),
 ]

@@ -44,7 +44,7 @@ def locate(name: str, wanted: Wanted) -> list[Dataset]:
         return _in_archive(path)
     if lower.endswith(_COLLECTION) and not glob.has_magic(name):
         streams = _stream_names(storage.read_json(path))
-        return [_recording(_in_either_case(str(path.with_name(x)), _META)) for x in streams]
+        return [_recording(_in_either_case(str(path.with_name(x)), _META), path) for x in streams]
     base = re.sub(r"(?i)\.sigmf-(data|meta)$", "", str(path))
     meta = path if lower.endswith(_META) else _in_either_case(base, _META)
     if meta.is_file() or (lower.endswith((_META, _DATA)) and not glob.has_magic(name)):
@@ -95,12 +95,13 @@ def _data_name(meta_name: str, metadata: Metadata) -> str:
     return str(meta.with_name(PurePosixPath(str(metadata.dataset or meta.stem + _DATA)).name))
 
 
-def _recording(meta: Path) -> Dataset:
+def _recording(meta: Path, *collection: Path) -> Dataset:
     metadata = Metadata(storage.read_json(meta))
     data = Path(_data_name(str(meta), metadata))
     data = data if data.exists() else _in_either_case(str(data.with_suffix("")), data.suffix)
     size = data.stat().st_size
-    return Dataset(str(data), size, partial(Spans, data, [(0, size)]), metadata)
+    spans = partial(Spans, data, [(0, size)])
+    return Dataset(str(data), size, spans, metadata, described_in=(meta, *collection))
 
 
 @contextlib.contextmanager

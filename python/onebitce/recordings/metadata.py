@@ -9,10 +9,12 @@ from typing import Any
 from .. import checks, links, storage
 from ..dsp.link import Link, as_link
 from ..dsp.transmit.frames import SingleCarrier
+from .alignment import Run, Timeline
 from .samples import PACKED, SampleFormat
 
 EXTENSION, EXTENSION_VERSION = "onebitce", "1.1.0"
 GAP = f"{EXTENSION}:gap"
+_START, _INDEX = "core:sample_start", "core:global_index"
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class Metadata:
         top = document.get("global")
         if not isinstance(top, dict) or "core:datatype" not in top:
             raise ValueError("the metadata has no global core:datatype")
-        self.is_ours = _has_our_extension(top)
+        _check_extensions(top)
         prefix = f"{EXTENSION}:"
         ours = {key[len(prefix) :]: value for key, value in top.items() if key.startswith(prefix)}
         bits = ours.get("packed_bits") or int(bool(ours.get("packed")))
@@ -96,49 +98,53 @@ class Metadata:
         )
         self.dataset, self.sha512 = top.get("core:dataset"), top.get("core:sha512")
         # What is said of the link. Its antennas are those of all the recording's files together.
-        self.link_fields = _frame_fields(ours) if "num_users" in ours else {}
+        self.link_fields: dict[str, Any] = {}
         if "link" in ours:
             self.link_fields = links.from_document(ours["link"], f"{prefix}link").fields()
             del self.link_fields["num_antennas"]
+        elif "num_users" in ours:
+            self.link_fields = {"waveform": SingleCarrier.kind, **_frame_fields(ours)}
 
-        captures = _segments(document, "captures")
-        if any(capture.get("core:header_bytes") for capture in captures[1:]):
-            raise ValueError("core:header_bytes is read on the first capture only")
-        self.header_bytes = _count(captures[0] if captures else {}, "core:header_bytes")
+        offset = _count(top, "core:offset")
+        captures = sorted(_segments(document, "captures"), key=_start) or [{_START: offset}]
+        # Indices should count from core:offset, but some recorders count from 0 all the same.
+        origin = min(offset, _start(captures[0]))
+        # The bytes that lie just before each of these slots.
+        self.headers = [
+            (_start(capture) - origin, size)
+            for capture in captures
+            if (size := _count(capture, "core:header_bytes"))
+        ]
         self.trailing_bytes = _count(top, "core:trailing_bytes")
-        origin = _count(top, "core:offset")
-        starts = [_count(capture, "core:sample_start") for capture in captures]
-        shifts = _shifts(captures, starts, self.sample_rate)
-        # Of the first sample, where the recorder counts them.
-        self.first_index = shifts[0] if captures and "core:global_index" in captures[0] else None
-        # Each gap's slot, and how many are missing before it: 0 where that isn't known.
-        self.gaps = {
-            start - min(origin, starts[0]): 0 if shift is None else max(shift - (before or 0), 0)
-            for capture, start, shift, before in zip(
-                captures[1:], starts[1:], shifts[1:], shifts, strict=False
-            )
-            if capture.get(GAP) or (shift is not None and shift != (before or 0))
-        }
+        self.timeline = Timeline(
+            _runs(captures, origin, self.sample_rate), any(_INDEX in x for x in captures)
+        )
 
 
-def _shifts(
-    captures: list[dict[str, Any]], starts: list[int], rate: float | None
-) -> list[int | None]:
-    """How far each capture lies beyond its place in the file, by its index or else by its date."""
-    shifts: list[int | None] = []
-    times = [_time(capture.get("core:datetime")) for capture in captures]
-    for k, (capture, start) in enumerate(zip(captures, starts, strict=True)):
-        now, before = times[k], times[k - 1] if k else None
-        if "core:global_index" in capture:
-            shifts.append(_count(capture, "core:global_index") - start)
-        elif rate and now and before:
-            missing = (now[0] - before[0] + (now[1] - before[1])) * rate - (start - starts[k - 1])
+def _runs(captures: list[dict[str, Any]], origin: int, rate: float | None) -> list[Run]:
+    """A capture's place in the radio's count is given by its index, or else by its date."""
+    runs: list[Run] = []
+    shift, dated = 0, None  # the index less the sample_start; the last date and its index
+    for capture in captures:
+        start, time, before = _start(capture), _time(capture.get("core:datetime")), shift
+        if _INDEX in capture:
+            shift = _count(capture, _INDEX) - start
+        elif rate and time and dated:
+            then, index = dated
+            missing = (time[0] - then[0] + (time[1] - then[1])) * rate - (start + shift - index)
             # A date is only as good as its last digit.
-            is_gap = missing > max(0.5, 1.5 * max(now[2], before[2]) * rate)
-            shifts.append((shifts[-1] or 0) + is_gap * round(missing))
-        else:
-            shifts.append(None)
-    return shifts
+            if missing > max(0.5, 1.5 * max(time[2], then[2]) * rate):
+                shift += round(missing)
+        dated = (time, start + shift) if time else dated
+        if not runs:
+            runs.append(Run(0, origin + shift))
+        elif shift != before or capture.get(GAP):
+            runs.append(Run(start - origin, start + shift, bool(capture.get(GAP))))
+    return runs
+
+
+def _start(capture: dict[str, Any]) -> int:
+    return _count(capture, _START)
 
 
 def _time(text: object) -> tuple[int, float, float] | None:
@@ -153,7 +159,7 @@ def _time(text: object) -> tuple[int, float, float] | None:
     return int(whole), float(match[2] or 0), 10.0 ** (1 - len(match[2] or "."))
 
 
-def _has_our_extension(top: dict[str, Any]) -> bool:
+def _check_extensions(top: dict[str, Any]) -> None:
     declared = top.get("core:extensions")
     extensions = [x for x in declared if isinstance(x, dict)] if isinstance(declared, list) else []
     for name in (x.get("name") for x in extensions if x.get("optional") is False):
@@ -171,8 +177,6 @@ def _has_our_extension(top: dict[str, Any]) -> bool:
                     f"it uses version {version} of the {EXTENSION} extension, and this release "
                     f"reads {EXTENSION_VERSION}: upgrade gr-onebitce"
                 )
-            return True
-    return False
 
 
 def _segments(document: dict[str, Any], name: str) -> list[dict[str, Any]]:

@@ -1,14 +1,16 @@
 """Reads a recording a batch at a time, so that it may be larger than memory."""
 
+import bisect
 import contextlib
 import hashlib
+import itertools
 import lzma
 import os
 import tarfile
 import warnings
 import zipfile
 import zlib
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -17,7 +19,8 @@ import numpy as np
 from .. import checks
 from ..dsp.arrays import Array
 from ..dsp.link import Link
-from .datasets import Dataset, Stream, Wanted
+from .alignment import Timeline, align
+from .datasets import Dataset, Excerpt, Wanted
 from .formats import require_floats
 from .locate import locate_all
 from .metadata import FrameInfo
@@ -25,7 +28,7 @@ from .samples import SampleFormat
 
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError)
-_CHUNK = 2**12
+_HASHED_BYTES = 2**20
 
 
 class Recording:
@@ -33,6 +36,7 @@ class Recording:
 
     `link` is the link that the metadata states, if any, and `frame` the same in loose parameters.
     `gaps` are the slots before which some are missing, and `gap_lengths` says how many, if known.
+    `files` are all those that it was read from, with the metadata.
 
     Args:
         path: A recording, a pattern, or a list with a file for each antenna.
@@ -76,29 +80,24 @@ class Recording:
             rates = sorted({each.sample_rate for each in known if each.sample_rate})
             if len(rates) > 1:
                 raise ValueError(f"its files differ in sample rate: {rates[0]:g} to {rates[-1]:g}")
-            self._skipped = _slots_to_skip(self._datasets)
-            self.slots = self._common_length()
+            self._pieces = align(
+                [x.metadata.timeline if x.metadata else Timeline([]) for x in self._datasets],
+                [_length(x, *form) for x, form in zip(self._datasets, self._layouts, strict=True)],
+            )
             for dataset in self._datasets:
                 _check_digest(dataset)
-            self.link_fields = known[0].link_fields if known else {}
+            self.link_fields = next((x.link_fields for x in known if x.link_fields), {})
             self.link = None
             if self.link_fields:
                 self.link = Link.from_fields(self.link_fields | {"num_antennas": self.num_antennas})
         self.frame = FrameInfo.of(self.link)
-        self.sample_rate = known[0].sample_rate if known else None
-        gaps = [
-            (gap - skipped, missing)
-            for dataset, skipped in zip(self._datasets, self._skipped, strict=True)
-            for gap, missing in (dataset.metadata.gaps.items() if dataset.metadata else ())
-            if skipped
-            <= gap
-            <= self.slots + skipped  # SigMF says to ignore a capture beyond the data.
-        ]
-        self.gaps = sorted({gap for gap, _ in gaps})
-        self.gap_lengths = {gap: missing for gap, missing in gaps if missing}
-        self.files = [
-            Path(name) for name in (*names, *(dataset.name for dataset in self._datasets))
-        ]
+        self.sample_rate = rates[0] if rates else None
+        *firsts, self.slots = itertools.accumulate((x.slots for x in self._pieces), initial=0)
+        missing = {first: x.missing for first, x in zip(firsts, self._pieces, strict=True)}
+        self.gaps = [first for first, count in missing.items() if count != 0]
+        self.gap_lengths = {first: count for first, count in missing.items() if count}
+        others = (name for x in self._datasets for name in (x.name, *x.described_in))
+        self.files = [Path(name) for name in (*names, *others)]
 
     @property
     def description(self) -> str:
@@ -113,32 +112,34 @@ class Recording:
     def batches(self, size: int) -> Generator[Array, None, None]:
         """(slots, B) complex64, or (slots, bytes) if packed, at most `size` slots at a time."""
         with self._naming_the_file(), contextlib.ExitStack() as resources:
-            files = [resources.enter_context(dataset.open()) for dataset in self._datasets]
-            for file, dataset, (form, channels), skipped in zip(
-                files, self._datasets, self._layouts, self._skipped, strict=True
-            ):
-                _skip(file, dataset.metadata.header_bytes if dataset.metadata else 0, 1)
-                _skip(file, skipped, form.slot_bytes(channels))
+            sizes = [form.slot_bytes(channels) for form, channels in self._layouts]
+            files = [
+                Excerpt(resources.enter_context(x.open()), self._spans(k, sizes[k]), sizes[k])
+                for k, x in enumerate(self._datasets)
+            ]
             for first in range(0, self.slots, size):
-                columns = []
-                for file, (sample_format, channels) in zip(files, self._layouts, strict=True):
-                    wanted = min(size, self.slots - first) * sample_format.slot_bytes(channels)
-                    content = file.read(wanted)
-                    if len(content) < wanted:
-                        raise EOFError("it ended early")
-                    columns.append(sample_format.decode(content, channels))
-                yield np.hstack(columns)
+                count = min(size, self.slots - first)
+                each = zip(files, sizes, self._layouts, strict=True)
+                yield np.hstack(
+                    [
+                        form.decode(file.read(count * n), channels)
+                        for file, n, (form, channels) in each
+                    ]
+                )
 
-    def _common_length(self) -> int:
-        each = zip(self._datasets, self._layouts, self._skipped, strict=True)
-        lengths = [max(_length(dataset, *layout) - skipped, 0) for dataset, layout, skipped in each]
-        if min(lengths) < max(lengths):
-            warnings.warn(
-                f"the files of {self.name} differ in size, from {min(lengths)} to {max(lengths)} "
-                "slots, and all are trimmed to the shortest",
-                stacklevel=1,
-            )
-        return min(lengths)
+    def _spans(self, file: int, slot_bytes: int) -> Iterator[tuple[int, int]]:
+        """(offset, size) in one file of the slots that all files have, around its headers."""
+        metadata = self._datasets[file].metadata
+        headers = metadata.headers if metadata else []
+        places = [slot for slot, _ in headers]
+        passed = list(itertools.accumulate((size for _, size in headers), initial=0))
+        for piece in self._pieces:
+            first, end = piece.starts[file], piece.starts[file] + piece.slots
+            while first < end:
+                count = bisect.bisect_right(places, first)
+                stop = min([end, *places[count : count + 1]])
+                yield passed[count] + first * slot_bytes, (stop - first) * slot_bytes
+                first = stop
 
     def _layout(
         self,
@@ -171,7 +172,11 @@ class Recording:
 
 def _length(dataset: Dataset, sample_format: SampleFormat, channels: int) -> int:
     metadata, slot_bytes = dataset.metadata, sample_format.slot_bytes(channels)
-    size = dataset.size - (metadata.header_bytes + metadata.trailing_bytes if metadata else 0)
+    size = dataset.size - (metadata.trailing_bytes if metadata else 0)
+    for slot, header in metadata.headers if metadata else ():
+        # The data may end before a later header, or within it.
+        before = slot * slot_bytes
+        size = max(size - header, min(size, before)) if slot else size - header
     slots, extra = divmod(size, slot_bytes)
     if size < 0:
         raise ValueError(
@@ -186,31 +191,12 @@ def _length(dataset: Dataset, sample_format: SampleFormat, channels: int) -> int
     return slots
 
 
-def _slots_to_skip(datasets: list[Dataset]) -> list[int]:
-    """Files whose core:global_index starts earlier are aligned with the latest."""
-    firsts = [dataset.metadata.first_index if dataset.metadata else None for dataset in datasets]
-    latest = max((first for first in firsts if first is not None), default=0)
-    skipped = [0 if first is None else latest - first for first in firsts]
-    if any(skipped):
-        warnings.warn(
-            f"the files start up to {max(skipped)} samples apart, and are aligned by their index",
-            stacklevel=1,
-        )
-    return skipped
-
-
-def _skip(file: Stream, count: int, size: int) -> None:
-    for first in range(0, count, _CHUNK):
-        if not file.read(min(count - first, _CHUNK) * size):
-            return
-
-
 def _check_digest(dataset: Dataset) -> None:
     if not (dataset.metadata and dataset.metadata.sha512):
         return
     digest = hashlib.sha512()
     with dataset.open() as file:
-        while content := file.read(_CHUNK * 256):
+        while content := file.read(_HASHED_BYTES):
             digest.update(content)
     if digest.hexdigest() != str(dataset.metadata.sha512).lower():
         warnings.warn(
