@@ -42,13 +42,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    rows, inputs, is_wideband, description = read_reference(
+    rows, inputs, is_wideband, description, stated_shape = read_reference(
         arguments.files,
         num_antennas=arguments.antennas,
         **options.pick(arguments, "user", "variable", "axes", "datatype"),
     )
     say_read(description)
-    shape = arguments.array_shape
+    shape = arguments.array_shape or stated_shape
     with_delays = is_wideband if arguments.delays is None else arguments.delays
     measure = channels.calibrate_with_delays if with_delays else channels.calibrate
     with files.guarded(arguments, [arguments.out], inputs=inputs):

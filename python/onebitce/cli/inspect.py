@@ -41,6 +41,8 @@ def run(arguments: argparse.Namespace) -> None:
         **options.pick(arguments, "kind", "variable", "axes", "datatype"),
     )
     print(found.description)
+    if found.link:
+        print(f"it states {inspection.describe_link(found.link.fields())}")
     if found.antennas is not None:
         rows = [
             (str(index), f"{each.power_db:.1f}", f"{each.dc:.3f}", f"{each.clipped:.2%}")

@@ -21,6 +21,7 @@ class Reference(NamedTuple):
     files: list[Path]
     is_wideband: bool  # The rows are known to be an OFDM signal or taps, which show delays.
     description: str
+    array_shape: tuple[int, ...] | None = None  # as a recording states it
 
 
 def read_reference(
@@ -52,8 +53,9 @@ def read_reference(
     bits = recording.packed_bits
     samples = dsp.unpack(slots, recording.num_antennas, bits) if bits else slots
     is_ofdm = recording.link is not None and isinstance(recording.link.waveform, dsp.Ofdm)
+    shape = recording.link.array_shape if recording.link else None
     return Reference(
-        samples - samples.mean(axis=0), recording.files, is_ofdm, recording.description
+        samples - samples.mean(axis=0), recording.files, is_ofdm, recording.description, shape
     )
 
 

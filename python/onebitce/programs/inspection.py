@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,6 +31,7 @@ class Inspection(NamedTuple):
     files: list[Path]
     vectors: dict[str, Array] | None = None  # (rows, B) for each curve of a plot
     antennas: list[Antenna] | None = None
+    link: dsp.Link | None = None  # as a recording states it
 
 
 def inspect(
@@ -92,9 +93,14 @@ def _document(path: Path) -> str | None:
 
 
 def _link(path: Path) -> str:
-    fields = links.read_fields(str(path))
-    plain = (f"{name} {x}" for name, x in fields.items() if isinstance(x, (str, int, float)))
-    return f"a link with {', '.join(plain)}"
+    return describe_link(links.read_fields(str(path)))
+
+
+def describe_link(fields: Mapping[str, object]) -> str:
+    plain = {name: x for name, x in fields.items() if isinstance(x, (str, int, float))}
+    if isinstance(shape := fields.get("array_shape"), (list, tuple)):
+        plain["array_shape"] = "x".join(map(str, shape))
+    return "a link with " + ", ".join(f"{name} {x}" for name, x in plain.items())
 
 
 def _channel(
@@ -109,7 +115,7 @@ def _channel(
 
 def _recording(recording: Recording) -> Inspection:
     if not recording.slots:
-        return Inspection(recording.description, recording.files)
+        return Inspection(recording.description, recording.files, link=recording.link)
     antennas, bits = recording.num_antennas, recording.packed_bits
     slots = next(recording.batches(max(_MOST_SAMPLES // antennas, 1)))
     slots = np.nan_to_num(dsp.unpack(slots, antennas, bits) if bits else slots, posinf=0, neginf=0)
@@ -120,7 +126,8 @@ def _recording(recording: Recording) -> Inspection:
     with np.errstate(divide="ignore"):
         columns = 10 * np.log10(strength), np.abs(mean) / np.sqrt(strength + 1e-300)
     each = list(map(Antenna, *columns, at_peak.mean(axis=(0, 2))))
-    return Inspection(recording.description, recording.files, {"all users": slots - mean}, each)
+    vectors = {"all users": slots - mean}
+    return Inspection(recording.description, recording.files, vectors, each, recording.link)
 
 
 def plot_beamspace(found: Inspection, path: Path, array_shape: tuple[int, ...] | None) -> None:
@@ -130,6 +137,7 @@ def plot_beamspace(found: Inspection, path: Path, array_shape: tuple[int, ...] |
     form = checks.choice("the plot's suffix", path.suffix[1:], ("png", "svg", "pdf"))
     if not found.vectors:
         raise ValueError("only a channel or a recording with samples has a beamspace to plot")
+    array_shape = array_shape or (found.link.array_shape if found.link else None)
     figure, picture = Figure(figsize=(8, 4), layout="constrained"), io.BytesIO()
     panel = figure.add_subplot(xlabel="Beam (0 is broadside)", ylabel="Power (dB below the peak)")
     for label, rows in found.vectors.items():

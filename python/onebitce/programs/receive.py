@@ -47,10 +47,18 @@ def _front_end(recording: Recording, link: Link, remove_dc: bool, agc: bool) -> 
     if _holds_levels(slots[:_PROBED_SLOTS], link):
         return []
     dc, adcs = blocks.dc_remover(link=link), blocks.quantizer(link=link, agc=agc)
-    mean, is_all = slots.mean(axis=0, dtype=complex) * remove_dc, len(slots) == recording.slots
+    mean, is_all = _dc(slots) * remove_dc, len(slots) == recording.slots
     dc.start_from(mean, fixed=is_all)
     adcs.start_from(_power_in_bursts(slots - mean.astype(np.complex64)), fixed=is_all)
     return [dc, adcs] if remove_dc else [adcs]
+
+
+def _dc(slots: Array) -> Array:
+    """Each antenna's mean, or zeros if none is larger than the signal's own is by chance."""
+    mean = slots.mean(axis=0, dtype=complex)
+    # The largest of B chance means passes this in one capture of twenty.
+    chance = (np.log(len(mean)) + 3) * mean_power(slots) / len(slots)
+    return np.asarray(mean * (np.abs(mean) ** 2 > chance).any())
 
 
 def _power_in_bursts(slots: Array) -> Array:
