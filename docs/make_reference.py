@@ -24,11 +24,12 @@ T that of the data slots in a frame.
 INTERNAL = {
     "ChannelSource": "excerpt truth",
     "Experiment": "link_at",
+    "Grid": "amplitude cut_to data_in elements samples slot_of_data steering whole_symbols",
     "Link": "bits_in channel_items_in slot_of_bit split symbols_in",
-    "Ofdm": "amplitude pilot_grid prefixes samples steering symbols_in window_starts",
+    "Ofdm": "amplitude pilot_grid prefixes steering window_starts",
     "Reception": "reshaped with_front_end",
     "SignalModel": "at_unit_power levels",
-    "SingleCarrier": "samples symbols_in times",
+    "SingleCarrier": "amplitude response samples steering times",
     "mmwave_source": "message_end",
     "packet_receiver": "receive",
 }
@@ -56,7 +57,8 @@ def public_methods(kind: type) -> Iterator[tuple[str, Any]]:
     for name, member in sorted(inspect.getmembers(kind, inspect.isfunction)):
         is_ours = member.__module__.startswith(onebitce.__name__) and name[0] != "_"
         is_reading = name in getattr(kind, "published", ())
-        is_explained = name in vars(kind) and member.__doc__
+        is_own = name in vars(kind) or kind.__module__.startswith(dsp.__name__)
+        is_explained = is_own and member.__doc__
         if (
             is_ours
             and name not in INTERNAL.get(kind.__name__, "").split()

@@ -12,7 +12,7 @@ from gnuradio import gr, onebitce
 from gnuradio.onebitce import blocks, channels, dsp, links
 from gnuradio.onebitce.blocks.runtime.block import SyncBlock
 from gnuradio.onebitce.blocks.runtime.commands import setters_of
-from gnuradio.onebitce.dsp.link import FIELD_NAMES, LOOSE_FIELDS
+from gnuradio.onebitce.dsp.uplink import FIELD_NAMES, LOOSE_FIELDS
 
 from support import graphs
 from support.commands import ROOT

@@ -5,7 +5,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from ..dsp.link import LOOSE_FIELDS, Link, as_link
+from ..dsp.link import Link, as_link
+from ..dsp.uplink import LOOSE_FIELDS
 from .runtime.variables import FollowsVariables
 
 Init = TypeVar("Init", bound=Callable[..., None])

@@ -8,7 +8,7 @@ from ..dsp.arrays import Array
 from ..dsp.front_end.antennas import AntennaArray
 from ..dsp.link import Link
 from ..dsp.ofdm.finding import MOST_ANTENNAS, FrameSearch
-from ..dsp.ofdm.waveform import Ofdm
+from ..dsp.transmit.ofdm import Ofdm
 from .frame_finder import Finder
 
 

@@ -8,7 +8,7 @@ from ..channels.calibration import Calibration, as_calibration
 from ..dsp.arrays import Array
 from ..dsp.front_end.antennas import AntennaArray
 from ..dsp.link import Link
-from ..dsp.ofdm.waveform import Ofdm
+from ..dsp.transmit.ofdm import Ofdm
 from .frame_finder import FrameFinder
 from .linking import Linked, takes_link
 from .ofdm_finder import OfdmFinder

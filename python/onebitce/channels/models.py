@@ -8,8 +8,8 @@ import numpy as np
 
 from .. import checks
 from ..dsp.arrays import Array
-from ..dsp.ofdm.waveform import Ofdm
 from ..dsp.threads import one_blas_thread
+from ..dsp.transmit.ofdm import Ofdm
 from .clusters import LOS, NLOS, draw_clusters
 from .placement import place_users, power_control
 from .steering import sum_paths

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..dsp.arrays import Array, power
-from ..dsp.ofdm.waveform import Ofdm
+from ..dsp.transmit.ofdm import Ofdm
 from .wideband import band_power
 
 SECTOR_DEG = 120.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import checks, typed
 from ..dsp.arrays import Array
-from ..dsp.ofdm.waveform import Ofdm
+from ..dsp.transmit.ofdm import Ofdm
 from .files import read
 from .layout import FLAT, RESPONSE, TAPS, Hints, as_drops, check_axes
 from .models import MODELS, check_num_paths, draw

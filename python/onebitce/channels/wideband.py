@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import checks
 from ..dsp.arrays import Array, hermitian, power
-from ..dsp.ofdm.waveform import Ofdm
+from ..dsp.transmit.ofdm import Ofdm
 from .steering import sum_paths
 
 SAMPLE_RATE, NUM_TAPS = 61.44e6, 32

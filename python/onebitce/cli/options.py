@@ -10,7 +10,8 @@ from .. import checks, links, typed
 from ..channels import MODELS, ChannelSource
 from ..channels.wideband import SAMPLE_RATE
 from ..dsp import MODULATIONS, PILOTS, Ofdm
-from ..dsp.link import FIELD_NAMES, Link, waveform_of
+from ..dsp.link import Link
+from ..dsp.uplink import FIELD_NAMES, waveform_of
 from .forgiving import real
 from .printing import say_read
 

@@ -17,11 +17,12 @@ from .front_end.faults import Fault
 from .front_end.model import SignalModel
 from .link import Link
 from .ofdm.planes import angle_delay
-from .ofdm.waveform import Ofdm
 from .receiver import PRESETS, Receiver, receive
 from .reception import Reception
 from .transmit.frames import PILOTS, SingleCarrier, build_frames
+from .transmit.grid import Grid
 from .transmit.modulation import MODULATIONS, bits_per_symbol, constellation, demodulate, modulate
+from .transmit.ofdm import Ofdm
 
 __all__ = [
     "DETECTORS",
@@ -31,6 +32,7 @@ __all__ = [
     "PRESETS",
     "Calibration",
     "Fault",
+    "Grid",
     "Link",
     "Ofdm",
     "Receiver",

@@ -21,11 +21,11 @@ from .front_end.faults import Offsets
 from .front_end.model import SignalModel
 from .iterative.refine import MAX_ROUNDS
 from .iterative.schedule import receive_iteratively
-from .link import Link
 from .ofdm import prefix
-from .ofdm.waveform import Ofdm
 from .reception import Reception
 from .threads import in_shares, one_blas_thread, thread_count
+from .transmit.ofdm import Ofdm
+from .uplink import Uplink
 
 # Fewer samples than this aren't worth a thread.
 _LEAST_SHARE = 2**15
@@ -50,7 +50,7 @@ def preset_settings(preset: str, **overrides: object) -> dict[str, Any]:
 class Pipeline:
     """The checked settings of `Link.receive`, for use on one stack of frames after another."""
 
-    link: Link
+    link: Uplink
     snr_db: float | str
     estimator: str = "sand"
     detector: str = "bmmse"

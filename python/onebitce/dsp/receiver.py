@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from .. import checks
 from .arrays import Array, as_slots, stack
 from .front_end.antennas import AnyCalibration
-from .link import LOOSE_FIELDS, as_link
+from .link import as_link
 from .pipeline import PRESETS as PRESETS
 from .pipeline import Pipeline
 from .pipeline import preset_settings as preset_settings
 from .reception import Reception
+from .uplink import LOOSE_FIELDS
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks, storage, typed
-from ..dsp.link import WAVEFORMS, Link, waveform_of
-from ..dsp.ofdm.waveform import Ofdm
+from ..dsp.link import Link
+from ..dsp.transmit.ofdm import Ofdm
+from ..dsp.uplink import WAVEFORMS, waveform_of
 
 __all__ = ["from_document", "load", "names", "read_fields", "save", "to_document"]
 

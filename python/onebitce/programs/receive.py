@@ -12,7 +12,7 @@ from .. import blocks
 from ..dsp.arrays import Array, mean_power
 from ..dsp.front_end.adc import NotLevels
 from ..dsp.link import Link
-from ..dsp.ofdm.waveform import Ofdm
+from ..dsp.transmit.ofdm import Ofdm
 from ..recordings import Recording
 from .byte_files import bits_file
 from .file_transfer import file_receiver

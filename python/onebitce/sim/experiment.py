@@ -15,7 +15,7 @@ from ..channels import MODELS, ChannelSource
 from ..channels.wideband import SAMPLE_RATE
 from ..dsp.iterative.refine import MAX_ROUNDS
 from ..dsp.link import as_link
-from ..dsp.ofdm.waveform import CHIRP
+from ..dsp.transmit.ofdm import CHIRP
 
 PERFECT = "perfect"
 MAX_ROWS = 20_000

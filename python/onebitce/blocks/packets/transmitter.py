@@ -8,7 +8,7 @@ import pmt
 from ... import checks
 from ...dsp.arrays import Array
 from ...dsp.link import Link, as_link
-from ...dsp.ofdm.waveform import Ofdm
+from ...dsp.transmit.ofdm import Ofdm
 from ..averaging import STEP
 from ..linking import Linked
 from ..runtime import ports

@@ -15,8 +15,9 @@ from ..estimators.snr import data_suffices, frame_by_frame, is_auto, model_for, 
 from ..front_end.adc import NotLevels, quantize
 from ..front_end.faults import Offsets
 from ..front_end.model import SignalModel
-from ..link import Link, as_link
 from ..threads import one_blas_thread
+from ..transmit.frames import SingleCarrier
+from ..uplink import Uplink
 from . import ep, linear
 from .drift import Drift, fit_drift
 
@@ -63,7 +64,7 @@ DETECTORS = {
 class Equalizer:
     """The checked settings of `equalize`, for use on one stack after another."""
 
-    link: Link
+    link: Uplink
     snr_db: float | str
     method: str = "bmmse"
     channel_power: float = 1.0
@@ -180,9 +181,7 @@ def equalize(
     """
     estimates, data = as_slots("channel", channel), as_slots("slots", slots)
     users = checks.integer("the users (rows) of channel", estimates.shape[-2], 1, checks.MAX_USERS)
-    link = as_link(
-        num_antennas=data.shape[-1], num_users=users, modulation=modulation, adc_bits=adc_bits
-    )
+    link = Uplink(data.shape[-1], users, modulation, adc_bits=adc_bits, waveform=SingleCarrier(0))
     equalizer = Equalizer(link, snr_db, method, channel_power, normalize, track_phase)
     try:
         batch = np.broadcast_shapes(data.shape[:-2], estimates.shape[:-2])

@@ -21,7 +21,7 @@ from ..front_end.model import SignalModel
 from ..iterative.messages import Gaussian
 from ..iterative.probit import SampleObserver, few_users_noise, relative_noise
 from ..iterative.repeats import is_usual, starting_power
-from ..link import Link
+from ..uplink import Uplink
 from .drift import Drift, fit_drift
 from .modes import Modes, Round
 from .search import Search
@@ -54,7 +54,7 @@ class Ep:
     def __init__(
         self,
         channel: Array,
-        link: Link,
+        link: Uplink,
         model: SignalModel,
         track_phase: bool,
         offsets: Offsets | None = None,
@@ -108,7 +108,12 @@ class _State:
     """What `ep` believes of a stack of frames, between its rounds."""
 
     def __init__(
-        self, levels: Array, mixing: Array, link: Link, model: SignalModel, offsets: Offsets | None
+        self,
+        levels: Array,
+        mixing: Array,
+        link: Uplink,
+        model: SignalModel,
+        offsets: Offsets | None,
     ) -> None:
         self._levels, self._mixing, self._link = levels, mixing, link
         self.modes, self.observer = Modes(mixing), SampleObserver(levels, model, offsets)

@@ -13,9 +13,9 @@ from ..arrays import Array, as_slots, stack
 from ..front_end.adc import Adc, is_packed
 from ..front_end.antennas import AntennaArray, AnyCalibration
 from ..front_end.model import SignalModel
-from ..link import Link, as_link
 from ..threads import one_blas_thread
-from ..transmit.frames import despread
+from ..transmit.frames import SingleCarrier, despread
+from ..uplink import Uplink
 from . import bayes, linear, nomp, sure
 from .snr import data_suffices, frame_by_frame, is_auto, model_for, snr_from_data, snr_from_pilots
 
@@ -59,7 +59,7 @@ ESTIMATORS = {
 class Estimation:
     """The checked settings of `estimate`, for use on one stack after another."""
 
-    link: Link
+    link: Uplink
     snr_db: float | str
     method: str = "sand"
     channel_power: float = 1.0
@@ -148,9 +148,8 @@ def estimate(
         adc_bits: The ADCs' resolution: 1 to 4, or infinity.
     """
     values = as_slots("slots", slots, min_axes=1)
-    link = as_link(
-        num_antennas=values.shape[-1], pilots=pilots, array_shape=array_shape, adc_bits=adc_bits
-    )
+    frame = SingleCarrier(0, pilots)
+    link = Uplink(values.shape[-1], 1, adc_bits=adc_bits, array_shape=array_shape, waveform=frame)
     estimation = Estimation(link, snr_db, method, channel_power, calibration)
     if values.size == 0:
         return values.copy()

@@ -32,8 +32,8 @@ from ..estimators import Estimation
 from ..estimators.bayes import beam_step, fit_channel, linear_step
 from ..front_end.faults import FrontEnd, Offsets
 from ..front_end.model import SignalModel
-from ..link import Link
 from ..reception import Reception
+from ..uplink import Uplink
 from .messages import Gaussian, division_weight
 from .probit import SampleObserver, few_users_noise, relative_noise
 from .repeats import Repeats, find_repeats
@@ -57,7 +57,7 @@ class Regressors(NamedTuple):
     sent: Array  # (frames, slots, U): the pilots and the soft symbols, as they reach the channel
 
 
-def regressors_of(result: Reception, link: Link) -> Regressors:
+def regressors_of(result: Reception, link: Uplink) -> Regressors:
     heard = Gaussian(
         *calibrate(result.symbols, result.variance, link.modulation, least_gain=result.least_gain)
     )
@@ -65,7 +65,7 @@ def regressors_of(result: Reception, link: Link) -> Regressors:
     return Regressors(decided, _as_sent(decided.mean, result.carrier_offset, link))
 
 
-def _as_sent(symbols: Array, offset: Array, link: Link) -> Array:
+def _as_sent(symbols: Array, offset: Array, link: Uplink) -> Array:
     """A user's phase at the pilots belongs to its channel, so only its offset turns the slots."""
     sent = link.single_carrier.samples(symbols)
     if offset.any():
@@ -74,7 +74,7 @@ def _as_sent(symbols: Array, offset: Array, link: Link) -> Array:
     return sent
 
 
-def repeats_of(result: Reception, link: Link, model: SignalModel) -> Repeats:
+def repeats_of(result: Reception, link: Uplink, model: SignalModel) -> Repeats:
     """Each user counts with its amplitude at the antennas, so a silent one doesn't."""
     gains = row_power(without_bad_rows(result.channel)[0]).swapaxes(1, 2)
     gains /= gains.mean(axis=2, keepdims=True) + 1e-30

@@ -9,8 +9,8 @@ import numpy as np
 from ..arrays import Array, power
 from ..detectors.soft import likelier_gain, posterior
 from ..iterative.messages import Gaussian
+from ..transmit.ofdm import Ofdm
 from .tracking import Tracker
-from .waveform import Ofdm
 
 # A distortion counts once it stands this many deviations from 0.
 _SIGNIFICANT = 2

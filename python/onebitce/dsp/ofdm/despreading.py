@@ -9,8 +9,8 @@ from ..arrays import Array, hermitian, power, product
 from ..estimators import Estimator
 from ..front_end.antennas import AntennaArray
 from ..front_end.model import SignalModel
+from ..transmit.ofdm import Ofdm
 from .frame import Frame
-from .waveform import Ofdm
 
 
 class _Despreader(NamedTuple):

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import fft, optimize
 
 from ..arrays import Array, hermitian, power
-from ..link import Link
+from ..transmit.ofdm import Ofdm
+from ..uplink import Uplink
 from .prefix import AMBIGUOUS_OFFSET, lagged_products
-from .waveform import Ofdm
 
 # Antennas beyond these add more cost than certainty.
 MOST_ANTENNAS = 32
@@ -36,7 +36,7 @@ _WORTH_MOVING = 0.03
 class FrameSearch:
     """On a stretch of (slots, B) signs. Positions are those of a body's first slot."""
 
-    def __init__(self, signs: Array, link: Link, ofdm: Ofdm) -> None:
+    def __init__(self, signs: Array, link: Uplink, ofdm: Ofdm) -> None:
         self._signs, self._ofdm, self._link = signs, ofdm, link
         size, users = ofdm.fft_size, link.num_users
         self._pilots, self._prefixes = ofdm.pilot_grid(users), ofdm.prefixes(users)

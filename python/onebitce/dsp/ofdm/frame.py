@@ -7,9 +7,9 @@ from ..arrays import Array, empty_aligned, power, stack
 from ..front_end.antennas import AntennaArray
 from ..front_end.faults import FrontEnd
 from ..front_end.model import SignalModel
-from ..link import Link
+from ..transmit.ofdm import Ofdm
+from ..uplink import Uplink
 from .prefix import AMBIGUOUS_OFFSET, common_offset, survey
-from .waveform import Ofdm
 
 
 class Symbols:
@@ -20,7 +20,7 @@ class Symbols:
     """
 
     def __init__(
-        self, levels: Array, slots: Array, link: Link, ofdm: Ofdm, correction: Array | None
+        self, levels: Array, slots: Array, link: Uplink, ofdm: Ofdm, correction: Array | None
     ) -> None:
         self.levels, self._slots = levels, slots
         self.times = slots.mean(axis=1)
@@ -61,7 +61,7 @@ class Frame:
     on the way to the subcarriers, in cycles a slot.
     """
 
-    def __init__(self, body: Array, link: Link, ofdm: Ofdm, array: AntennaArray) -> None:
+    def __init__(self, body: Array, link: Uplink, ofdm: Ofdm, array: AntennaArray) -> None:
         self.link, self.ofdm = link, ofdm
         self.sent_pilots = ofdm.pilot_grid(link.num_users)
         starts, count = ofdm.window_starts(link.num_users), self.sent_pilots.shape[1]

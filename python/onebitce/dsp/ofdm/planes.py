@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, as_slots, hermitian, power
 from ..front_end.antennas import beamspace
 from ..link import Link
-from .waveform import Ofdm
+from ..transmit.ofdm import Ofdm
 
 
 def angle_delay(channel: ArrayLike, link: Link) -> Array:

@@ -10,8 +10,8 @@ from ..arrays import Array, parts
 from ..front_end.faults import FrontEnd, diagnose, stuck_antennas
 from ..front_end.model import SignalModel
 from ..iterative.messages import Gaussian
-from ..link import Link
-from .waveform import Ofdm
+from ..transmit.ofdm import Ofdm
+from ..uplink import Uplink
 
 # From this offset on, in subcarriers, the prefixes' reading may be a whole subcarrier wrong.
 AMBIGUOUS_OFFSET = 0.3
@@ -41,7 +41,7 @@ def correlation(products: Array) -> complex:
     return complex(np.sin(np.pi / 2 * mean.real), np.sin(np.pi / 2 * mean.imag))
 
 
-def _repeated(body: Array, link: Link, ofdm: Ofdm, share: float) -> tuple[Array, Array]:
+def _repeated(body: Array, link: Uplink, ofdm: Ofdm, share: float) -> tuple[Array, Array]:
     """The last `share` of each prefix, and the slots that it repeats."""
     starts, prefixes = ofdm.window_starts(link.num_users), ofdm.prefixes(link.num_users)
     slots = np.concatenate(
@@ -54,7 +54,7 @@ def _repeated(body: Array, link: Link, ofdm: Ofdm, share: float) -> tuple[Array,
     return body[slots], body[slots + ofdm.fft_size]
 
 
-def common_offset(body: Array, link: Link, ofdm: Ofdm) -> float:
+def common_offset(body: Array, link: Uplink, ofdm: Ofdm) -> float:
     """In subcarriers, from -1/2 to 1/2, for one frame's (slots, B) levels."""
     products = lagged_products(*_repeated(body, link, ofdm, 1.0))
     if len(products) < 2:
@@ -67,14 +67,14 @@ def common_offset(body: Array, link: Link, ofdm: Ofdm) -> float:
     return float(np.angle(found) / (2 * np.pi)) if distance > _SIGNIFICANT * scatter else 0.0
 
 
-def measure_snr(body: Array, link: Link, ofdm: Ofdm) -> float:
+def measure_snr(body: Array, link: Uplink, ofdm: Ofdm) -> float:
     """In dB. The correlation's size is Eh / (Eh + N0)."""
     products = lagged_products(*_repeated(body, link, ofdm, _CLEAN_SHARE))
     signal = min(abs(correlation(products)), 1 - 1e-6) if len(products) else 0.5
     return float(10 * np.log10(np.clip(signal / (1 - signal), _LEAST_SNR, _MOST_SNR)))
 
 
-def survey(body: Array, link: Link, ofdm: Ofdm, model: SignalModel) -> FrontEnd:
+def survey(body: Array, link: Uplink, ofdm: Ofdm, model: SignalModel) -> FrontEnd:
     """The front end of one frame's (slots, B) levels, in units where the channel has the power 1.
 
     Only the subcarrier at 0 gives the signal a mean, and only a signal repeats in the prefixes.

@@ -12,6 +12,7 @@ from ..front_end.adc import quantize
 from ..front_end.antennas import AntennaArray
 from ..iterative.messages import Gaussian
 from ..reception import Reception
+from ..transmit.ofdm import Ofdm
 from .decisions import Decisions
 from .despreading import estimate_by_delay
 from .detection import LINEAR_DETECTORS, equalize
@@ -19,7 +20,6 @@ from .frame import Frame
 from .joint import JointReceiver
 from .response import MAX_UNKNOWNS, response_basis
 from .tracking import Tracker
-from .waveform import Ofdm
 
 if TYPE_CHECKING:
     from ..pipeline import Pipeline

@@ -15,7 +15,7 @@ from ..arrays import Array, add_product, hermitian, power, product
 from ..estimators.beam_prior import denoise
 from ..front_end.antennas import AntennaArray
 from ..iterative.messages import Gaussian
-from .waveform import Ofdm
+from ..transmit.ofdm import Ofdm
 
 # The regression has so many unknowns for each antenna at most. Its cost is their cube.
 MAX_UNKNOWNS = 4096

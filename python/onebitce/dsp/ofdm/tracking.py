@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, power
 from ..detectors.drift import phase_evidence
 from ..iterative.messages import Gaussian
-from .waveform import Ofdm
+from ..transmit.ofdm import Ofdm
 
 # In subcarriers: how far a user's offset is searched for, and how far it tends to lie from 0.
 _SEARCHED, _USUAL_OFFSET = 0.06, 0.015

@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 from ... import checks
 from ..arrays import Array, as_complex, hermitian
 from ..threads import one_blas_thread
+from .band import Band
+from .grid import Grid
 from .preamble import with_preamble
 
 PILOTS = ("sequential", "dft")
 
 
 @dataclass(frozen=True)
-class SingleCarrier:
+class SingleCarrier(Band):
     """The paper's waveform: one symbol of each user in a slot, under a flat channel.
 
     Args:
@@ -28,7 +30,9 @@ class SingleCarrier:
     kind: ClassVar[str] = "single_carrier"
     length_field: ClassVar[str] = "data_slots"
     labels: ClassVar[str] = "3gpp"
-    channel_axes: ClassVar[tuple[int, ...]] = ()
+    fft_size: ClassVar[int] = 1
+    subcarriers: ClassVar[Array] = np.zeros(1, int)
+    max_delay: ClassVar[int] = 0
 
     data_slots: int = 240
     pilots: str = "sequential"
@@ -48,12 +52,10 @@ class SingleCarrier:
     def pilot_slots(self, num_users: int) -> int:
         return num_users
 
-    def symbols_in(self, data_slots: int) -> int:
-        """How many of one user's symbols the first so many data slots carry."""
-        return data_slots
-
-    def slot_of_symbol(self, symbol: int) -> int:
-        return symbol
+    def grid(self, num_users: int) -> Grid:
+        known = np.full((num_users, num_users + self.data_slots, 1), np.nan, np.complex64)
+        known[:, :num_users, 0] = pilot_matrix(self.pilots, num_users).T * num_users**0.5
+        return Grid(1, self.subcarriers, known)
 
     def samples(self, symbols: Array) -> Array:
         """(..., T, U) symbols -> the pilot and data slots that the users send, (..., U + T, U)."""

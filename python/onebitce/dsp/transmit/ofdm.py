@@ -1,4 +1,4 @@
-"""The OFDM frame: an optional preamble, the pilot symbols, then the data symbols."""
+"""A short way to write an OFDM grid: the pilot symbols, then the data symbols."""
 
 import functools
 import math
@@ -11,14 +11,15 @@ import numpy as np
 
 from ... import checks
 from ..arrays import Array
-from ..transmit.modulation import LABELS
+from .band import MAX_FFT_SIZE, MAX_SYMBOLS, Band, checked_bin, is_list, signed
+from .grid import Grid
+from .modulation import LABELS
 
 CHIRP = "chirp"
-MAX_FFT_SIZE = 8192
 
 
 @dataclass(frozen=True)
-class Ofdm:
+class Ofdm(Band):
     """Each symbol is the inverse DFT of its subcarriers, times sqrt(N / (K U)), after a prefix.
 
     A bin is a subcarrier's place in the DFT, from 0 to N - 1. Negative numbers count from the end.
@@ -58,7 +59,7 @@ class Ofdm:
             "fft_size": size,
             "cp_length": checks.integer("cp_length", self.cp_length, 1, size),
             "used": _used(self.used, size),
-            "data_symbols": checks.integer("data_symbols", self.data_symbols, 0, 100_000),
+            "data_symbols": checks.integer("data_symbols", self.data_symbols, 0, MAX_SYMBOLS),
             "preamble": checks.flag("preamble", self.preamble),
             "pilots": _pilots(self.pilots, size),
             "tracking_tones": _tones(self.tracking_tones, size),
@@ -78,7 +79,11 @@ class Ofdm:
         else:
             bins = list(self.used)
         bins += [tone for tone, _ in self.tracking_tones if tone not in bins]
-        return np.asarray((np.array(bins) + size // 2) % size - size // 2)
+        return signed(bins, size)
+
+    @property
+    def max_delay(self) -> int:
+        return self.cp_length
 
     @functools.cached_property
     def known_values(self) -> Array:
@@ -106,11 +111,6 @@ class Ofdm:
         return self.data_symbols, len(self.data_subcarriers)
 
     @property
-    def channel_axes(self) -> tuple[int, ...]:
-        """Those that a frame's channel has before (U, B)."""
-        return (len(self.subcarriers),)
-
-    @property
     def users_per_pilot(self) -> int:
         """S: so many delays of one prefix each fit into a symbol."""
         return self.fft_size // self.cp_length
@@ -119,16 +119,17 @@ class Ofdm:
         prefixes = self._pilot_prefixes(num_users)
         return sum(prefixes) + len(prefixes) * self.fft_size
 
-    def symbols_in(self, data_slots: int) -> int:
-        """How many of one user's symbols the first so many data slots carry whole."""
-        return data_slots // self.symbol_slots * len(self.data_subcarriers)
-
-    def slot_of_symbol(self, symbol: int) -> int:
-        return symbol // len(self.data_subcarriers) * self.symbol_slots
-
-    def amplitude(self, num_users: int) -> float:
-        """The factor on the unitary inverse DFT, which gives all users together the power 1."""
-        return math.sqrt(self.fft_size / (len(self.subcarriers) * num_users))
+    def grid(self, num_users: int) -> Grid:
+        pilots = self.pilot_grid(num_users).transpose(2, 1, 0)
+        data = np.broadcast_to(self.known_values, (num_users, self.data_symbols, pilots.shape[2]))
+        return Grid(
+            self.fft_size,
+            self.subcarriers,
+            np.concatenate([pilots, data], axis=1),
+            prefixes=tuple(self.prefixes(num_users)),
+            max_delay=self.cp_length,
+            labels=self.labels,
+        )
 
     def prefixes(self, num_users: int) -> Array:
         """Of every pilot and data symbol."""
@@ -141,35 +142,6 @@ class Ofdm:
     def pilot_grid(self, num_users: int) -> Array:
         """What each user sends on each subcarrier of each pilot symbol, (K, P, U). Read-only."""
         return _pilot_grid(self, num_users)
-
-    def steering(self, delays: Array) -> Array:
-        """(K, delays): the response of a path at each delay, in slots."""
-        return np.asarray(np.exp(-2j * np.pi * np.outer(self.subcarriers, delays) / self.fft_size))
-
-    def response(self, taps: Array) -> Array:
-        """The channel on the used subcarriers, (..., K, U, B).
-
-        Args:
-            taps: The impulse responses, one slot apart, (..., U, L, B).
-        """
-        steering = self.steering(np.arange(taps.shape[-2])).astype(np.complex64)
-        return np.ascontiguousarray((steering @ taps).swapaxes(-2, -3))
-
-    def samples(self, symbols: Array) -> Array:
-        """(..., M, data subcarriers, U) symbols -> the pilot and data slots, (..., slots, U)."""
-        batch, users, size = symbols.shape[:-3], symbols.shape[-1], self.fft_size
-        pilots, bins = self.pilot_grid(users).swapaxes(0, 1), self.subcarriers % size
-        grid = np.zeros((*batch, len(pilots) + self.data_symbols, size, users), np.complex64)
-        grid[..., : len(pilots), bins, :] = pilots
-        grid[..., len(pilots) :, bins, :] = self.known_values[:, None]
-        grid[..., len(pilots) :, bins[self.data_subcarriers], :] = symbols
-        bodies = np.fft.ifft(grid, axis=-2, norm="ortho") * self.amplitude(users)
-        slots = [
-            number * size + np.arange(-prefix, size) % size
-            for number, prefix in enumerate(self.prefixes(users))
-        ]
-        in_a_row = bodies.reshape(*batch, grid.shape[-3] * size, users).astype(np.complex64)
-        return np.asarray(in_a_row.take(np.concatenate(slots), axis=-2))
 
     def _pilot_prefixes(self, num_users: int) -> tuple[int, ...]:
         if self.pilots == CHIRP:
@@ -203,10 +175,6 @@ def _pilot_grid(ofdm: Ofdm, users: int) -> Array:
     return result
 
 
-def _bin(name: str, value: object, size: int) -> int:
-    return checks.integer(f"each bin of {name}", value, -size, size - 1) % size
-
-
 def _value(name: str, value: Any) -> complex | float:
     """JSON has no complex numbers, so it holds them as text, such as "1-1j"."""
     try:
@@ -218,14 +186,10 @@ def _value(name: str, value: Any) -> complex | float:
     return number if number.imag else number.real
 
 
-def _is_list(value: object) -> bool:
-    return isinstance(value, (list, tuple, range)) or np.ndim(value) > 0  # type: ignore[arg-type]
-
-
 def _used(used: Any, size: int) -> int | tuple[int, ...]:
-    if isinstance(used, numbers.Real) or not _is_list(used):
+    if isinstance(used, numbers.Real) or not is_list(used):
         return checks.integer("used", used, 2, size)
-    bins = tuple(_bin("used", value, size) for value in used)
+    bins = tuple(checked_bin("used", value, size) for value in used)
     if len(set(bins)) != len(bins) or len(bins) < 2:
         raise ValueError("used must list two bins or more, each once")
     return bins
@@ -233,12 +197,13 @@ def _used(used: Any, size: int) -> int | tuple[int, ...]:
 
 def _tones(tones: Any, size: int) -> tuple[tuple[int, complex | float], ...]:
     pairs = list(tones.items()) if isinstance(tones, Mapping) else tones
-    if not _is_list(pairs) or not all(_is_list(pair) and len(pair) == 2 for pair in pairs):
+    if not is_list(pairs) or not all(is_list(pair) and len(pair) == 2 for pair in pairs):
         raise ValueError(f"tracking_tones must be pairs of a bin and its value, not {tones!r}")
     name = "tracking_tones"
     keys = [int(key) if str(key).lstrip("-").isdecimal() else key for key, _ in pairs]
     found = {
-        _bin(name, key, size): _value(name, x) for key, (_, x) in zip(keys, pairs, strict=True)
+        checked_bin(name, key, size): _value(name, x)
+        for key, (_, x) in zip(keys, pairs, strict=True)
     }
     return tuple(sorted(found.items()))
 
@@ -265,6 +230,6 @@ def _prefixes(prefixes: Any, pilots: Any, size: int) -> tuple[int, ...] | None:
     if prefixes is None:
         return None
     count = 0 if pilots == CHIRP else np.shape(pilots)[-2]
-    if not count or not _is_list(prefixes) or len(prefixes) != count:
+    if not count or not is_list(prefixes) or len(prefixes) != count:
         raise ValueError("pilot_prefixes needs a table of pilots, and a length for each symbol")
     return tuple(checks.integer("each of pilot_prefixes", value, 0, size) for value in prefixes)
