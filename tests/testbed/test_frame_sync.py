@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gnuradio import onebitce
 from gnuradio.onebitce import channels, dsp
-from gnuradio.onebitce.blocks.frame_finder import FrameFinder
+from gnuradio.onebitce.dsp.finding.frame_finder import FrameFinder
 from gnuradio.onebitce.dsp.transmit.preamble import LENGTH, PREAMBLE
 from hypothesis import given
 from hypothesis import strategies as st

@@ -6,12 +6,11 @@ from collections.abc import Iterable
 from .. import checks
 from ..channels.calibration import Calibration, as_calibration
 from ..dsp.arrays import Array
+from ..dsp.finding import is_findable, new_finder
 from ..dsp.front_end.antennas import AntennaArray
 from ..dsp.link import Link
 from ..dsp.transmit.ofdm import Ofdm
-from .frame_finder import FrameFinder
 from .linking import Linked, takes_link
-from .ofdm_finder import OfdmFinder
 from .runtime import ports
 from .runtime.block import Block
 from .runtime.tags import FRAME_START, LINK, SETTINGS_CHANGED, Tag
@@ -50,7 +49,7 @@ class frame_sync(Linked, Block):
     ) -> None:
         if link is None:
             self.link = self.link.replace(preamble=True)
-        elif not (link.waveform.preamble or isinstance(link.waveform, Ofdm)):
+        elif not is_findable(link):
             raise ValueError("frame_sync needs preamble=True on a single-carrier link")
         link = self.link
         port = ports.slots(link, checks.flag("packed", packed))
@@ -80,10 +79,7 @@ class frame_sync(Linked, Block):
         return self._finder.gaps
 
     def begin(self) -> None:
-        link, ofdm = self.link, self.link.waveform
-        self._finder = (
-            OfdmFinder(link, ofdm, self._array) if isinstance(ofdm, Ofdm) else FrameFinder(link)
-        )
+        self._finder = new_finder(self.link, self._array)
         self._tags.clear()
 
     def resume_after_loss(self) -> None:

@@ -214,7 +214,8 @@ class Uplink:
             given: The fields by name, with `waveform` as "single_carrier", "ofdm" or "grid".
         """
         outer = {name: given[name] for name in _NAMES[Uplink] if name in given}
-        return cls(**outer | {"waveform": waveform_of(given)})
+        outer["waveform"] = waveform_of(given)
+        return cls(**outer)
 
 
 @functools.lru_cache(maxsize=16)

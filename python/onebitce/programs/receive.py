@@ -10,9 +10,9 @@ from gnuradio import gr
 
 from .. import blocks
 from ..dsp.arrays import Array, mean_power
+from ..dsp.finding import is_findable
 from ..dsp.front_end.adc import NotLevels
 from ..dsp.link import Link
-from ..dsp.transmit.ofdm import Ofdm
 from ..recordings import Recording
 from .byte_files import bits_file
 from .file_transfer import file_receiver
@@ -92,7 +92,7 @@ def _run(
     recording, link = source.recording, source.link
     stages = [source, *_front_end(recording, link, remove_dc, agc)]
     sync = None
-    if link.preamble_slots or isinstance(link.waveform, Ofdm):
+    if is_findable(link):
         sync = blocks.frame_sync(link=link, packed=recording.packed, calibration=calibration)
     unknown = [gap for gap in recording.gaps if gap not in recording.gap_lengths]
     if unknown and not sync:

@@ -73,7 +73,7 @@ class Grid(Band):
 
     @functools.cached_property
     def _identity(self) -> tuple[object, ...]:
-        values = self.known.shape, hashlib.sha1(self.known, usedforsecurity=False).digest()
+        values = self.known.shape, hashlib.sha1(self.known.data, usedforsecurity=False).digest()
         band = self.fft_size, self.subcarriers.tobytes(), self.max_delay
         return values, band, self.prefixes, self.gaps, self.labels
 
@@ -163,7 +163,7 @@ class Grid(Band):
 
     def slot_of_data(self, element: int) -> int:
         """The slot at which the symbol with this data element begins."""
-        symbol = min(self._data_before.searchsorted(element, "right"), len(self.is_data)) - 1
+        symbol = int(self._data_before[:-1].searchsorted(element, "right")) - 1
         return int(self.window_starts[symbol] - self.symbol_prefixes[symbol])
 
     def cut_to(self, slots: int) -> "Grid":

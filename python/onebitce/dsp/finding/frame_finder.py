@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..dsp.arrays import Array, without_bad_rows
-from ..dsp.front_end.adc import is_packed, quantize
-from ..dsp.link import Link
-from ..dsp.transmit import preamble
-from ..dsp.transmit.preamble import LENGTH
+from ..arrays import Array, without_bad_rows
+from ..front_end.adc import is_packed, quantize
+from ..transmit import preamble
+from ..transmit.preamble import LENGTH
+from ..uplink import Uplink
 
 _SEARCH_SLOTS = 512
 # The slots before a preamble that are looked at, to tell a pause from the rest of a frame.
@@ -18,7 +18,7 @@ _LOOK_BACK = 24
 class Finder:
     """Keeps the slots that a search still needs, from offset `first` on, and counts the frames."""
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Uplink) -> None:
         self._link, self._period = link, link.frame_slots
         self.frames = self.lost_frames = self.gaps = 0
         self.restart(0)

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import fft, optimize
 
 from ..arrays import Array, hermitian, power
+from ..ofdm.prefix import AMBIGUOUS_OFFSET, lagged_products
 from ..transmit.ofdm import Ofdm
 from ..uplink import Uplink
-from .prefix import AMBIGUOUS_OFFSET, lagged_products
 
 # Antennas beyond these add more cost than certainty.
 MOST_ANTENNAS = 32

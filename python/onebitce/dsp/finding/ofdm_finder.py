@@ -4,18 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..dsp.arrays import Array
-from ..dsp.front_end.antennas import AntennaArray
-from ..dsp.link import Link
-from ..dsp.ofdm.finding import MOST_ANTENNAS, FrameSearch
-from ..dsp.transmit.ofdm import Ofdm
+from ..arrays import Array
+from ..front_end.antennas import AntennaArray
+from ..transmit.ofdm import Ofdm
+from ..uplink import Uplink
 from .frame_finder import Finder
+from .search import MOST_ANTENNAS, FrameSearch
 
 
 class OfdmFinder(Finder):
     """Finds frames by their pilots. A preamble is passed over like any other pause."""
 
-    def __init__(self, link: Link, ofdm: Ofdm, array: AntennaArray) -> None:
+    def __init__(self, link: Uplink, ofdm: Ofdm, array: AntennaArray) -> None:
         self._ofdm, self._array = ofdm, array
         spread = 0 if array.delays is None else int(np.abs(array.delays).max()) + 1
         # The slots that a search may look at after a frame, and before it.
