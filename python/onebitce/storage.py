@@ -14,6 +14,12 @@ from typing import IO, Any
 from . import checks
 
 MAX_JSON_BYTES = 2**26
+_SLIPS = {
+    r"//|/\*|[#%]": "a comment, which JSON doesn't allow: remove it",
+    r",\s*[]}]": "a trailing comma, which JSON doesn't allow: remove it",
+    r"['\u2018\u201c\u201d\u201e]": 'single or curly quotes: use "',
+    r"(True|False|None)\b": "a word of Python's: write true, false or null",
+}
 _DESCRIPTOR = re.compile(r"/dev/std(out|err)|/(dev|proc/[^/]+)/fd/\d+")
 # Where `drafted` sends each file's new content. Blocks write from threads of their own.
 _drafts: dict[Path, Path] = {}
@@ -131,15 +137,45 @@ def write_json(path: Path, document: object) -> None:
     write_atomically(path, json.dumps(strict_json(document), indent=1).encode() + b"\n")
 
 
+class _RepeatedKey(Exception):
+    pass
+
+
+def _each_key_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise _RepeatedKey(repr(key[:100]))
+        found[key] = value
+    return found
+
+
+def _slip(error: json.JSONDecodeError) -> str | None:
+    """What people type out of habit from other languages, if that is where the parser stopped."""
+    text, place = error.doc, error.pos
+    # Python 3.13 points at a trailing comma, and earlier ones at the bracket after it.
+    if text.startswith(("]", "}"), place) and (before := text[:place].rstrip()).endswith(","):
+        place = len(before) - 1
+    for pattern, slip in _SLIPS.items():
+        if re.compile(pattern).match(text, place):
+            line = text.count("\n", 0, place) + 1
+            return f"line {line} has {slip}"
+    return None
+
+
 def parse_json(content: bytes, name: object) -> dict[str, Any]:
     """A JSON object in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     if len(content) > MAX_JSON_BYTES:
         raise ValueError(f"{name} passes the limit of {MAX_JSON_BYTES} bytes for a JSON file")
     try:
-        document = json.loads(content)
+        document = json.loads(content, object_pairs_hook=_each_key_once)
     except UnicodeDecodeError as error:
         raise ValueError(f"{name} is not JSON in UTF-8: {error}") from None
+    except _RepeatedKey as error:
+        raise ValueError(f"{name} gives the key {error} twice: keep one") from None
     except (ValueError, RecursionError) as error:
+        if isinstance(error, json.JSONDecodeError) and (slip := _slip(error)):
+            raise ValueError(f"{name} is not JSON: {slip}") from None
         raise ValueError(f"{name} is not JSON, or is cut off: {error}") from None
     if not isinstance(document, dict):
         raise ValueError(f"{name} does not hold a JSON object")

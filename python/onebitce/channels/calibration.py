@@ -116,8 +116,10 @@ def load_calibration(path: str | os.PathLike[str]) -> Array | dsp.Calibration:
     file = Path(path).expanduser()
     try:
         with file.open("rb") as opened:
-            is_json = opened.read(64).strip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
-        if not is_json:
+            head = opened.read(64).strip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")
+        # JSON's reader names a comment that comes first. Octave's files start with # too.
+        marks = b"{/#%" if file.suffix.lower() == ".json" else b"{/"
+        if not head or head[0] not in marks:
             return np.asarray(read_complex(file, None)[0].ravel(), np.complex64)
         document = storage.read_versioned(file, FORMAT, FORMAT_VERSION)
         factors = np.exp(1j * np.radians(_numbers(document, "correction_deg"))).astype(np.complex64)

@@ -65,8 +65,9 @@ class Link:
             raise ValueError(f"waveform must be a {names}, not {self.waveform!r}")
         width = max(antennas, self.num_users)
         if self.frame_slots * width > checks.MAX_FRAME_SAMPLES:
+            longer = "pilots" if self.pilot_slots > self.data_slots else self.waveform.length_field
             raise ValueError(
-                f"{self.waveform.length_field} is too large: {self.frame_slots} slots of {width} "
+                f"{longer} is too large: {self.frame_slots} slots of {width} "
                 f"samples pass the limit of {checks.MAX_FRAME_SAMPLES} samples a frame"
             )
 

@@ -11,11 +11,14 @@ from typing import Any
 
 from .. import checks, storage, typed
 from ..dsp.link import WAVEFORMS, Link, waveform_of
-from ..dsp.ofdm.waveform import Ofdm
+from ..dsp.ofdm.waveform import MAX_FFT_SIZE, Ofdm
 
 __all__ = ["from_document", "load", "names", "read_fields", "save", "to_document"]
 
 FORMAT, FORMAT_VERSION = "gr-onebitce link", 1
+MAX_PILOT_VALUES = 2**21
+# No other field is longer than a bin and a value for each subcarrier.
+_MOST_VALUES = 2 * MAX_FFT_SIZE
 _FOLDER = Path(__file__).parent
 # Keys that say nothing of the link itself.
 _HEADER = ("format", "format_version", "description")
@@ -113,14 +116,31 @@ def _fields(document: Any, source: object) -> dict[str, Any]:
     waveform = fields.pop("waveform", {})
     if not isinstance(waveform, dict):
         raise ValueError(f'{source}: waveform must be an object, as {{"kind": "single_carrier"}}')
-    fields |= {"waveform" if name == "kind" else name: value for name, value in waveform.items()}
+    for key, value in waveform.items():
+        if (name := "waveform" if key == "kind" else key) in fields:
+            raise ValueError(f"{source} gives the key {name!r} twice, once inside waveform")
+        fields[name] = value
+    for name, value in fields.items():
+        # Checking each value of a huge table would take minutes and gigabytes.
+        if _holds_more_than(most := MAX_PILOT_VALUES if name == "pilots" else _MOST_VALUES, value):
+            raise ValueError(f"{source}: {name} is too large: it passes the limit of {most} values")
     try:
-        waveform_of(fields)
         if {"num_antennas", "num_users"} <= fields.keys():
             Link.from_fields(fields)
         else:  # The sizes that a file leaves open come later.
+            waveform_of(fields)
             alone = ("num_antennas", "num_users", "modulation", "adc_bits")
             Link.from_fields({name: fields[name] for name in alone if name in fields})
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
     return fields
+
+
+def _holds_more_than(most: int, value: object) -> bool:
+    """Whether nested lists and objects have over `most` entries at any one depth."""
+    level = [value]
+    while nested := [x for x in level if isinstance(x, (list, dict))]:
+        if sum(map(len, nested)) > most:
+            return True
+        level = [entry for x in nested for entry in (x.values() if isinstance(x, dict) else x)]
+    return False

@@ -240,6 +240,8 @@ def _tones(tones: Any, size: int) -> tuple[tuple[int, complex | float], ...]:
     found = {
         _bin(name, key, size): _value(name, x) for key, (_, x) in zip(keys, pairs, strict=True)
     }
+    if len(found) < len(pairs):
+        raise ValueError("tracking_tones must give each bin once")
     return tuple(sorted(found.items()))
 
 
