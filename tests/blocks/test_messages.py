@@ -116,3 +116,25 @@ def test_the_evm_is_not_measured_until_it_is_wanted():
     assert uplink.receiver.evm_db() is None
     graphs.run(uplink.graph)
     assert uplink.receiver.evm_db().shape == (2,)
+
+
+def test_the_last_readings_are_true_when_a_block_downstream_ends_the_graph():
+    uplink, head = Uplink(snr_db="auto"), blocks.head(1, 9 * PLAIN.frame_bits)
+    uplink.graph.disconnect(uplink.receiver, uplink.meter)
+    uplink.graph.connect(uplink.receiver, head, uplink.meter)
+    frames, snr_db = uplink.listen(uplink.sync, "frames"), uplink.listen(uplink.receiver, "snr_db")
+    graphs.run(uplink.graph)
+    assert (frames()[-1], snr_db()[-1]) == (uplink.sync.frames(), uplink.receiver.snr_db())
+
+
+def test_readings_go_on_after_a_lock_and_a_restart():
+    uplink = Uplink()
+    graph, frames = uplink.graph, uplink.listen(uplink.sync, "frames")
+    graph.start()
+    for steps in ((graph.lock, graph.unlock), (graph.stop, graph.wait, graph.start)):
+        for step in steps:
+            step()
+        before = len(frames())
+        graphs.wait_until(lambda before=before: len(frames()) > before + 3)
+    graph.stop()
+    graphs.finish(graph)

@@ -121,7 +121,7 @@ class packet_receiver(receiver):
 
     def publish(self, metadata: dict[str, Any], payload: bytes) -> None:
         content = pmt.init_u8vector(len(payload), [*payload])
-        self.gateway.message_port_pub(_PORT, pmt.cons(pmt.to_pmt(metadata), content))
+        self.message_port_pub(_PORT, pmt.cons(pmt.to_pmt(metadata), content))
 
     def output_ports(self) -> list[Port]:
         return []

@@ -1,12 +1,14 @@
 """The link tag, by which the blocks along a stream see that they agree.
 
 Its value is JSON. It has each field of the link that some block upstream has a say in, with the
-name of the nearest such block.
+name of the nearest such block. Its source tells one sender's tags from another's, since an adder
+or any other block with several inputs passes on those of all.
 """
 
+import itertools
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pmt
@@ -21,6 +23,13 @@ _LONGEST_VALUE = 200
 # A block that counts frames has a say in this too. It is not compared.
 _LENGTH = "frame_slots"
 _CHANNELS = "channels_only"
+# Samples of other ADCs are of no use even for a while, and nothing is added up behind the ADCs.
+_URGENT = "adc_bits"
+
+# Each field's value, and the block that stated it.
+Fields = dict[str, list[Any]]
+
+_sender_numbers = itertools.count()
 
 
 def _as_sent(value: object) -> Any:
@@ -29,7 +38,7 @@ def _as_sent(value: object) -> Any:
     return json.loads(text) if short else f"a table with checksum {zlib.crc32(text.encode()):08x}"
 
 
-def _link_tag(offset: int, fields: Mapping[str, list[Any]]) -> Tag:
+def _link_tag(offset: int, fields: Fields) -> Tag:
     text = json.dumps({"format_version": FORMAT_VERSION, "fields": fields})
     return new_tag(offset, LINK, pmt.intern(text))
 
@@ -44,12 +53,14 @@ class Agreement:
 
     def __init__(self, name: str) -> None:
         self._name = name
+        self._sender = pmt.intern(f"{name} {next(_sender_numbers)}")
         self._expects: dict[str, Any] = {}
         self._provides: dict[str, Any] = {}
         self.restart()
 
     def restart(self) -> None:
-        self._upstream: dict[str, list[Any]] = {}
+        self._senders: dict[str, Fields] = {}
+        self._upstream: Fields = {}
         self._doubt: tuple[int, ValueError] | None = None
         self._is_reframed = False
         # The item at which this block next makes a tag of its own. Relayed ones put that off.
@@ -70,29 +81,18 @@ class Agreement:
     def has_channels_only(self) -> bool:
         return bool(self.announced(_CHANNELS))
 
-    def read(self, tag: Tag) -> None:
-        """Raises if the tag contradicts this block. An ADC may change once it was agreed on."""
-        may_change = {"adc_bits"} & self._upstream.keys()
-        self._upstream = _parse(tag.value)
-        if self._is_reframed:
-            self._forget_framing()
-        error = self._contradiction(but=may_change)
-        mine, theirs = self._expects.get(_LENGTH), self.announced(_LENGTH)
-        if error and mine and theirs and mine != theirs:
-            # A block between may cut the frames anew. The distance to the next tag shows that.
-            if self._doubt is None or self._doubt[0] == tag.offset:
-                self._doubt = tag.offset, error
-                return
-            distance, self._doubt = tag.offset - self._doubt[0], None
-            if distance % theirs and not distance % mine:
-                self._is_reframed = True
-                self._forget_framing()
-                error = self._contradiction(but=may_change)
-        if error:
-            raise error
+    def read(self, offset: int, tags: Sequence[Tag]) -> None:
+        """Takes an item's link tags, if it has any. Raises once a contradiction is certain.
+
+        That takes as long as another sender, whose tags come later, may need to be heard.
+        """
+        if tags:
+            self._compare(offset, tags)
+        if self._doubt and offset - self._doubt[0] >= _REPEAT_SLOTS + self._expects.get(_LENGTH, 0):
+            self.settle()
 
     def settle(self) -> None:
-        """The stream has ended, so a contradiction that was in doubt stands."""
+        """No other sender will be heard, so a contradiction that was in doubt stands."""
         if self._doubt:
             raise self._doubt[1]
 
@@ -102,14 +102,30 @@ class Agreement:
         pause = -(-_REPEAT_SLOTS // length) * length if offset else length
         self.due = float("inf") if relayed or not self._provides else offset + pause
         fields = self._upstream | {name: [x, self._name] for name, x in self._provides.items()}
-        return _link_tag(offset, fields)
+        return _link_tag(offset, fields)._replace(source=self._sender)
 
     def has_news(self, offset: int) -> bool:
         return bool(self._provides) and offset >= self.due
 
-    def _forget_framing(self) -> None:
-        for name in (_LENGTH, "num_users", "data_slots", "preamble"):
-            self._upstream.pop(name, None)
+    def _compare(self, offset: int, tags: Sequence[Tag]) -> None:
+        was_agreed = _URGENT in self._upstream  # After that the ADCs may change.
+        for sender in {str(tag.source) for tag in tags}:
+            self._senders[sender] = _common(
+                _parse(t.value) for t in tags if str(t.source) == sender
+            )
+        self._upstream = _common(self._senders.values())
+        since = self._doubt[0] if self._doubt else offset
+        mine, theirs = self._expects.get(_LENGTH), self.announced(_LENGTH)
+        # A block between may cut the frames anew. The distance between the tags shows that.
+        if mine and theirs and (offset - since) % theirs and not (offset - since) % mine:
+            self._is_reframed = True
+        if self._is_reframed:
+            for name in (_LENGTH, "num_users", "data_slots", "preamble"):
+                self._upstream.pop(name, None)
+        error = self._contradiction(but={_URGENT} if was_agreed else set())
+        if error and not was_agreed and self._contradiction(but=self._expects.keys() - {_URGENT}):
+            raise error
+        self._doubt = (since, error) if error else None
 
     def _contradiction(self, but: set[str]) -> ValueError | None:
         for name, mine in self._expects.items():
@@ -124,7 +140,17 @@ class Agreement:
         return None
 
 
-def _parse(value: Any) -> dict[str, list[Any]]:
+def _common(senders: Iterable[Fields]) -> Fields:
+    """The fields that all state alike. Any other is unknown."""
+    first, *others = senders
+    return {
+        name: stated
+        for name, stated in first.items()
+        if all(name in other and other[name][0] == stated[0] for other in others)
+    }
+
+
+def _parse(value: Any) -> Fields:
     try:
         document = json.loads(str(value))
         fields = {name: [x, str(block)] for name, (x, block) in document["fields"].items()}

@@ -1,7 +1,6 @@
 """The base of every block: large batches, errors that end the graph, and a clean end of stream."""
 
 import logging
-import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -17,12 +16,11 @@ from .clock import Clock
 from .lookout import Lookout
 from .ports import Outlet, Port, batch_items, view
 from .publisher import Publisher
-from .tags import LINK, RX_FREQ, RX_RATE, RX_TIME, SLOTS_LOST, Tag
+from .tags import LINK, RX_FREQ, RX_RATE, RX_TIME, SLOTS_LOST, STATES, Tag, new_tag
 
 # gr.WORK_DONE is an enum that the gateway can't return (gnuradio/gnuradio#6723).
 _WORK_DONE, _CALLED_PRODUCE = -1, -2
 _EVENTS = {LINK, RX_TIME, RX_RATE, RX_FREQ, SLOTS_LOST}
-_NAP = 0.005  # seconds
 
 logger = logging.getLogger("gnuradio.onebitce")
 
@@ -72,7 +70,7 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         self._end_seen, self._news_read_at = False, -1
         self._lookout = Lookout(self.gateway, inputs[0], outputs) if holds_items else None
         self._input_batch = min(map(batch_items, inputs), default=1)
-        self._is_capped = self._is_blind = self._owes_readings = False
+        self._is_capped = self._is_blind = False
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_output_multiple(1)  # This turns off the scheduler's alignment.
         for index, port in enumerate(outputs):
@@ -131,18 +129,21 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
             self._news_read_at = first
             missing = self.clock.read(first, [tag for tag in tags if tag.offset == first])
         links = [tag for tag in tags if tag.name == LINK]
-        for tag in links:
-            self.agreement.read(tag)
+        self.agreement.read(first, links)
         if links or self.agreement.has_news(first):
             others = (tag for tag in tags if tag.name != LINK)
             tags = [self.agreement.tag(first, relayed=bool(links)), *others]
         return Stretch(items[: end - first], first, tags, missing)
 
     def tag(self, offset: int, name: str, value: Any = pmt.PMT_T, port: int = 0) -> None:
-        self.gateway.add_item_tag(port, offset, pmt.intern(name), value, self.gateway.alias_pmt())
+        tag = new_tag(offset, name, value)._replace(source=self.gateway.alias_pmt())
+        self.move_tag(tag, offset, port)
 
     def move_tag(self, tag: Tag, offset: int, port: int = 0) -> None:
-        self.gateway.add_item_tag(port, offset, tag.key, tag.value, tag.source)
+        if tag.name in STATES:
+            self.outlets[port].states[offset, tag.name] = tag
+        else:
+            self.gateway.add_item_tag(port, offset, tag.key, tag.value, tag.source)
 
     def pass_tags(self, tags: Iterable[Tag], first: int) -> None:
         """For items that go one to one from input item `first` to the next output item."""
@@ -188,6 +189,9 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         if self._lookout:
             self._lookout.add_message_output(port)
 
+    def message_port_pub(self, port: Any, message: Any) -> None:
+        self.publisher.post(port, message)
+
     def set_max_output_buffer(self, *port_and_items: int) -> None:
         # Whoever asks for a small buffer wants a short delay, which large inputs would spoil.
         self._is_capped, self._input_batch = True, 1
@@ -205,7 +209,7 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
     def stop(self) -> bool:
         self._guarded(self.release)
         self._guarded(self.agreement.settle)
-        self._guarded(lambda: self.publisher.send(self, at_once=True))
+        self._guarded(self.publisher.close)
         if self._is_blind and self.is_holding():
             self.warn_once("this GNU Radio hides the end of a stream, so its last frame is lost")
         self._ask_for_input(self._input_batch)
@@ -219,11 +223,6 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        # Unlike work, this is also called while the stream pauses, and once more at its end.
-        if self.publisher.heard:
-            self._guarded(self._publish)
-            if self._owes_readings:
-                return [0] * ninputs
         if self.error or self._has_backlog() or (self.is_holding() and self._input_ended()):
             return [0] * ninputs
         return self.needs()
@@ -236,14 +235,6 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         except Exception as error:
             self._fail(error)
             return _WORK_DONE
-
-    def _publish(self) -> None:
-        # Listeners are told to finish before stop() is called, so the last readings must leave
-        # earlier. A block that can't see the end coming stays awake until its news has left.
-        self._owes_readings = False
-        self.publisher.send(self, at_once=self._input_ended())
-        if self._lookout is None or self._is_blind:
-            self._owes_readings = bool(self.publisher.news(self))
 
     def _on_command(self, message: Any) -> None:
         refusals = list(commands.obey(self, message, self._setters, self.actions))
@@ -278,8 +269,9 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
                 if self._end_seen:
                     self.flush()
                 self._end_seen = True
-            elif self._owes_readings:
-                time.sleep(_NAP)
+        for port, outlet in enumerate(outlets):
+            for offset, tag in outlet.settled_states():
+                self.gateway.add_item_tag(port, offset, tag.key, tag.value, tag.source)
         if self.exhausted and not any(outlet.filled for outlet in outlets):
             return _WORK_DONE
         if len(outlets) < 2:
@@ -296,8 +288,6 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         self._end_seen, self._news_read_at = False, -1
         self._is_blind = self._lookout is not None and not self._lookout.watch()
         self.agreement.restart()
-        self.publisher.open()
-        self._owes_readings = False
         self.clock = Clock(0.0 if is_new else self.clock.sample_rate)
         if is_new:
             self.error, self.exhausted = None, False
@@ -306,6 +296,7 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         else:
             self.resume_after_loss()
         self.acquire()
+        self.publisher.open(self, self._guarded)
 
     def _guarded(self, step: Callable[[], None]) -> None:
         try:

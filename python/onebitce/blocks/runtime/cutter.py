@@ -1,5 +1,6 @@
 """Counts frames. This is the only place that does, and it knows nothing of GNU Radio."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -20,6 +21,10 @@ class Piece(NamedTuple):
         return min(max(position - self.position, 0), self.items.shape[1])
 
 
+def _texts(sources: Iterable[object]) -> set[str]:
+    return set(map(str, sources))
+
+
 class FrameCutter:
     """Cuts a stream into pieces that cross no frame boundary.
 
@@ -33,10 +38,26 @@ class FrameCutter:
         self._held: Array | None = None
         self._held_count = 0
         self._offset = 0
+        self._marked: tuple[int, list[object]] = -1, []  # the last start, and who marked it
 
     @property
     def is_holding(self) -> bool:
         return self._held_count > 0
+
+    def stray_starts(self, offset: int, marks: Iterable[tuple[int, object]]) -> set[int]:
+        """Of the starts that sources mark from `offset` on, in order, those of another's frames.
+
+        A frame is cut short only if all who marked its start say so.
+        """
+        stray, begun = set(), offset - self.position
+        for start, group in itertools.groupby(marks, key=lambda mark: mark[0]):
+            sources, (marked, markers) = [source for _, source in group], self._marked
+            position = (start - begun) % self.length
+            if position and marked == start - position and _texts(markers) - _texts(sources):
+                stray.add(start)
+            else:
+                self._marked, begun = (start, sources), start
+        return stray
 
     def cut(self, items: Array, offset: int, starts: Iterable[int] = ()) -> Iterator[Piece]:
         """`offset` is that of `items[0]`, and `starts` are offsets at which frames begin."""

@@ -13,7 +13,7 @@ from ...dsp.arrays import Array
 from .block import Block, Stretch
 from .cutter import FrameCutter, Piece
 from .ports import Port
-from .tags import FILL, FRAME_START, LINK, SETTINGS_CHANGED, Tag, without_bit
+from .tags import FILL, FRAME_START, SETTINGS_CHANGED, STATES, Tag, without_bit
 
 Settings = TypeVar("Settings")
 
@@ -165,20 +165,25 @@ class FramedBlock(Block, Generic[Settings]):
         self._adopt_between_frames()
         stretch = self.take(inputs[0][: self._batch_size(len(inputs[0]), space)])
         first, count = stretch.offset, len(stretch.items)
-        starts = [t.offset for t in stretch.tags if t.name == FRAME_START and self.follows_tags]
+        starts = [tag for tag in stretch.tags if tag.name == FRAME_START and self.follows_tags]
         self._is_tagged |= bool(starts)
         if stretch.missing != 0 and self._counts_frames():
             self._bridge_gap(stretch.missing)
         self.notice(stretch)
         if starts:
-            self._unusable = min(self._unusable, starts[0] - first)
+            self._unusable = min(self._unusable, starts[0].offset - first)
         if self._unusable:
             self._pass_over(stretch, int(min(self._unusable, count)))
             return
         self._adopt_between_frames()
-        self._tags.extend(stretch.tags)
+        if stray := cutter.stray_starts(first, [(tag.offset, tag.source) for tag in starts]):
+            self.warn_once(
+                "frame_start tags come from several sources, and those inside another's frame are "
+                "ignored. If the wrong one is followed, put a Tag Gate behind it"
+            )
+        self._tags.extend(t for t in stretch.tags if t.offset not in stray or t.name != FRAME_START)
         short_before = cutter.short_frames
-        for piece in cutter.cut(stretch.items, first, starts):
+        for piece in cutter.cut(stretch.items, first, {tag.offset for tag in starts} - stray):
             self._deliver(piece)
         if cutter.short_frames > short_before:
             self.warn_once(
@@ -231,7 +236,8 @@ class FramedBlock(Block, Generic[Settings]):
             self.pass_tags(tags, stretch.offset)
             self.outlets[0].reserve(count)[:] = 0
         else:
-            self._tags.extend(tag for tag in tags if tag.name in (LINK, SETTINGS_CHANGED))
+            latest = {tag.name: tag for tag in (*self._tags, *tags) if tag.name in STATES}
+            self._tags = deque(sorted(latest.values(), key=lambda tag: tag.offset))
         self._unusable -= count
         self.consume(0, count)
 

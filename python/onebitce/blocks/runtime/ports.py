@@ -10,6 +10,7 @@ from gnuradio import gr
 from ... import _native
 from ...dsp.arrays import Array
 from ...dsp.link import Link
+from .tags import Tag
 
 Port = np.dtype[Any]
 BYTE, FLOAT = np.dtype(np.uint8), np.dtype(np.float32)
@@ -54,11 +55,14 @@ class Outlet:
         self.connected = False
         self.offset = 0  # of the next item to be reserved
         self.filled = 0
+        # Tags by offset and name. They wait for their item, so a pause leaves one of each name.
+        self.states: dict[tuple[int, str], Tag] = {}
         self._buffer = np.empty((0, *port.shape), port.base)
 
     def restart(self) -> None:
         """GNU Radio counts items from 0 again, in a new run and after a lock."""
         self.backlog.clear()
+        self.states.clear()
         self.offset, self.connected = 0, False
 
     def open(self, capsule: object, space: int) -> None:
@@ -70,6 +74,11 @@ class Outlet:
             self.filled += count
             if count < len(items):
                 self.backlog.appendleft(items[count:])
+
+    def settled_states(self) -> list[tuple[int, Tag]]:
+        """Gives up those whose items are reserved, with their offsets."""
+        settled = [place for place in self.states if place[0] < self.offset]
+        return [(place[0], self.states.pop(place)) for place in settled]
 
     def reserve(self, count: int) -> Array:
         """The next `count` items, to be filled before this call ends."""

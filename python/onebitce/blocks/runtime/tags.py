@@ -22,6 +22,8 @@ PACKET_LEN = "packet_len"
 # From a transmitter of such packets: the rest of this frame is fill. The receivers leave it out,
 # because GNU Radio's tagged-stream blocks die on bits that belong to no packet.
 FILL = "onebitce_fill"
+# These hold from their item on, so of several that fall on one item only the last counts.
+STATES = LINK, SETTINGS_CHANGED
 
 _BIT = pmt.intern("onebitce_bit")
 
