@@ -1,6 +1,8 @@
 #!/usr/bin/env python3
 """Sends a file through gr-fec's convolutional code and the 1-bit link, and writes what arrives.
 
+If any byte is wrong, the result goes into a .partial file, and the target is left alone.
+
 Example: coded_file.py photo.jpg received.jpg --snr-db 8
 """
 
@@ -10,6 +12,8 @@ from pathlib import Path
 
 import numpy as np
 from gnuradio import blocks, fec, gr, onebitce
+from gnuradio.onebitce.blocks.packets.pieces import save_damaged
+from gnuradio.onebitce.storage import write_atomically
 
 LINK = onebitce.dsp.Link(256, 16, "16qam", waveform=onebitce.dsp.SingleCarrier(pilots="dft"))
 BLOCK_BYTES, CONSTRAINT, POLYNOMIALS = 256, 7, [79, 109]
@@ -54,10 +58,11 @@ def main() -> None:
     arguments = parser.parse_args()
     payload = arguments.source.read_bytes()
     received = send(payload, arguments.snr_db, arguments.preset) if payload else b""
-    arguments.target.write_bytes(received)
     wrong = sum(a != b for a, b in zip(payload, received, strict=True))
     print(f"{wrong} of {len(payload)} bytes are wrong")
-    sys.exit(wrong > 0)
+    if wrong:
+        sys.exit(f"the damaged copy is in {save_damaged(arguments.target, received)}")
+    write_atomically(arguments.target, received)
 
 
 if __name__ == "__main__":

@@ -25,6 +25,8 @@
 - Packets:
   - onebitce_packet_transmitter
   - onebitce_packet_receiver
+  - onebitce_packet_file_source
+  - onebitce_packet_file_sink
 - Meters:
   - onebitce_ber_meter
   - onebitce_mse_meter

@@ -94,5 +94,6 @@ documentation: |-
   size. It is read only as fast as it is sent, and to its last byte.
 
   Queue Bytes: the most that may wait. A PDU that doesn't fit is dropped, with a warning.
+  Packets that wait at a stop go out in the next run.
 
 file_format: 1

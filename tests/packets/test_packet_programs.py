@@ -22,6 +22,13 @@ def send(folder, size, *flags):
     return content
 
 
+def with_holes(content, message):
+    result = bytearray(content)
+    for first, last in re.findall(r"(\d+)-(\d+)", message):
+        result[int(first) : int(last) + 1] = bytes(int(last) + 1 - int(first))
+    return result
+
+
 @pytest.mark.parametrize(
     ("size", "flags"), [(0, ["--datatype", "packed"]), (3001, ["--link", "ofdm"])]
 )
@@ -36,10 +43,7 @@ def test_missing_bytes_are_named_and_no_file_is_replaced(tmp_path, recorder_work
     (tmp_path / "out").write_text("mine")
     assert "--force" in cli_error("receive", "air", "--file-out", "out", cwd=tmp_path)
     message = cli_error("receive", "air", "--file-out", "out", "--force", cwd=tmp_path)
-    wanted = bytearray(content)
-    for first, last in re.findall(r"(\d+)-(\d+)", message):
-        wanted[int(first) : int(last) + 1] = bytes(int(last) + 1 - int(first))
-    assert content != wanted == (tmp_path / "out.partial").read_bytes()
+    assert content != with_holes(content, message) == (tmp_path / "out.partial").read_bytes()
     assert (tmp_path / "out").read_text() == "mine"
 
 
@@ -49,6 +53,20 @@ def test_the_file_example(tmp_path):
     program = grcc(EXAMPLES / "packet_file.grc", tmp_path)
     execute(sys.executable, program, "--file-in", "message.txt", cwd=tmp_path)
     assert (tmp_path / "received.txt").read_bytes() == content
+
+
+def test_the_file_example_names_its_holes_and_fails(tmp_path):
+    content = np.random.default_rng(0).bytes(4321)
+    (tmp_path / "in").write_bytes(content)
+    (tmp_path / "received.txt").write_text("mine")
+    weak = (EXAMPLES / "packet_file.grc").read_text().replace("snr_db: '15'", "snr_db: '-3'")
+    (tmp_path / "packet_file.grc").write_text(weak)
+    program = grcc(tmp_path / "packet_file.grc", tmp_path)
+    message = execute(sys.executable, program, "--file-in", "in", cwd=tmp_path, status=1).stderr
+    assert (
+        content != with_holes(content, message) == (tmp_path / "received.txt.partial").read_bytes()
+    )
+    assert (tmp_path / "received.txt").read_text() == "mine"
 
 
 def test_a_thousand_datagrams_come_through_the_udp_example(tmp_path):
@@ -85,3 +103,10 @@ def test_the_gr_fec_example_scrambles_its_padding(tmp_path):
     (tmp_path / "in").write_bytes((ROOT / "LICENSE").read_bytes()[:1000])
     execute(sys.executable, EXAMPLES / "coded_file.py", "in", "out", "--snr-db", 20, cwd=tmp_path)
     assert (tmp_path / "out").read_bytes() == (tmp_path / "in").read_bytes()
+
+
+def test_the_gr_fec_example_never_writes_wrong_bytes_under_the_target_s_name(tmp_path):
+    (tmp_path / "in").write_bytes(bytes(1000))
+    flags = "--snr-db", -20, "--preset", "paper"
+    execute(sys.executable, EXAMPLES / "coded_file.py", "in", "in", *flags, cwd=tmp_path, status=1)
+    assert (tmp_path / "in").read_bytes() == bytes(1000) != (tmp_path / "in.partial").read_bytes()

@@ -9,6 +9,7 @@ from .equalization import bussgang_equalizer
 from .estimation import alpha_beaches_denoiser, channel_estimator, sand_denoiser
 from .impairments import array_impairments, user_offsets
 from .meters import ber_meter, mse_meter
+from .packets.files import packet_file_sink, packet_file_source
 from .packets.receiver import packet_receiver
 from .packets.transmitter import packet_transmitter
 from .propagation import mmwave_channel
@@ -41,6 +42,8 @@ __all__ = [
     "mmwave_channel",
     "mmwave_source",
     "mse_meter",
+    "packet_file_sink",
+    "packet_file_source",
     "packet_receiver",
     "packet_transmitter",
     "quantizer",

@@ -50,7 +50,7 @@ class CellWriter:
     def __init__(self, cell_bytes: int) -> None:
         self._body = cell_bytes - _CELL_OVERHEAD
         self._waiting: deque[bytes] = deque()
-        self._rest = memoryview(b"")
+        self._begun, self._rest = b"", memoryview(b"")
         self.queued = self.packets = 0
 
     def add(self, payload: bytes) -> None:
@@ -59,6 +59,15 @@ class CellWriter:
         self.queued += len(payload) + PACKET_OVERHEAD
         self.packets += 1
 
+    @property
+    def waiting(self) -> int:
+        """The packets that have not left in whole."""
+        return bool(self._rest) + len(self._waiting)
+
+    def waiting_payloads(self) -> list[bytes]:
+        packets = [self._begun] * bool(self._rest) + [*self._waiting]
+        return [packet[_HEADER.size : -4] for packet in packets]
+
     def next_cell(self) -> bytes:
         if not self.queued:
             # The count shows the receiver that the last packets were lost, if they were.
@@ -66,7 +75,8 @@ class CellWriter:
         body, start = b"", _NO_START
         while len(body) < self._body and (self._rest or self._waiting):
             if not self._rest:
-                self._rest, start = memoryview(self._waiting.popleft()), min(start, len(body))
+                self._begun = self._waiting.popleft()
+                self._rest, start = memoryview(self._begun), min(start, len(body))
             room = self._body - len(body)
             body, self._rest = body + self._rest[:room], self._rest[room:]
         self.queued -= len(body)

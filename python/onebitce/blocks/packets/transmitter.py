@@ -27,6 +27,14 @@ def require_link(link: Link | None) -> Link:
     return as_link(link)
 
 
+def payload_of(message: Any) -> bytes:
+    if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
+        raise ValueError("the message is not a PDU of bytes")
+    content = pmt.cdr(message)
+    size = checks.integer("a packet's length", pmt.length(content), 0, LARGEST_PACKET)
+    return bytes(pmt.u8vector_elements(content)) if size else b""
+
+
 def _closing_frames(link: Link) -> int:
     """Enough to push a burst through blocks that wait for the slots after a frame."""
     ofdm = link.waveform
@@ -39,7 +47,8 @@ class packet_transmitter(Linked, Block):
 
     A PDU has up to 65,535 bytes, and goes out from the user that its metadata names, or user 0.
     Frames start as soon as a packet waits. The stream ends, with every packet sent, after
-    `finish()` or when the block that feeds this one has ended.
+    `finish()` or when the block that feeds this one has ended. Packets that wait at a stop go out
+    in the next run.
 
     Args:
         link: A `dsp.Link`.
@@ -78,6 +87,8 @@ class packet_transmitter(Linked, Block):
         self.message_port_register_in(_PORT)
         self.set_msg_handler(_PORT, self._on_pdu)
         self.set_msg_handler(pmt.intern("system"), self._on_sender_done)
+        self._writers = [CellWriter(self._code.cell_bytes) for _ in range(link.num_users)]
+        self._was_told_to_finish = False
         self.begin()
 
     def send(self, payload: bytes, user: int | None = None) -> None:
@@ -98,36 +109,63 @@ class packet_transmitter(Linked, Block):
         self.gateway._post(_PORT, pmt.PMT_EOF)
 
     def packets(self) -> int:
-        """Packets taken in this run."""
+        """Packets taken in this run, with those that the run before has left."""
         return sum(writer.packets for writer in self._writers)
 
     def dropped_packets(self) -> int:
         """Messages refused in this run: for a full queue, or as no PDU that can be sent."""
         return self._dropped
 
+    def waiting_packets(self) -> int:
+        """Packets that were taken, and are not yet in frames in whole."""
+        return sum(writer.waiting for writer in self._writers)
+
     def queued_bytes(self) -> int:
         """What waits to be put into frames, with the packets' headers."""
         return sum(writer.queued for writer in self._writers)
 
     def summary(self) -> str:
-        return f"{self.packets()} packets sent, {self.dropped_packets()} dropped"
+        waiting = self.waiting_packets()
+        counts = f"{self.packets() - waiting} packets sent, {self.dropped_packets()} dropped"
+        return f"{counts}, {waiting} still waiting" if waiting else counts
+
+    def first_packets(self) -> list[list[bytes]]:
+        """Each user's payloads as a run starts."""
+        return [writer.waiting_payloads() for writer in self._writers]
 
     def begin(self) -> None:
-        self._writers = [CellWriter(self._code.cell_bytes) for _ in range(self.link.num_users)]
+        # A receiver starts again too, so they are numbered from 0, and a begun one is sent anew.
+        payloads = self.first_packets()
+        self._writers = [CellWriter(self._code.cell_bytes) for _ in payloads]
+        for writer, own in zip(self._writers, payloads, strict=True):
+            for payload in own:
+                writer.add(payload)
         self._had_data: Array = np.zeros(self.link.num_users, bool)
         self._dropped = self._closing = 0
-        self._is_finishing = False
+        self._is_finishing = self._was_told_to_finish
+
+    def resume_after_loss(self) -> None:
+        # The frames that told the receiver how many packets there were may be among the lost.
+        self._had_data = np.array([writer.packets > 0 for writer in self._writers])
+        if self._had_data.any():
+            self._closing, self.exhausted = 1 + _closing_frames(self.link), False
 
     def acquire(self) -> None:
         self._announcement.restart()
+
+    def release(self) -> None:
+        self._take_messages()
+        if self.waiting_packets():
+            self.warn_once(
+                "it was stopped with packets in its queue, as waiting_packets() counts; they go "
+                "out if the flowgraph runs on"
+            )
 
     def needs(self) -> list[int]:
         return [0 if self._is_busy() or self._is_finishing else 1] if self._packet_bytes else []
 
     def process(self, inputs: list[Array], space: int) -> None:
-        # The scheduler may see the sender's end before its last PDUs, and would then drop them.
-        while not self.gateway.empty_p(_PORT):
-            self._on_pdu(self.gateway.delete_head_nowait(_PORT))
+        self._take_messages()
         most = max(1, space // self.link.frame_slots)
         if inputs and not self._is_finishing:
             self._read_stream(inputs[0], most * self._code.cells * self._code.cell_bytes)
@@ -138,7 +176,12 @@ class packet_transmitter(Linked, Block):
         if frames:
             self._write(frames)
         else:
-            self.exhausted = self._is_finishing
+            self.exhausted, self._was_told_to_finish = self._is_finishing, False
+
+    def _take_messages(self) -> None:
+        # The scheduler may see the sender's end before its last PDUs, and would then drop them.
+        while not self.gateway.empty_p(_PORT):
+            self._on_pdu(self.gateway.delete_head_nowait(_PORT))
 
     def _checked_user(self, user: object) -> int:
         return checks.integer("user", user, 0, self.link.num_users - 1)
@@ -152,7 +195,7 @@ class packet_transmitter(Linked, Block):
 
     def _on_pdu(self, message: Any) -> None:
         if pmt.is_eof_object(message):
-            self._is_finishing = True
+            self._is_finishing = self._was_told_to_finish = True
             return
         try:
             self._queue(message)
@@ -162,17 +205,14 @@ class packet_transmitter(Linked, Block):
                 self.warn_once(f"a message was dropped, as dropped_packets() counts: {error}")
 
     def _queue(self, message: Any) -> None:
-        if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
-            raise ValueError("it is not a PDU of bytes")
-        metadata, content, user = pmt.car(message), pmt.cdr(message), self.user
+        payload, metadata, user = payload_of(message), pmt.car(message), self.user
         if user is None:
             named = pmt.is_dict(metadata) and pmt.dict_has_key(metadata, _USER)
             given = pmt.to_python(pmt.dict_ref(metadata, _USER, pmt.PMT_NIL)) if named else 0
             user = self._checked_user(given)
-        size = checks.integer("a packet's length", pmt.length(content), 0, LARGEST_PACKET)
-        if self.queued_bytes() + size + PACKET_OVERHEAD > self._queue_bytes:
+        if self.queued_bytes() + len(payload) + PACKET_OVERHEAD > self._queue_bytes:
             raise ValueError(f"the queue is full at queue_bytes={self._queue_bytes}")
-        self._writers[user].add(bytes(pmt.u8vector_elements(content)) if size else b"")
+        self._writers[user].add(payload)
 
     def _read_stream(self, items: Array, wanted: int) -> None:
         writer, taken = self._writers[self.user or 0], 0
