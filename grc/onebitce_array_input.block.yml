@@ -17,6 +17,13 @@ parameters:
   label: DC Average (slots)
   dtype: int
   default: "65536"
+- id: swap_iq
+  label: Swap I and Q
+  dtype: bool
+  default: "False"
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: ${ 'none' if swap_iq else 'part' }
 
 inputs:
 - label: ch
@@ -45,12 +52,13 @@ templates:
         num_antennas=${num_antennas},
     % endif
         dc_slots=${dc_slots},
+        swap_iq=${swap_iq},
     )
   callbacks:
   - |-
     follow_variables({
         'link': ${link if link() else None}, 'num_antennas': ${num_antennas},
-        'dc_slots': ${dc_slots},
+        'dc_slots': ${dc_slots}, 'swap_iq': ${swap_iq},
     })
 
 documentation: |-
@@ -60,6 +68,8 @@ documentation: |-
   The DC offset of each antenna is estimated over about the given number of slots, and
   subtracted; 0 leaves it in. It must go before the sign is taken. The users' data must be
   scrambled, or its own mean is removed too.
+
+  Swap I and Q is for a radio or a wiring that has them the other way round.
 
   Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 

@@ -126,6 +126,10 @@ outputs:
   domain: message
   optional: true
   hide: ${ not show_ports }
+- id: fit
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
 - id: packets
   domain: message
   optional: true

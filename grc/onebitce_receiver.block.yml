@@ -185,6 +185,10 @@ outputs:
   domain: message
   optional: true
   hide: ${ not show_ports }
+- id: fit
+  domain: message
+  optional: true
+  hide: ${ not show_ports }
 
 asserts:
 - ${ threads is None or 1 <= threads <= 1024 }

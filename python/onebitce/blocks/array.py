@@ -1,5 +1,7 @@
 """From a radio's per-antenna streams to slots."""
 
+import math
+
 import numpy as np
 import pmt
 from gnuradio import blocks, gr
@@ -10,6 +12,7 @@ from ..dsp.link import Link
 from .averaging import AveragingBlock
 from .linking import Linked, takes_link
 from .runtime import ports
+from .runtime.block import SyncBlock
 from .runtime.cutter import Piece
 from .runtime.tags import Tag
 
@@ -47,18 +50,44 @@ class dc_remover(Linked, AveragingBlock[None]):
         np.subtract(slots, mean.astype(np.complex64), out=out)
 
 
+class iq_swapper(SyncBlock):
+    """Exchanges each antenna's I and Q, in plain or packed slots."""
+
+    def __init__(self, link: Link, *, packed: bool = False) -> None:
+        super().__init__([ports.slots(link, packed)], [ports.slots(link, packed)])
+        self._link, self._packed = link, packed
+
+    def process(self, inputs: list[Array], space: int) -> None:
+        slots, offset, tags, _ = self.take(inputs[0][:space])
+        self.pass_tags(tags, offset)
+        out = self.outlets[0].reserve(len(slots))
+        if self._packed:
+            shape = len(slots), self._link.num_antennas, 2, int(self._link.adc_bits)
+            bits = np.unpackbits(slots, 1, math.prod(shape[1:]), "little").reshape(shape)
+            out[:] = np.packbits(bits[:, :, ::-1].reshape(len(slots), -1), 1, "little")
+        else:
+            out.real, out.imag = slots.imag, slots.real
+        self.consume(0, len(slots))
+
+
 class array_input(Linked, gr.hier_block2):  # type: ignore[misc]
     """One complex stream for each antenna in, slots out. It keeps tags and removes DC.
 
     Args:
         num_antennas: B.
         dc_slots: About how many slots the mean that is removed covers. With 0, nothing is removed.
+        swap_iq: Exchange I and Q, for a radio or a wiring that has them the other way round.
         link: A `dsp.Link`, in place of `num_antennas`.
     """
 
     @takes_link
     def __init__(
-        self, num_antennas: int | None = None, dc_slots: int = 65536, *, link: Link | None = None
+        self,
+        num_antennas: int | None = None,
+        dc_slots: int = 65536,
+        *,
+        swap_iq: bool = False,
+        link: Link | None = None,
     ) -> None:
         slot, antennas = ports.slots(self.link), self.link.num_antennas
         inputs = ports.fixed_signature([slot.base] * antennas)
@@ -66,4 +95,5 @@ class array_input(Linked, gr.hier_block2):  # type: ignore[misc]
         merge = blocks.streams_to_vector(slot.base.itemsize, antennas)
         for antenna in range(antennas):
             self.connect((self, antenna), (merge, antenna))
-        self.connect(merge, dc_remover(antennas, dc_slots), self)
+        swap = [iq_swapper(self.link)] if checks.flag("swap_iq", swap_iq) else []
+        self.connect(merge, dc_remover(antennas, dc_slots), *swap, self)

@@ -4,18 +4,19 @@ import numpy as np
 
 from .. import checks
 from ..channels.calibration import Calibration, as_calibration
-from ..dsp.arrays import CACHED_SAMPLES, Array, power
+from ..dsp.arrays import CACHED_SAMPLES, Array
+from ..dsp.diagnosis import Examination
 from ..dsp.estimators.snr import is_auto
 from ..dsp.front_end.faults import Fault
 from ..dsp.link import Link
 from ..dsp.pipeline import Pipeline, preset_settings
 from ..dsp.reception import Reception
-from ..dsp.transmit.modulation import demodulate, modulate
 from .linking import takes_link
 from .runtime import ports
 from .runtime.cutter import Piece
 from .runtime.readings import FaultTally, RunningMean, RunningMeans, RunningSnr
 from .runtime.tags import LINK, Tag
+from .runtime.watch import FrameWatch
 from .stages import ReceivingBlock
 
 # However many threads there are, a call takes no more than this, which bounds the memory.
@@ -64,6 +65,7 @@ class receiver(ReceivingBlock[Pipeline]):
         "bad_antennas",
         "short_frames",
         "spoiled_frames",
+        "fit",
     )
 
     @takes_link
@@ -107,8 +109,9 @@ class receiver(ReceivingBlock[Pipeline]):
         outputs = self.output_ports()
         super().__init__(source, outputs, link.body_slots, settings, holds_items=bool(outputs))
         self.snr_readings, self._offset = RunningSnr(), RunningMean()
-        self._offsets, self._error_power = RunningMeans(), RunningMeans()
-        self._is_evm_asked, self._faults = False, FaultTally()
+        self._offsets, self._error_power, self._fit = RunningMeans(), RunningMeans(), RunningMeans()
+        self._is_evm_asked, self._is_fit_asked, self._faults = False, False, FaultTally()
+        self._watch = FrameWatch(link.body_slots, self.examination, self.warn_once)
         if settings.workers > 1:
             frames = max(1, CACHED_SAMPLES // (link.body_slots * link.num_antennas))
             if packed and not (link.waveform.channel_axes or settings.iterates):
@@ -182,6 +185,18 @@ class receiver(ReceivingBlock[Pipeline]):
         self._is_evm_asked, error_power = True, self._error_power.value
         return None if error_power is None else 10 * np.log10(error_power + 1e-20)
 
+    def fit(self) -> Array | None:
+        """Each user's fit of late: about 1 for clean symbols, and 0 for noise or turning ones.
+
+        It is measured from the first call on, or while its port is connected, and None till then.
+        """
+        self._is_fit_asked = True
+        return self._fit.value
+
+    def diagnosis(self) -> str | None:
+        """Why a strong signal has given garbage in this run, if it has. It is also logged."""
+        return str(self._watch.finding) if self._watch.finding else None
+
     def stuck_antennas(self) -> list[int]:
         """The antennas whose output was stuck in most recent frames. Only `best` looks for them."""
         return self._faults.antennas(Fault.STUCK)
@@ -199,9 +214,20 @@ class receiver(ReceivingBlock[Pipeline]):
         words += [f"bad antennas {self.bad_antennas()}"] if self.bad_antennas() else []
         return ", ".join(words)
 
+    def examination(self, slots: Array) -> Examination:
+        return Examination(self.settings, slots, is_framed=True)
+
+    def begin(self) -> None:
+        self._watch = FrameWatch(self.link.body_slots, self.examination, self.warn_once)
+        super().begin()
+
+    def release(self) -> None:
+        self._watch.conclude()
+
     def adopt(self, settings: Pipeline) -> None:
+        self._watch.conclude()  # The gathered frames are those of the old ADCs.
         super().adopt(settings)
-        self._offsets, self._error_power = RunningMeans(), RunningMeans()
+        self._offsets, self._error_power, self._fit = RunningMeans(), RunningMeans(), RunningMeans()
         self.agreement.expect(self.expected_fields("pilots", "modulation"), self.link.body_slots)
 
     def output_ports(self) -> list[ports.Port]:
@@ -219,6 +245,7 @@ class receiver(ReceivingBlock[Pipeline]):
         self.count_spoiled(piece, result.spoiled)
         self._measure(result)
         self.put_out(piece, tags, result)
+        self._watch.see(piece.items, result)
 
     def receive(self, piece: Piece) -> Reception:
         return self.receive_frames(piece.items)
@@ -246,9 +273,9 @@ class receiver(ReceivingBlock[Pipeline]):
             self._offset.add(result.carrier_offset.mean(axis=(1, 2)))
             self._offsets.add(result.carrier_offset[:, 0])
         if result.symbols.size and (self._is_evm_asked or "evm_db" in self.publisher.heard):
-            symbols = result.symbols.reshape(len(result.symbols), -1, self.link.num_users)
-            nearest = modulate(demodulate(symbols, result.modulation), result.modulation)
-            self._error_power.add(power(symbols - nearest).mean(axis=1))
+            self._error_power.add(10 ** (result.evm_db / 10))
+        if result.symbols.size and (self._is_fit_asked or "fit" in self.publisher.heard):
+            self._fit.add(result.fit)
 
     def fill_in(self, position: int) -> None:
         link, (decided, _, symbols) = self.link, self.outlets

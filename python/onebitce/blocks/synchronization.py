@@ -6,14 +6,18 @@ from collections.abc import Iterable
 from .. import checks
 from ..channels.calibration import Calibration, as_calibration
 from ..dsp.arrays import Array
+from ..dsp.diagnosis import Examination
 from ..dsp.finding import is_findable, new_finder
+from ..dsp.front_end.adc import is_packed, quantize
 from ..dsp.front_end.antennas import AntennaArray
 from ..dsp.link import Link
+from ..dsp.pipeline import Pipeline
 from ..dsp.transmit.ofdm import Ofdm
 from .linking import Linked, takes_link
 from .runtime import ports
 from .runtime.block import Block
 from .runtime.tags import FRAME_START, LINK, SETTINGS_CHANGED, Tag
+from .runtime.watch import SearchWatch
 
 
 class frame_sync(Linked, Block):
@@ -54,7 +58,8 @@ class frame_sync(Linked, Block):
         link = self.link
         port = ports.slots(link, checks.flag("packed", packed))
         super().__init__([port], [port], holds_items=True)
-        self._array = AntennaArray(link.num_antennas, link.array_shape, as_calibration(calibration))
+        self._calibration = as_calibration(calibration)
+        self._array = AntennaArray(link.num_antennas, link.array_shape, self._calibration)
         expected = self.framing(preamble=True, adc_bits=link.adc_bits)
         if isinstance(link.waveform, Ofdm):
             del expected["preamble"]
@@ -78,7 +83,23 @@ class frame_sync(Linked, Block):
         """How often the frame had to be found again."""
         return self._finder.gaps
 
+    def diagnosis(self) -> str | None:
+        """Why a strong signal has given no frames in this run, if it has. It is also logged."""
+        return str(self._watch.finding) if self._watch.finding else None
+
+    def examination(self, slots: Array) -> Examination:
+        # A stream's resolution can change, and its signs are enough to find frames.
+        link = self.link if is_packed(slots) else self.link.replace(adc_bits=1)
+        settings = Pipeline(link, "auto", calibration=self._calibration, track_phase=True)
+        return Examination(
+            settings, slots if is_packed(slots) else quantize(slots), is_framed=False
+        )
+
+    def release(self) -> None:
+        self._watch.conclude()
+
     def begin(self) -> None:
+        self._watch = SearchWatch(self.link.frame_slots, self.examination, self.warn_once)
         self._finder = new_finder(self.link, self._array)
         self._tags.clear()
 
@@ -99,6 +120,7 @@ class frame_sync(Linked, Block):
             self.link.adc.levels(slots[None, :1], self.link.num_antennas, 1.0)  # Only to check.
         self._tags.extend(tag for tag in tags if tag.name != FRAME_START)
         self._hand_on(self._finder.feed(slots, {} if missing == 0 else {offset: missing}))
+        self._watch.see(slots)
         self._move_tags(self._finder.first, self._finder.first)
         self.consume(0, len(slots))
 
@@ -107,6 +129,7 @@ class frame_sync(Linked, Block):
             self.tag(self.outlets[0].offset, FRAME_START)
             self._move_tags(start, start + self.link.frame_slots)
             self.outlets[0].write(frame)
+            self._watch.found_frame()
 
     def _move_tags(self, start: int, end: int) -> None:
         """The tags of the frame at `start` follow their slots, and those before it are dropped."""

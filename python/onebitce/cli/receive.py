@@ -2,11 +2,13 @@
 
 import argparse
 import math
+import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .. import dsp, require_gnuradio
+from ..dsp.diagnosis import hides_swapped_iq
 from ..recordings import Recording
 from . import files, options
 from .printing import logs_aside, print_json, print_table, say_read
@@ -61,6 +63,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         default=True,
         help="subtract each antenna's mean first (default: on)",
+    )
+    receiver.add_argument(
+        "--swap-iq",
+        action=argparse.BooleanOptionalAction,
+        help="exchange each antenna's I and Q first (default: off)",
     )
     receiver.add_argument(
         "--agc",
@@ -122,6 +129,7 @@ def _decode(source: "sigmf_source", arguments: argparse.Namespace) -> None:
             "agc",
             "threads",
         )
+        settings["swap_iq"] = bool(arguments.swap_iq)
         file, counts = None, {}
         if arguments.file_out:
             report, file = receive_file(
@@ -148,8 +156,26 @@ def _decode(source: "sigmf_source", arguments: argparse.Namespace) -> None:
             [(name, format(x, form)) for name, x, form in rows if not math.isnan(x)]
             + [(name, " ".join(map(str, found))) for name, found in broken.items() if found]
         )
+        if report.fit:
+            print()
+            figures = enumerate(zip(report.evm_db, report.fit, strict=True))
+            users = [(str(user), f"{evm:.1f}", f"{fit:.2f}") for user, (evm, fit) in figures]
+            print_table([("user", "EVM (dB)", "fit"), *users])
     if not report.frames:
         outcome = ", so all bytes are missing" if file else ""
         raise ValueError(f"no whole frame was found in {report.slots} slots{outcome}")
     if file:
-        file.save()
+        file.save()  # A file that is whole has passed its own check.
+    elif report.diagnosis:
+        raise ValueError("bits are wrong, for the reason in the warning above")
+    elif arguments.bits_out and arguments.swap_iq is None and _may_be_swapped(source):
+        warnings.warn(
+            "this link's pilots can't show whether I and Q are swapped, which would make the bits "
+            "wrong: say which it is with --swap-iq or --no-swap-iq",
+            stacklevel=1,
+        )
+
+
+def _may_be_swapped(source: "sigmf_source") -> bool:
+    """A recording that states its link is our own."""
+    return not source.recording.link_fields and hides_swapped_iq(source.link)

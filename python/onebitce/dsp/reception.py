@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
+from . import fit
 from .arrays import Array, finite_frames
 from .detectors.soft import llrs
 from .front_end.faults import FrontEnd
@@ -15,7 +16,7 @@ from .transmit.modulation import demodulate, from_3gpp
 
 @dataclass(frozen=True, eq=False)
 class Reception:
-    """What the receiver made of some frames. `bits` and `llrs` are worked out when first read.
+    """What the receiver made of some frames. Its properties are worked out when first read.
 
     Args:
         channel: The estimate, (..., U, B), or (..., K, U, B) for OFDM.
@@ -72,6 +73,21 @@ class Reception:
         )
         measured *= self._by_frame(self.llr_scale)[..., None]
         return from_3gpp(measured.reshape(*self.symbols.shape, measured.shape[-1]), self.labels)
+
+    @functools.cached_property
+    def evm_db(self) -> Array:
+        """Each user's mean squared distance from the nearest points, (..., U)."""
+        errors = fit.error_power(self._by_frame(self.symbols), self.modulation)
+        return fit.decibels(errors).reshape(*self.snr_db.shape, errors.shape[-1])
+
+    @functools.cached_property
+    def fit(self) -> Array:
+        """For each user, (..., U): about 1 for clean symbols, and 0 for noise or turning ones.
+
+        Any value is near some point of 64-QAM, so the EVM alone can't tell those apart.
+        """
+        found = fit.fit(self._by_frame(self.symbols), self.modulation)
+        return found.reshape(*self.snr_db.shape, found.shape[-1])
 
     @property
     def spoiled(self) -> Array:

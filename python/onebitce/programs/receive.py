@@ -9,6 +9,7 @@ import numpy as np
 from gnuradio import gr
 
 from .. import blocks
+from ..blocks.array import iq_swapper
 from ..dsp.arrays import Array, mean_power
 from ..dsp.finding import is_findable
 from ..dsp.front_end.adc import NotLevels
@@ -34,6 +35,9 @@ class Report:
     carrier_offset: float  # cycles a slot
     stuck_antennas: list[int]
     dead_antennas: list[int]
+    evm_db: list[float]  # for each user, of the last frames
+    fit: list[float]
+    diagnosis: str | None  # why a strong signal gave garbage
 
 
 def _front_end(recording: Recording, link: Link, remove_dc: bool, agc: bool) -> list[Any]:
@@ -82,15 +86,18 @@ def _holds_levels(slots: Array, link: Link) -> bool:
 
 def _run(
     source: blocks.sigmf_source,
-    last_stages: list[Any],
-    *,
+    receiver: blocks.receiver,
+    *sinks: Any,
+    swap_iq: bool,
     remove_dc: bool,
     agc: bool,
     calibration: Any,
 ) -> blocks.frame_sync | None:
-    """Takes the recording's frames through `last_stages`. Returns what found them, if anything."""
+    """Takes the recording's frames through the receiver. Returns what found them, if anything."""
     recording, link = source.recording, source.link
     stages = [source, *_front_end(recording, link, remove_dc, agc)]
+    stages += [iq_swapper(link, packed=recording.packed)] if swap_iq else []
+    receiver.evm_db(), receiver.fit()  # They are measured once they have been asked for.
     sync = None
     if is_findable(link):
         sync = blocks.frame_sync(link=link, packed=recording.packed, calibration=calibration)
@@ -102,7 +109,7 @@ def _run(
             stacklevel=1,
         )
     graph = gr.top_block("receive")
-    graph.connect(*stages, *filter(None, [sync]), *last_stages)
+    graph.connect(*stages, *filter(None, [sync]), receiver, *sinks)
     blocks.run(graph)
     return sync
 
@@ -114,6 +121,7 @@ def _report(
     frames: int,
     bits: int,
 ) -> Report:
+    evm_db, fit = receiver.evm_db(), receiver.fit()
     return Report(
         slots=recording.slots,
         frames=frames,
@@ -125,6 +133,9 @@ def _report(
         carrier_offset=receiver.carrier_offset(),
         stuck_antennas=receiver.stuck_antennas(),
         dead_antennas=receiver.dead_antennas(),
+        evm_db=[] if evm_db is None else evm_db.tolist(),
+        fit=[] if fit is None else fit.tolist(),
+        diagnosis=(sync.diagnosis() if sync else None) or receiver.diagnosis(),
     )
 
 
@@ -134,13 +145,22 @@ def receive(
     *,
     remove_dc: bool = True,
     agc: bool = True,
+    swap_iq: bool = False,
     **settings: Any,
 ) -> Report:
     """Decodes a source that was given its link. `settings` go to the receiver block."""
     recording, link = source.recording, source.link
     receiver = blocks.receiver(link=link, packed=recording.packed, **settings)
     sink, calibration = bits_file(bits_out), settings.get("calibration")
-    sync = _run(source, [receiver, sink], remove_dc=remove_dc, agc=agc, calibration=calibration)
+    sync = _run(
+        source,
+        receiver,
+        sink,
+        swap_iq=swap_iq,
+        remove_dc=remove_dc,
+        agc=agc,
+        calibration=calibration,
+    )
     frames = sink.count // link.frame_bits - (0 if sync else receiver.short_frames())
     return _report(recording, sync, receiver, frames, sink.count)
 
@@ -152,6 +172,7 @@ def receive_file(
     overwrite: bool = False,
     remove_dc: bool = True,
     agc: bool = True,
+    swap_iq: bool = False,
     **settings: Any,
 ) -> tuple[Report, file_receiver]:
     """As `receive`, for a file that was sent in packets. The block's `save` then writes it."""
@@ -160,6 +181,8 @@ def receive_file(
         path, overwrite=overwrite, link=link, packed=recording.packed, **settings
     )
     calibration = settings.get("calibration")
-    sync = _run(source, [receiver], remove_dc=remove_dc, agc=agc, calibration=calibration)
+    sync = _run(
+        source, receiver, swap_iq=swap_iq, remove_dc=remove_dc, agc=agc, calibration=calibration
+    )
     frames = receiver.frames()
     return _report(recording, sync, receiver, frames, frames * link.frame_bits), receiver

@@ -8,7 +8,7 @@ import numpy as np
 from gnuradio import fec
 
 from ...dsp.arrays import Array
-from ...dsp.link import Link
+from ...dsp.uplink import Uplink
 from .cells import LARGEST_CELL, SMALLEST_CELL
 
 _CONSTRAINT, _POLYNOMIALS = 7, [79, 109]
@@ -51,7 +51,7 @@ class FrameCode:
         link: The link whose frames carry them.
     """
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Uplink) -> None:
         self._link, users = link, link.num_users
         self._share = share = link.frame_bits // users
         if share < _coded_bits(SMALLEST_CELL):

@@ -10,6 +10,7 @@ import pmt
 from ... import checks
 from ...channels.calibration import Calibration
 from ...dsp.arrays import Array
+from ...dsp.diagnosis import Examination
 from ...dsp.link import Link
 from ...dsp.pipeline import PRESETS, Pipeline
 from ...dsp.reception import Reception
@@ -32,6 +33,12 @@ _SURVEY_PERIOD = 256
 def _damaged(cells: Array) -> Array:
     flags = [not is_sound(cell.tobytes()) for cell in cells.reshape(-1, cells.shape[-1])]
     return np.reshape(flags, cells.shape[:-1])
+
+
+def _sound_users(settings: Pipeline, bodies: Array) -> Array:
+    """For each user, whether any of its cells in these frames passes its check."""
+    cells = FrameCode(settings.link).decode(settings(bodies).llrs)
+    return np.asarray(~_damaged(cells).all(axis=(0, 2)))
 
 
 class packet_receiver(receiver):
@@ -135,7 +142,11 @@ class packet_receiver(receiver):
         pays = self._quick_first and settings.detector == PRESETS["best"]["detector"]
         self._quick = dataclasses.replace(settings, **PRESETS["paper"]) if pays else None
 
+    def examination(self, slots: Array) -> Examination:
+        return Examination(self.settings, slots, is_framed=True, checks=_sound_users)
+
     def release(self) -> None:
+        super().release()
         for reader in self._readers:
             reader.break_off()
 

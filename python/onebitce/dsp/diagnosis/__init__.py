@@ -1,0 +1,137 @@
+"""Says when a strong signal isn't the link's, and which of the usual causes fits."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..arrays import Array, stack, without_bad_rows
+from ..finding import is_findable, new_finder
+from ..front_end.adc import is_packed
+from ..front_end.antennas import AntennaArray
+from ..pipeline import Pipeline
+from ..threads import one_blas_thread
+from ..uplink import Uplink
+from . import blind
+from .causes import CAUSES, Guess
+from .causes import hides_swapped_iq as hides_swapped_iq
+from .evidence import Evidence
+
+# Decodes some frames, and says for each user whether anything passed its check.
+Checks: TypeAlias = Callable[[Pipeline, Array], Array]
+
+
+class Finding(NamedTuple):
+    symptom: str
+    cause: str | None
+
+    def __str__(self) -> str:
+        if self.cause:
+            return f"{self.symptom}, because {self.cause}"
+        return f"{self.symptom}. None of the usual causes fits: compare the link with the sender's"
+
+
+class Examination:
+    """Of a few frames' worth of a stream.
+
+    Args:
+        settings: The receiver that gets them.
+        slots: The ADCs' output, (slots, n), packed or not.
+        is_framed: Whether they are meant to be frames' bodies, one after another. Otherwise they
+            are a stretch in which no frame was found.
+        checks: Where the frames carry packets, what tests them.
+    """
+
+    @one_blas_thread
+    def __init__(
+        self, settings: Pipeline, slots: Array, *, is_framed: bool, checks: Checks | None = None
+    ) -> None:
+        self._settings, self._is_framed, self._checks = settings, is_framed, checks
+        link = settings.link
+        levels = link.adc.levels(slots[None], link.num_antennas, 1.0) if is_packed(slots) else slots
+        self._slots = without_bad_rows(stack(levels))[0][0]
+        self._bodies = _strong_bodies(link, self._slots)
+        self.is_strong = len(self._bodies) > 0
+
+    @one_blas_thread
+    def finding(self) -> Finding | None:
+        """What is wrong with slots that are strong, if anything."""
+        if not self._is_framed:
+            return Finding("the signal is strong, but no frame is found in it", self._cause())
+        passed = self._checks(self._settings, self._bodies) if self._checks else np.zeros(1, bool)
+        if passed.all():
+            return None
+        evidence = Evidence(self._settings, self._bodies)
+        symptom = _symptom(evidence, passed)
+        if self._checks and not passed.any():
+            cause = self._cause() or _own_offsets(evidence)
+            if cause or symptom or evidence.should_decode:
+                return Finding("the signal is strong, but no packet passes its check", cause)
+        return Finding(symptom, self._cause() or _own_offsets(evidence)) if symptom else None
+
+    def _cause(self) -> str | None:
+        """The likeliest guess of the first row that has any under which the frames are sound."""
+        for cause in CAUSES:
+            guesses = cause(self._settings.link, self._slots)
+            if found := [trial for guess in guesses for trial in self._trial(guess)]:
+                return max(found)[1]
+        return None
+
+    def _trial(self, guess: Guess) -> Iterator[tuple[float, str]]:
+        """If the frames are sound under the guess, their fit and its words."""
+        if (guess.needs_checks and not self._checks) or (guess.is_search and not self._is_framed):
+            return
+        tracks = self._settings.track_phase or guess.offset is not None
+        try:
+            link = self._settings.link.replace(**guess.fields)
+            settings = replace(self._settings, link=link, track_phase=tracks)
+        except ValueError:  # This waveform has no such field, or can't have that value.
+            return
+        for bodies in self._framings(link, guess):
+            if not len(bodies) or not (evidence := Evidence(settings, bodies)).is_sound:
+                continue
+            if not self._checks or self._checks(settings, bodies).any():
+                offset = (guess.offset or 0) + evidence.offset
+                words = guess.words.format(offset=offset, subcarriers=offset * link.body.fft_size)
+                yield float(evidence.fit.mean()), words
+                return
+
+    def _framings(self, link: Uplink, guess: Guess) -> Iterator[Array]:
+        """A search that was misled may have cut the frames wrongly, so it is done again."""
+        if self._is_framed and not guess.is_search:
+            yield _strong_bodies(link, guess.slots)
+        if is_findable(link):
+            array = AntennaArray(link.num_antennas, link.array_shape, self._settings.calibration)
+            finder = new_finder(link, array)
+            yield np.array([body for _, body in (*finder.feed(guess.slots, {}), *finder.flush())])
+
+
+def _strong_bodies(link: Uplink, slots: Array) -> Array:
+    count = len(slots) // link.body_slots
+    bodies = slots[: count * link.body_slots].reshape(count, link.body_slots, slots.shape[1])
+    return bodies[[blind.signal_share(body, link.body) > blind.STRONG for body in bodies]]
+
+
+def _users(flags: Array) -> str:
+    return " and ".join(f"user {user}" for user in np.flatnonzero(flags))
+
+
+def _own_offsets(evidence: Evidence) -> str | None:
+    """No guess about all the antennas' samples can undo these."""
+    users = _users(evidence.are_turning)
+    return f"the carrier offset of {users} is more than can be tracked" if users else None
+
+
+def _symptom(evidence: Evidence, passed: Array) -> str | None:
+    link = evidence.link
+    if not evidence.is_varied:
+        return None
+    if not passed.any():
+        if evidence.fits_nothing or evidence.other_modulation:
+            return f"the signal is strong, but its symbols don't fit {link.modulation}"
+        if seen := evidence.other_band:
+            return f"the signal fills the bins {seen.lowest} to {seen.highest}, not the link's"
+    if users := _users(evidence.misfits & ~passed):
+        return f"the symbols of {users} are strong, but don't fit {link.modulation}"
+    return None
