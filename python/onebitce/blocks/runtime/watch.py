@@ -18,7 +18,7 @@ _EXAMINED = 3
 _FIRST_WAIT, _LONGEST_WAIT, _LONGEST_WEAK_WAIT = 64, 2**15, 256
 _GLANCE_PERIOD = 16
 # A strong signal without frames may be another's, or lead up to ours. This many windows are not.
-_PATIENCE = 8
+_PATIENCE = 4
 
 
 class Watch:

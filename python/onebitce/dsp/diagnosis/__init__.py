@@ -1,6 +1,6 @@
 """Says when a strong signal isn't the link's, and which of the usual causes fits."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
@@ -14,12 +14,13 @@ from ..pipeline import Pipeline
 from ..threads import one_blas_thread
 from ..uplink import Uplink
 from . import blind
-from .causes import CAUSES, Guess
+from .causes import CAUSES, MIXING, Cause, Guess
 from .causes import hides_swapped_iq as hides_swapped_iq
 from .evidence import Evidence
 
 # Decodes some frames, and says for each user whether anything passed its check.
 Checks: TypeAlias = Callable[[Pipeline, Array], Array]
+_STRONG = "the signal is strong, but"
 
 
 class Finding(NamedTuple):
@@ -58,30 +59,43 @@ class Examination:
     def finding(self) -> Finding | None:
         """What is wrong with slots that are strong, if anything."""
         if not self._is_framed:
-            return Finding("the signal is strong, but no frame is found in it", self._cause())
+            return Finding(f"{_STRONG} no frame is found in it", self._cause(CAUSES))
         passed = self._checks(self._settings, self._bodies) if self._checks else np.zeros(1, bool)
         if passed.all():
             return None
-        evidence = Evidence(self._settings, self._bodies)
+        evidence = Evidence(self._settings, self._bodies, self._settings.link.adc)
         symptom = _symptom(evidence, passed)
         if self._checks and not passed.any():
-            cause = self._cause() or _own_offsets(evidence)
-            if cause or symptom or evidence.should_decode:
-                return Finding("the signal is strong, but no packet passes its check", cause)
-        return Finding(symptom, self._cause() or _own_offsets(evidence)) if symptom else None
+            cause = self._cause(CAUSES) or _own_offsets(evidence)
+            is_wrong = cause or symptom or evidence.should_decode
+            return Finding(f"{_STRONG} no packet passes its check", cause) if is_wrong else None
+        if not symptom and evidence.is_blurred and self._cause(MIXING, evidence.is_outdone_by):
+            symptom = _unfit(evidence)
+        if not symptom:
+            return None
+        return Finding(
+            symptom, self._cause(CAUSES, evidence.is_mended_by) or _own_offsets(evidence)
+        )
 
-    def _cause(self) -> str | None:
+    def _cause(
+        self, causes: Sequence[Cause], suffices: Callable[[Evidence], bool] = bool
+    ) -> str | None:
         """The likeliest guess of the first row that has any under which the frames are sound."""
-        for cause in CAUSES:
+        for cause in causes:
             guesses = cause(self._settings.link, self._slots)
-            if found := [trial for guess in guesses for trial in self._trial(guess)]:
+            trials = (trial for guess in guesses for trial in self._trial(guess))
+            if found := [(x.shape, words) for x, words in trials if suffices(x)]:
                 return max(found)[1]
         return None
 
-    def _trial(self, guess: Guess) -> Iterator[tuple[float, str]]:
-        """If the frames are sound under the guess, their fit and its words."""
-        if (guess.needs_checks and not self._checks) or (guess.is_search and not self._is_framed):
+    def _trial(self, guess: Guess) -> Iterator[tuple[Evidence, str]]:
+        """If the frames are sound under the guess, how they look and its words."""
+        is_as_it_is = (guess.is_search and not self._is_framed) or (
+            guess.offset == 0 and self._settings.track_phase
+        )
+        if is_as_it_is or (guess.needs_checks and not self._checks):
             return
+        adc = self._settings.link.adc
         tracks = self._settings.track_phase or guess.offset is not None
         try:
             link = self._settings.link.replace(**guess.fields)
@@ -89,12 +103,12 @@ class Examination:
         except ValueError:  # This waveform has no such field, or can't have that value.
             return
         for bodies in self._framings(link, guess):
-            if not len(bodies) or not (evidence := Evidence(settings, bodies)).is_sound:
+            if not len(bodies) or not (evidence := Evidence(settings, bodies, adc)).is_sound:
                 continue
             if not self._checks or self._checks(settings, bodies).any():
                 offset = (guess.offset or 0) + evidence.offset
                 words = guess.words.format(offset=offset, subcarriers=offset * link.body.fft_size)
-                yield float(evidence.fit.mean()), words
+                yield evidence, words
                 return
 
     def _framings(self, link: Uplink, guess: Guess) -> Iterator[Array]:
@@ -114,7 +128,12 @@ def _strong_bodies(link: Uplink, slots: Array) -> Array:
 
 
 def _users(flags: Array) -> str:
-    return " and ".join(f"user {user}" for user in np.flatnonzero(flags))
+    numbers = [*map(str, np.flatnonzero(flags))]
+    return f"user{'s' * (len(numbers) > 1)} {', '.join(numbers)}" if numbers else ""
+
+
+def _unfit(evidence: Evidence) -> str:
+    return f"{_STRONG} its symbols don't fit {evidence.link.modulation}"
 
 
 def _own_offsets(evidence: Evidence) -> str | None:
@@ -129,9 +148,9 @@ def _symptom(evidence: Evidence, passed: Array) -> str | None:
         return None
     if not passed.any():
         if evidence.fits_nothing or evidence.other_modulation:
-            return f"the signal is strong, but its symbols don't fit {link.modulation}"
+            return _unfit(evidence)
         if seen := evidence.other_band:
             return f"the signal fills the bins {seen.lowest} to {seen.highest}, not the link's"
-    if users := _users(evidence.misfits & ~passed):
+    if users := _users((evidence.misfits | evidence.are_turning) & ~passed):
         return f"the symbols of {users} are strong, but don't fit {link.modulation}"
     return None

@@ -84,13 +84,12 @@ def other_band(slots: Array, grid: Grid, offset: float = 0.0) -> Spectrum | None
     # The median of three neighbours keeps an edge, and drops a spur or a null.
     level = np.log(np.median([np.roll(bins, k) for k in (-1, 0, 1)], axis=0) + 1e-9)
     steps = level - np.roll(level, 1)
-    least = _EDGE + _DEVIATIONS * (size / steady.size) ** 0.5
-    lowest, highest = own_band(grid)
-    is_there = _is_edge(steps, lowest) and _is_edge(-steps, highest + 1)
-    if is_there or min(steps.max(), -steps.min()) < least:
+    rise, fall, (lowest, highest) = int(steps.argmax()), int(steps.argmin()), own_band(grid)
+    heights = level[(np.array([rise, fall]) + 1) % size] - level[np.array([rise, fall]) - 2]
+    is_sharp = np.abs(heights).min() > _EDGE + _DEVIATIONS * (size / steady.size) ** 0.5
+    if not is_sharp or (_is_edge(steps, lowest) and _is_edge(-steps, highest + 1)):
         return None
-    start, width = int(steps.argmax()), int(steps.argmin() - steps.argmax()) % size
-    start = (start - lowest + size // 2) % size - size // 2 + lowest
+    start, width = (rise - lowest + size // 2) % size - size // 2 + lowest, (fall - rise) % size
     return Spectrum(start, start + width - 1, offset + fraction)
 
 

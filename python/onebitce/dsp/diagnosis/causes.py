@@ -1,14 +1,13 @@
 """The usual causes of garbage. Each row of the table gives the guesses that would undo one."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..arrays import Array
 from ..carrier import whole_shifts
 from ..finding import is_findable
-from ..front_end.adc import quantize
 from ..transmit.frames import PILOTS
 from ..transmit.modulation import LABELS, MODULATIONS
 from ..uplink import Uplink
@@ -94,18 +93,21 @@ def _carrier_offset(link: Uplink, slots: Array) -> Iterator[Guess]:
         offsets = [x / grid.fft_size for x in ([shift] if shift else whole_shifts(grid)[1:])]
     for offset in offsets:
         said = words if offset else "the carrier has an offset: turn track_phase on"
-        yield Guess(said, {}, quantize(blind.turned(slots, -offset), link.adc_bits), offset)
+        yield Guess(said, {"adc_bits": np.inf}, blind.turned(slots, -offset), offset)
 
 
-CAUSES: list[Callable[[Uplink, Array], Iterator[Guess]]] = [
+Cause: TypeAlias = Callable[[Uplink, Array], Iterator[Guess]]
+# These give mixtures of the users' symbols, which a twin with few antennas can't always expose.
+MIXING: list[Cause] = [_no_frame_sync, _pilots]
+CAUSES: list[Cause] = [
     _no_frame_sync,
     _swapped_iq,
     _modulation,
     _labels,
-    _pilots,
     _fftshifted_table,
     _subcarriers,
     _carrier_offset,
+    _pilots,
 ]
 
 
