@@ -38,18 +38,18 @@ def coherence(symbols: Array) -> Array:
 
 
 @functools.cache
-def _clean_coherence(modulation: str) -> float:
+def clean_coherence(modulation: str) -> float:
     return float(coherence(constellation(modulation)[None, :, None])[0, 0])
 
 
 def fit(symbols: Array, modulation: str) -> Array:
     """The coherence as a share of the constellation's own."""
-    return coherence(symbols) / _clean_coherence(modulation)
+    return coherence(symbols) / clean_coherence(modulation)
 
 
 def fit_deviation(count: int, modulation: str) -> float:
     """How far the fit of so many symbols of noise scatters about 0."""
-    return float(max(count, 1) ** -0.5 / _clean_coherence(modulation))
+    return float(max(count, 1) ** -0.5 / clean_coherence(modulation))
 
 
 def decibels(powers: Array) -> Array:

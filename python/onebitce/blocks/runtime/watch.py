@@ -17,6 +17,7 @@ Examiner: TypeAlias = Callable[[Array], Examination]
 _EXAMINED = 3
 _FIRST_WAIT, _LONGEST_WAIT, _LONGEST_WEAK_WAIT = 64, 2**15, 256
 _GLANCE_PERIOD = 16
+_JUMP = 0.4  # in the fit
 # A strong signal without frames may be another's, or lead up to ours. This many windows are not.
 _PATIENCE = 4
 
@@ -56,14 +57,11 @@ class FrameWatch(Watch):
     def see(self, bodies: Array, result: Reception) -> None:
         """The next frames, (frames, slots, n), and what the receiver has made of them."""
         first, self._seen = self._seen, self._seen + len(bodies)
-        if not self.finding:
-            self._glance(first, result)
-        while self._due < self._seen and not self.finding:
-            wanted = bodies[self._due - first :][: self._room // self._length]
-            self._kept += list(wanted.copy())
-            self._due += len(wanted)
-            if not self._room or bodies.shape[1] < self._length:
-                self.conclude()
+        for index in range(-first % _GLANCE_PERIOD, len(bodies), _GLANCE_PERIOD):
+            self._gather(bodies[:index], first)
+            if not self.finding and result.symbols.size:
+                self._glance(first + index, result.part(slice(index, index + 1)))
+        self._gather(bodies, first)
 
     def conclude(self) -> None:
         """Examines what has been gathered."""
@@ -77,20 +75,24 @@ class FrameWatch(Watch):
         else:
             self._due += min(self._due // 4, _LONGEST_WEAK_WAIT)
 
-    def _glance(self, first: int, result: Reception) -> None:
-        frames = np.arange(-first % _GLANCE_PERIOD, len(result.symbols), _GLANCE_PERIOD)
-        if not len(frames) or not result.symbols.size:
+    def _gather(self, bodies: Array, first: int) -> None:
+        while self._due < first + len(bodies) and not self.finding:
+            wanted = bodies[self._due - first :][: self._room // self._length]
+            self._kept += list(wanted.copy())
+            self._due += len(wanted)
+            if not self._room or bodies.shape[1] < self._length:
+                self.conclude()
+
+    def _glance(self, number: int, frame: Reception) -> None:
+        found, usual = frame.fit[0], self._usual.value
+        self._usual.add(frame.fit)
+        if usual is None or number < self._drops_from or self._kept:
             return
-        fits, usual = result.part(frames).fit, self._usual.value
-        self._usual.add(fits)
-        if usual is None:
-            return
-        chance = 4 * fit_deviation(result.symbols[0, ..., 0].size, result.modulation)
-        has_dropped = (fits < np.minimum(usual / 3, usual - chance)).any(axis=1)
-        has_dropped |= np.abs(fits - usual).mean(axis=1) > 0.4 + chance / 4
-        drops = first + frames[has_dropped & (first + frames >= self._drops_from)]
-        if len(drops) and drops[0] < self._due and not self._kept:
-            self._due, self._drops_from = int(drops[0]), int(drops[0]) + self._drop_wait
+        chance = fit_deviation(frame.symbols[..., 0].size, frame.modulation)
+        has_one_dropped = (found < np.minimum(usual / 3, usual - 4 * chance)).any()
+        # Another modulation moves all users' fit, up or down.
+        if has_one_dropped or np.abs(found - usual).mean() > _JUMP + chance:
+            self._due, self._drops_from = number, number + self._drop_wait
             self._drop_wait = min(2 * self._drop_wait, _LONGEST_WAIT)
 
 

@@ -64,12 +64,14 @@ class Examination:
         if passed.all():
             return None
         evidence = Evidence(self._settings, self._bodies, self._settings.link.adc)
-        symptom = _symptom(evidence, passed)
+        is_comparable = evidence.is_comparable
+        symptom = _symptom(evidence, passed) if is_comparable else None
         if self._checks and not passed.any():
             cause = self._cause(CAUSES) or _own_offsets(evidence)
-            is_wrong = cause or symptom or evidence.should_decode
+            is_wrong = cause or symptom or (is_comparable and evidence.should_decode)
             return Finding(f"{_STRONG} no packet passes its check", cause) if is_wrong else None
-        if not symptom and evidence.is_blurred and self._cause(MIXING, evidence.is_outdone_by):
+        is_in_doubt = is_comparable and not symptom and evidence.is_blurred
+        if is_in_doubt and self._cause(MIXING, evidence.is_outdone_by):
             symptom = _unfit(evidence)
         if not symptom:
             return None
@@ -138,19 +140,17 @@ def _unfit(evidence: Evidence) -> str:
 
 def _own_offsets(evidence: Evidence) -> str | None:
     """No guess about all the antennas' samples can undo these."""
-    users = _users(evidence.are_turning)
+    users = _users(evidence.turning)
     return f"the carrier offset of {users} is more than can be tracked" if users else None
 
 
 def _symptom(evidence: Evidence, passed: Array) -> str | None:
     link = evidence.link
-    if not evidence.is_varied:
-        return None
     if not passed.any():
-        if evidence.fits_nothing or evidence.other_modulation:
+        if evidence.fits_nothing or evidence.has_other_modulation:
             return _unfit(evidence)
         if seen := evidence.other_band:
             return f"the signal fills the bins {seen.lowest} to {seen.highest}, not the link's"
-    if users := _users((evidence.misfits | evidence.are_turning) & ~passed):
+    if users := _users(evidence.misfits & ~passed):
         return f"the symbols of {users} are strong, but don't fit {link.modulation}"
     return None

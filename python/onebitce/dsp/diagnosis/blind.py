@@ -7,8 +7,8 @@ import numpy as np
 from ..arrays import Array, hermitian, power
 from ..transmit.grid import Grid
 
-# Of the power at the antennas. Signs show this share from an SNR of about 0 dB on.
-STRONG = 0.3
+# Of the power at the antennas. It shows from an SNR of about 0 dB on.
+STRONG = 0.35
 _DEVIATIONS = 4
 _MOST_ANTENNAS = 64
 # Runs of so many slots go in turn to two halves, which then share the channel but not the noise.
@@ -34,6 +34,14 @@ def _varying(slots: Array) -> Array:
     return np.asarray(signs[:, each > 0.5] / np.sqrt(each[each > 0.5]))
 
 
+def _before_the_signs(signs: Array) -> Array:
+    """The antennas' correlations by the arcsine law."""
+    products = hermitian(signs) @ signs
+    sizes = np.sqrt(products.diagonal().real) + 1e-9
+    angles = np.pi / 2 * products / np.outer(sizes, sizes)
+    return np.asarray(np.sin(angles.real) + 1j * np.sin(angles.imag))
+
+
 def _repetition(signs: Array, lag: int) -> tuple[complex, float]:
     """The correlation of slots that lie `lag` apart, and how large it may be by chance."""
     count = max(signs[lag:].size, 1)
@@ -49,16 +57,22 @@ def signal_share(slots: Array, grid: Grid) -> float:
     if len(signs) < 2 * _RUN or signs.shape[1] < 2:
         return 0.0
     is_first = np.arange(len(signs)) // _RUN % 2 == 0
-    first, second = signs[is_first], signs[~is_first]
-    directions = np.linalg.eigh(hermitian(first) @ first)[1]
-    counts = np.arange(1, len(directions) + 1)
-    quietest = power(second @ directions).mean(axis=0).cumsum() / counts
-    noise = quietest * (1 + _DEVIATIONS * (counts * len(second)) ** -0.5)
-    share = 1 - noise[len(noise) // 4 :].min() / quietest[-1]
+    first, second = (_before_the_signs(signs[half]) for half in (is_first, ~is_first))
+    directions, counts = np.linalg.eigh(first)[1], np.arange(1, len(first) + 1)
+    quietest = np.sum(directions.conj() * (second @ directions), axis=0).real.cumsum() / counts
+    noise = quietest + np.pi / 2 * _DEVIATIONS * (counts * len(signs) / 2) ** -0.5
+    share = 1 - noise[len(noise) // 4 :].min()
     if repeated := grid.symbol_prefixes.sum() / grid.slots:
         found, chance = _repetition(signs, grid.fft_size)
         share = max(share, (abs(found) - chance) / repeated)
-    return float(np.clip(share, 0, 0.9))
+    return float(np.clip(share, 0, 0.95))
+
+
+def has_one_direction(slots: Array) -> bool:
+    """Whether one of the array's directions holds several times the power of any other."""
+    signs = _varying(slots)
+    powers = np.linalg.eigvalsh(hermitian(signs) @ signs)
+    return len(powers) < 3 or bool(powers[-1] - powers[0] > 4 * (powers[-2] - powers[0]))
 
 
 def own_band(grid: Grid) -> tuple[int, int]:

@@ -4,33 +4,42 @@ No fixed limit could judge them, since coarse ADCs blur a sound link's symbols t
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, hermitian, parts, power
-from ..fit import axis_levels, fit, fit_deviation
+from ..arrays import Array, power
+from ..fit import clean_coherence, fit, fit_deviation
 from ..front_end.adc import Adc, quantize
 from ..pipeline import Pipeline
 from ..reception import Reception
 from ..transmit.modulation import MODULATIONS, constellation, demodulate
 from . import blind
+from .symbols import are_varied, at_unit_power, likeness, shapes, steadied, turning_coherence
 
 _DEVIATIONS = 4.5
 # Symbols fit nothing with less than this share of their twin's fit, and they fit with this one.
 _NOTHING, _ENOUGH = 0.25, 0.5
 # A twin with less fit than this says nothing. One user's channel is less sure than all together.
 _CLEAR, _CLEAR_ALONE = 0.25, 0.6
+# In nats of `shapes`: a lead that counts, and a clear shape.
+_LIKELIER, _SHAPELY = 0.015, 0.1
 # Real radios have faults that no estimate of the SNR sees.
-_MOST_SNR_DB = 20
-# In nats for each I or Q: how much likelier another modulation has to be.
-_LIKELIER = 0.015
-# A twin has a clear shape from so many nats on, and symbols have none with this share of them.
-_SHAPELY, _SHAPELESS = 0.1, 0.05
+_MOST_SNR = 100
 _LINEAR: dict[str, Any] = {"snr_db": "auto", "estimator": "blmmse", "detector": "bmmse"}
 _LINEAR |= {"refine": 0, "channel_power": 1.0, "normalize": False, "threads": 1}
-_EDGES = np.linspace(-2.5, 2.5, 161)
+
+
+class _Figures:
+    """Of a result's symbols. `fit`, `shape` and the `shapes` of all modulations are by user."""
+
+    def __init__(self, result: Reception) -> None:
+        self.result, self.symbols = result, steadied(result)
+        self.fit = fit(self.symbols, result.modulation).mean(axis=0)
+        self.shapes = shapes(self.symbols)
+        self.shape = self.shapes[result.modulation]
 
 
 class Evidence:
@@ -43,189 +52,130 @@ class Evidence:
     """
 
     def __init__(self, settings: Pipeline, bodies: Array, adc: Adc) -> None:
-        self.link, self.bodies, self._adc = settings.link, bodies, adc
+        self.link, self._bodies, self._adc = settings.link, bodies, adc
         self._receiver = replace(settings, **_LINEAR)
-        self._result = self._receiver(bodies)
-        self._symbols = _by_frame(self._result)
-        # How far chance moves one user's fit, and all users' shape.
-        self._deviation = fit_deviation(self._symbols[..., 0].size, self.link.modulation)
-        self._chance = _DEVIATIONS**2 / self._symbols.size
-        self.fit = _lenient_fit(self._symbols, self.link.modulation)
-        self._shapes = _shapes(self._symbols)
-        self.shape = self._shapes[self.link.modulation]
-        self.offset = float(np.median(self._result.carrier_offset))
+        self._seen = seen = _Figures(self._receiver(bodies))
+        self.shape = float(seen.shape.mean())
+        self.offset = float(np.median(seen.result.carrier_offset))
+        # How far chance moves one user's fit, all users' fit, and their shape.
+        self._slack = _DEVIATIONS * fit_deviation(seen.symbols[..., 0].size, self.link.modulation)
+        self._joint_slack = self._slack / self.link.num_users**0.5
+        self._shape_slack = _DEVIATIONS**2 / seen.symbols.size
 
     @property
-    def is_varied(self) -> bool:
-        """Zeros and text use a part of the constellation, which the twin's random bits don't."""
-        means = power(self._symbols.mean(axis=1)) / (power(self._symbols).mean(axis=1) + 1e-20)
-        chance = 1 / self._symbols.shape[1]
-        return bool(means.mean() < 0.01 + chance * (1 + _DEVIATIONS * means.size**-0.5))
+    def is_comparable(self) -> bool:
+        """Whether a twin, whose payload is random, can stand in for the link."""
+        has_lost_amplitudes = self._is_warped and self.link.modulation != "qpsk"
+        return are_varied(self._seen.symbols) and not has_lost_amplitudes
 
     @property
     def is_blurred(self) -> bool:
         """Whether the symbols are much less clear than the twin's, which alone proves nothing."""
-        due = self._due_shapes[self.link.modulation]
-        return self.is_varied and due > _SHAPELY / 2 and self.shape < due / 2
+        return bool(self._twin.shape.mean() > max(_SHAPELY / 2, 2 * self.shape))
 
     @property
     def fits_nothing(self) -> bool:
-        due, found = self._due_shapes[self.link.modulation], max(self._shapes.values())
-        if due > _SHAPELY + 2 * self._chance and found < _SHAPELESS * due:
-            return True
-        deviation = self._deviation / self.link.num_users**0.5
-        return bool(_falls_short(self.fit.mean(), self._due.mean(), deviation, _CLEAR))
+        due, best = self._twin.shape.mean(), max(map(np.mean, self._seen.shapes.values()))
+        is_shapeless = due > max(_SHAPELY + 2 * self._shape_slack, 20 * best)
+        return bool(is_shapeless or self._falls_short(np.mean, self._joint_slack, _CLEAR))
 
     @property
     def misfits(self) -> Array:
         """For each user, whether it is there, and its symbols fit nothing."""
-        return _falls_short(self.fit, self._due, self._deviation, _CLEAR_ALONE)
+        # Chance moves the twin's fit too, and one of many users is always unlucky.
+        found = self._falls_short(np.asarray, self._slack * 2**0.5, _CLEAR_ALONE) | self.turning
+        heard = power(self._seen.symbols).mean(axis=(0, 1))
+        return np.asarray(found & (heard >= heard.max() * self._is_warped))
 
-    @property
-    def is_sound(self) -> bool:
-        """Whether the frames plainly are the link's, which is more than showing no fault."""
-        found = self.fit.mean()
-        return bool(
-            found > _DEVIATIONS * self._deviation / self.link.num_users**0.5
-            and found > _ENOUGH * self._due.mean()
-            and not (
-                self.misfits.any()
-                or self.are_turning.any()
-                or self.other_band
-                or self.other_modulation
-            )
-        )
-
-    def is_mended_by(self, other: "Evidence") -> bool:
-        """Whether the other's symbols are clearer, and not by giving two users the same ones."""
-        is_clearer = other.shape > self.shape + (_LIKELIER + self._chance) / 2 or self.other_band
-        return bool(is_clearer and other._likeness < 0.5)
-
-    def is_outdone_by(self, other: "Evidence") -> bool:
-        """Whether they are so much clearer that no twin is needed."""
-        return other.shape > 3 * self.shape and self.is_mended_by(other)
-
-    @property
-    def are_turning(self) -> Array:
+    @functools.cached_property
+    def turning(self) -> Array:
         """For each user, whether its symbols fit only once a steady turn is taken out of them."""
-        is_data, sizes = self.link.body.is_data, power(self._symbols)
-        fourth = np.zeros((len(sizes), *is_data.shape, self.link.num_users), np.complex64)
-        fourth[:, is_data] = sizes * np.exp(4j * np.angle(self._symbols))
-        lines = np.abs(np.fft.fft(fourth.sum(axis=2), 4 * len(is_data), axis=1)).max(axis=1)
-        found = np.mean(lines / (np.linalg.norm(sizes, axis=1) + 1e-20), axis=0)
-        # Noise gives each of S lines the power 1, and so the largest about log S.
-        chance = np.log(len(is_data)) ** 0.5 + 0.5 + 1.5 * len(sizes) ** -0.5
-        steady = found * fit_deviation(sizes.shape[1], self.link.modulation)
-        is_better = steady > np.maximum(2.5 * self.fit, _NOTHING * self._due)
-        return np.asarray((found > chance) & is_better & (self._due > _CLEAR))
-
-    @property
-    def should_decode(self) -> bool:
-        """Whether a user's symbols are as clean as its twin's, which has hardly an error."""
-        (twin, sent), name = self._twin, self.link.modulation
-        wrong = demodulate(twin.symbols.reshape(sent.shape), name) != demodulate(sent, name)
-        return bool(((wrong.mean(axis=(0, 1, 3)) < 0.005) & (self.fit > 0.8 * self._due)).any())
+        found = turning_coherence(self._seen.symbols, self.link.body)
+        least = np.maximum(2.5 * self._seen.fit, _NOTHING * self._twin.fit)
+        is_better = found > least * clean_coherence(self.link.modulation)
+        return np.asarray(is_better & (self._twin.fit > _CLEAR))
 
     @functools.cached_property
     def other_band(self) -> blind.Spectrum | None:
         """Chirps hide a shift by whole subcarriers, so that wrong symbols may fit well."""
-        slots, grid = self.bodies.reshape(-1, self.link.num_antennas), self.link.body
+        slots, grid = self._bodies.reshape(-1, self.link.num_antennas), self.link.body
         return blind.other_band(slots, grid, self.offset * grid.fft_size)
 
-    @functools.cached_property
-    def other_modulation(self) -> str | None:
-        """One that is likelier than the link's, while for the twin it is not."""
-        own, found, due = self.link.modulation, self._shapes, self._due_shapes
-        best = max(found, key=found.__getitem__)
-        lead = found[best] - found[own]
-        is_own_due = due[best] - due[own] < min(lead / 8, _LIKELIER)
-        return best if lead > _LIKELIER + self._chance and is_own_due else None
+    @property
+    def has_other_modulation(self) -> bool:
+        """Whether one is likelier than the link's, while for the twin it is not."""
+        best = max(MODULATIONS, key=lambda name: self._seen.shapes[name].mean())
+        lead, due = self._seen.shapes[best].mean() - self.shape, self._twin.shapes[best].mean()
+        # With much less shape than is due, the least lead will do.
+        is_poor = self._twin.shape.mean() > max(_SHAPELY, 6 * self.shape)
+        least = self._shape_slack / 4 if is_poor else _LIKELIER + self._shape_slack
+        return bool(lead > least and due - self._twin.shape.mean() < min(lead / 8, _LIKELIER))
 
     @property
-    def _likeness(self) -> float:
-        """The largest squared correlation of two users' symbols."""
-        symbols = _at_unit_power(self._symbols, (1,))
-        products = power(hermitian(symbols) @ symbols / symbols.shape[1]).mean(axis=0)
-        return float(np.triu(products, 1).max())
-
-    @functools.cached_property
-    def _due(self) -> Array:
-        return np.minimum(_lenient_fit(_by_frame(self._twin[0]), self.link.modulation), 1)
-
-    @functools.cached_property
-    def _due_shapes(self) -> dict[str, float]:
-        return _shapes(_by_frame(self._twin[0]))
-
-    @functools.cached_property
-    def _twin(self) -> tuple[Reception, Array]:
-        """Random symbols through the channel, noise and ADCs that were found, and those symbols."""
-        link, grid, rng = self.link, self.link.body, np.random.default_rng(0)
-        frames, users, antennas = len(self.bodies), link.num_users, link.num_antennas
-        channel = _at_unit_power(
-            self._result.channel.reshape(frames, -1, users, antennas), (1, 2, 3)
+    def is_sound(self) -> bool:
+        """Whether the frames plainly are the link's, which is more than showing no fault."""
+        found = self._seen.fit.mean()
+        return bool(
+            found > self._joint_slack
+            and found > _ENOUGH * min(self._twin.fit.mean(), 1)
+            and not (self.misfits.any() or self.other_band or self.has_other_modulation)
         )
+
+    @property
+    def should_decode(self) -> bool:
+        """Whether a user's symbols are as clean as its twin's, which has hardly an error."""
+        name, twin = self.link.modulation, self._twin
+        found = demodulate(twin.result.symbols.reshape(self._sent.shape), name)
+        errors = (found != demodulate(self._sent, name)).mean(axis=(0, 1, 3))
+        return bool(((errors < 0.005) & (self._seen.shape > 0.8 * twin.shape)).any())
+
+    def is_mended_by(self, other: "Evidence") -> bool:
+        """Whether the other's symbols are clearer, and not by giving two users the same ones."""
+        is_clearer = other.shape > self.shape + self._shape_slack / 4 or self.other_band
+        return bool(is_clearer and likeness(other._seen.symbols) < 0.5)
+
+    def is_outdone_by(self, other: "Evidence") -> bool:
+        return other.shape > 3 * self.shape + _LIKELIER and self.is_mended_by(other)
+
+    def _falls_short(self, pool: Callable[[Array], Any], slack: float, clear: float) -> Any:
+        """The signs of few users warp the phases and so the fit, but they leave a shape."""
+        found, due = pool(self._seen.fit), np.minimum(pool(self._twin.fit), 1)
+        has_less_shape = pool(self._seen.shape) < 0.7 * pool(self._twin.shape)
+        return (due > clear) & (found < np.minimum(_NOTHING * due, due - slack)) & has_less_shape
+
+    @functools.cached_property
+    def _is_warped(self) -> bool:
+        """Whether one user's symbols alone set the signs, in a way that no estimate shows."""
+        has_plain_signs = self.link.body.is_flat and not self._adc.shows_amplitude
+        return has_plain_signs and any(map(blind.has_one_direction, self._bodies))
+
+    @functools.cached_property
+    def _sent(self) -> Array:
+        points = constellation(self.link.modulation)
+        return np.random.default_rng(0).choice(points, self._seen.symbols.shape)
+
+    @functools.cached_property
+    def _twin(self) -> _Figures:
+        """Random symbols through the channel, the noise and the ADCs that were found."""
+        grid, seen, rng = self.link.body, self._seen, np.random.default_rng(1)
+        frames, users, antennas = len(self._bodies), self.link.num_users, self.link.num_antennas
+        channel = at_unit_power(seen.result.channel.reshape(frames, -1, users, antennas), (1, 2, 3))
         # The ADCs have rounded the estimate, and would give a rounded channel back with no error.
-        rounding = self._adc.output_power(1) / self._adc.gain(1) ** 2 - 1
-        error = max(rounding, 0) * power(channel).mean(axis=(1, 3), keepdims=True)
-        channel = channel + _noise(rng, (frames, 1, users, antennas)) * np.sqrt(error)
+        rounding = max(self._adc.output_power(1) / self._adc.gain(1) ** 2 - 1, 0)
+        error = rounding * power(channel).mean(axis=(1, 3), keepdims=True)
+        channel += _noise(rng, (frames, 1, users, antennas)) * np.sqrt(error)
         # Signs hide a user's power in its own pilots, but its symbols show it.
-        channel *= np.sqrt(power(self._symbols).mean(axis=1))[:, None, :, None]
-        sent = rng.choice(constellation(link.modulation), self._symbols.shape)
-        arrived = grid.elements(sent, np.arange(frames)).swapaxes(1, 2) @ channel
-        clean = _at_unit_power(grid.samples(arrived.swapaxes(1, 2)), (1, 2))
+        channel *= np.sqrt(power(seen.symbols).mean(axis=1))[:, None, :, None]
+        arrived = grid.elements(self._sent, np.arange(frames)).swapaxes(1, 2) @ channel
+        clean = at_unit_power(grid.samples(arrived.swapaxes(1, 2)), (1, 2))
         # The receiver's own estimate of the SNR takes the timing on trust.
-        shares = np.array([blind.signal_share(body, grid) for body in self.bodies])
-        snr = np.maximum(10 ** (self._result.snr_db / 10), shares / (1 - shares))
-        snr = np.minimum(snr, 10 ** (_MOST_SNR_DB / 10))[:, None, None]
-        analog = _at_unit_power(clean + _noise(rng, clean.shape) / np.sqrt(snr), (1, 2))
-        return replace(self._receiver, calibration=None)(quantize(analog, self._adc.bits)), sent
-
-
-def _lenient_fit(symbols: Array, modulation: str) -> Array:
-    """Each user's fit, or that at each frame's best phase, which a few pilots may miss."""
-    plain, across = fit(symbols, modulation), fit(symbols * np.complex64(1j**0.25), modulation)
-    luck = (np.pi / 2) ** 0.5 * fit_deviation(symbols.shape[1], modulation)
-    return np.asarray(np.maximum(plain.mean(axis=0), np.hypot(plain, across).mean(axis=0) - luck))
-
-
-def _falls_short(found: Array, due: Array, deviation: float, clear: float) -> Array:
-    return np.asarray(
-        (due > clear) & (found < _NOTHING * due) & (due - found > _DEVIATIONS * deviation)
-    )
-
-
-def _by_frame(result: Reception) -> Array:
-    """(frames, T, U). A user's noise is taken out of their scale, so a silent one's aren't huge."""
-    shape = len(result.symbols), -1, result.symbols.shape[-1]
-    noise = np.median(result.variance.reshape(shape), axis=1, keepdims=True)
-    return np.asarray(result.symbols.reshape(shape) / np.sqrt(1 + noise), np.complex64)
-
-
-def _at_unit_power(values: Array, axes: tuple[int, ...]) -> Array:
-    scale = np.sqrt(power(values).mean(axis=axes, keepdims=True)) + 1e-20
-    return np.asarray(values / scale, np.complex64)
+        shares = np.array([blind.signal_share(body, grid) for body in self._bodies])
+        snr = np.clip(10 ** (seen.result.snr_db / 10), shares / (1 - shares), _MOST_SNR)
+        analog = clean + _noise(rng, clean.shape) / np.sqrt(snr)[:, None, None]
+        levels = quantize(at_unit_power(analog, (1, 2)), self._adc.bits)
+        return _Figures(replace(self._receiver, calibration=None)(levels))
 
 
 def _noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     values = rng.standard_normal((*shape, 2), np.float32) * np.float32(0.5**0.5)
     return values.view(np.complex64)[..., 0]
-
-
-def _shapes(symbols: Array) -> dict[str, float]:
-    """For each modulation with the likeliest noise: by how many nats an I or Q beats noise alone."""
-    values = parts(_at_unit_power(symbols, (1,))).reshape(-1, symbols.shape[2], 2)
-    shares = np.array(
-        [np.histogram(x.clip(-2.49, 2.49), _EDGES)[0] / x.size for x in values.swapaxes(0, 1)]
-    )
-    return {name: float((shares @ _log_densities(name)).max(axis=1).mean()) for name in MODULATIONS}
-
-
-@functools.cache
-def _log_densities(modulation: str) -> Array:
-    """(bins, noise powers), for symbols and noise that together have the power 1."""
-    noise, centres = np.geomspace(0.001, 1, 32), (_EDGES[1:] + _EDGES[:-1]) / 2
-    distances = centres[:, None, None] - axis_levels(modulation)[:, None] * np.sqrt(1 - noise)
-    density = np.exp(-(distances**2) / noise).sum(axis=1)
-    # A few outliers must not decide.
-    logs = np.log(density / density.sum(axis=0) + 1e-5)
-    return np.asarray(logs - logs[:, -1:])
