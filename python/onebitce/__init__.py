@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from . import recordings as recordings
     from . import sim as sim
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 _PACKAGES = ("channels", "dsp", "links", "recordings", "sim")
 
 
@@ -43,6 +43,8 @@ def __getattr__(name: str) -> Any:
     if name in _PACKAGES:
         return importlib.import_module(f".{name}", __name__)
     # `from . import name` asks here before it looks for a submodule.
+    if name == "_native":
+        importlib.import_module("._kernels", __name__).require_whole(f"{__name__}._native")
     if name.startswith("_") or importlib.util.find_spec(f"{__name__}.{name}"):
         raise AttributeError(name)
     if name not in _blocks().__all__:

@@ -38,7 +38,7 @@ class Cluster(contextlib.ExitStack):
             copy = self.folder / "older/gnuradio/onebitce"
             shutil.copytree(companion.PACKAGE, copy)
             source = copy / "__init__.py"
-            source.write_text(source.read_text().replace(f'"{__version__}"', '"0.0.1"'))
+            source.write_text(source.read_text().replace(f'"{__version__}"', '"0.1.0"'))
             variables["PYTHONPATH"] = str(copy.parents[1])
         command = sys.executable, "-c", code, *LOOPBACK, *flags
         return self.enter_context(background(*command, env=variables, cwd=self.folder))
@@ -92,7 +92,7 @@ def test_a_cluster_that_loses_its_workers_gives_the_same_numbers(cluster, tmp_pa
 
 
 @pytest.mark.parametrize(
-    ("package", "cause"), [("none", "can't import gr-onebitce"), ("older", "has gr-onebitce 0.0.1")]
+    ("package", "cause"), [("none", "can't import gr-onebitce"), ("older", "has gr-onebitce 0.1.0")]
 )
 def test_an_unfit_scheduler_is_named(cluster, package, cause):
     cluster.scheduler(package=package)
@@ -115,7 +115,7 @@ def test_a_worker_of_another_version_that_joins_later_is_named(cluster):
     wait_until(cluster.frames, 60)
     seen = cluster.frames()
     cluster.worker(package="older")
-    assert "has gr-onebitce 0.0.1" in cluster.error_of(sweep)
+    assert "has gr-onebitce 0.1.0" in cluster.error_of(sweep)
     assert cluster.frames() >= seen
 
 

@@ -6,7 +6,6 @@ import select
 import signal
 import socket
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -27,18 +26,6 @@ def test_the_paper_s_chain(tmp_path, name, low, high):
     output = execute(sys.executable, grcc(EXAMPLES / f"chain_{name}.grc", tmp_path)).stdout
     assert low < figure("BER", output) < high
     assert -8.5 < figure("MSE", output) < -6
-
-
-def test_flowgraphs_saved_before_there_were_links_run_unchanged(tmp_path, recorder_works):
-    released = Path(__file__).with_name("released")
-    loose, linked = (
-        execute(sys.executable, grcc(folder / "chain_16qam.grc", tmp_path)).stdout
-        for folder in (released, EXAMPLES)
-    )
-    assert figure("BER", loose) == figure("BER", linked)
-    cli("record", "capture", "--antennas", 64, "--users", 4, cwd=tmp_path)
-    program = grcc(released / "replay.grc", tmp_path)
-    assert "20 frames, 0 lost" in execute(sys.executable, program, cwd=tmp_path).stdout
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,4 @@
 import csv
-import json
 import tracemalloc
 from dataclasses import replace
 from pathlib import Path
@@ -81,23 +80,7 @@ def test_results_come_back_whole(tmp_path):
     assert "Infinity" not in (tmp_path / "r").read_text()
 
 
-def test_format_version_1_stays_readable():
-    results = Results.load(Path(__file__).parent / "sweep_v1.json")
-    assert results.complete
-    assert [(row.estimator, row.frames, row.bits) for row in results.rows()] == [
-        ("sand", 4, 160),
-        ("perfect", 4, 160),
-    ]
-
-
-def test_a_sweep_of_version_1_keeps_its_name_and_resumes(tmp_path):
-    stored = json.loads((Path(__file__).parent / "sweep_v1.json").read_text())
-    experiment = Experiment(**stored["parameters"])
-    wanted = run_sweep(experiment, workers=1).rows()
-    for sums in stored["sums"]:
-        sums["tallies"] = [[0, 0, 0, 0.0, 0.0] for _ in sums["tallies"]]
-    (tmp_path / "r").write_text(json.dumps(stored))
-    assert run_sweep(experiment, tmp_path / "r", workers=1).rows() == wanted
+def test_the_default_name_stays_from_release_to_release():
     assert default_path(Experiment()).name == "sweep-b7b2468e40.json"
 
 
@@ -119,7 +102,7 @@ def test_a_newer_format_is_refused(tmp_path):
 
 
 def test_a_file_name_stays_text_in_csv(tmp_path):
-    row = Results.load(Path(__file__).parent / "sweep_v1.json").rows()[0]
+    row = Results.load(Path(__file__).parents[1] / "released/abb3c32/sweep.json").rows()[0]
     save_csv([row._replace(channel='=1+1,"é".mat')], tmp_path / "r.csv")
     (stored,) = csv.DictReader((tmp_path / "r.csv").read_text().splitlines())
     assert stored["channel"] == '\'=1+1,"é".mat'

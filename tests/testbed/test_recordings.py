@@ -1,5 +1,4 @@
 import json
-import shutil
 import tarfile
 import tracemalloc
 import zipfile
@@ -163,15 +162,6 @@ def test_what_we_write_is_valid_and_plays_back(tmp_path, samples, datatype):
     assert source.recording.frame == FrameInfo(2, 30, "16qam")
     with pytest.raises(FileExistsError):
         onebitce.sigmf_sink(tmp_path / "a", 12)
-
-
-def test_extension_version_1_stays_readable(tmp_path):
-    shutil.copy(Path(__file__).with_name("packed_v1.sigmf-meta"), tmp_path)
-    (tmp_path / "packed_v1.sigmf-data").write_bytes(bytes([0b0110, 0b11]))
-    recording = Recording(tmp_path / "packed_v1")
-    assert recording.frame == FrameInfo(2, 10, "qpsk", "sequential", True, [2, 3])
-    signs = dsp.unpack(next(recording.batches(9)), recording.num_antennas)
-    np.testing.assert_array_equal(signs, [[1 - 1j, -1 + 1j, 1 + 1j, 1 + 1j, -1 - 1j, 1 + 1j]])
 
 
 @pytest.mark.filterwarnings("ignore:.*ends inside a slot")

@@ -140,7 +140,8 @@ class Results:
         setting = self.experiment
         return (
             f"a sweep of {setting.num_antennas} antennas and {setting.num_users} users, with "
-            f"{len(setting.points)} points and {len(setting.methods)} receivers"
+            f"{len(setting.points)} points and {len(setting.methods)} receivers, "
+            f"by gr-onebitce {self.version}"
         )
 
     @classmethod

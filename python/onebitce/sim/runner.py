@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import hashlib
 import json
+import re
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -29,7 +30,7 @@ NO_WORKERS_SECONDS = 60.0
 
 def default_path(experiment: Experiment) -> Path:
     """A file name that the same parameters give again, and others don't."""
-    # A sweep that format version 1 could hold keeps its name, so that it still resumes.
+    # A sweep that format version 1 could hold keeps its name, so that it is still found.
     usual = {
         "adc_bits": (1,),
         "link": None,
@@ -114,9 +115,33 @@ def _resume(fresh: Results, path: Path) -> Results:
             f"{path} holds a different experiment (it differs in {', '.join(changed)}), "
             "and is left as it is: choose another file"
         )
-    if stored.version != __version__ and not stored.complete:
-        warnings.warn(f"{path} was begun by gr-onebitce {stored.version}", stacklevel=3)
-    return stored
+    if stored.version == __version__:
+        return stored
+    if stored.complete:
+        warnings.warn(
+            f"{path} holds the finished results of gr-onebitce {stored.version}: choose another "
+            f"file to measure with {__version__}",
+            stacklevel=3,
+        )
+        return stored
+    # Another release's frames may come from other algorithms, and no sum may hold both.
+    warnings.warn(
+        f"{path} was begun by gr-onebitce {stored.version}, so {__version__} starts it anew. "
+        f"The earlier results are kept in {_keep_copy(path, stored.version)}",
+        stacklevel=3,
+    )
+    return fresh
+
+
+def _keep_copy(path: Path, version: str) -> Path:
+    """Beside the file, under a name that nothing else has."""
+    content, stem = path.read_bytes(), path.stem + "-" + re.sub(r"[^\w.]", "_", version)[:40]
+    copy, number = path.with_name(stem + path.suffix), 1
+    while copy.exists() and not (copy.is_file() and copy.read_bytes() == content):
+        number += 1
+        copy = path.with_name(f"{stem}-{number}{path.suffix}")
+    storage.write_atomically(copy, content)
+    return copy
 
 
 def _settled(results: Results) -> int:

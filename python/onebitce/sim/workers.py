@@ -42,10 +42,25 @@ def local_pool(workers: int | None) -> Iterator[Pool]:
     if count > 1:
         # Forking a process that has BLAS threads isn't safe.
         executor = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
+
+    def submit(*job: Any) -> Future[Any]:
+        with children_without_ctrl_c():
+            return executor.submit(*job)
+
     try:
-        yield Pool(executor.submit, lambda: count)
+        yield Pool(submit, lambda: count)
     finally:
         executor.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def children_without_ctrl_c() -> Iterator[None]:
+    """A process started meanwhile inherits the mask, so Ctrl-C can't cut into its imports."""
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def _start_worker() -> None:
