@@ -114,6 +114,16 @@ def test_a_real_front_end_costs_under_a_factor_of_2(name, kind):
         assert np.std(result.antenna_offsets - (samples - signal - added)[0, 0]) < 0.06
 
 
+@pytest.mark.parametrize("adc_bits", [2, 3, np.inf])
+def test_the_offsets_before_finer_adcs_are_found_and_undone(adc_bits):
+    link = flat(64, 4, "16qam", adc_bits=adc_bits)
+    bits, offsets = payload("random", link, 4), 0.3 * noise(np.random.default_rng(2), 64)
+    samples = sum(arriving(link, bits, 15)) + offsets
+    result = link.receive(dsp.quantize(samples, adc_bits, input_power=1 + 10**-1.5), 15, "best")
+    assert np.sqrt(np.mean(np.abs(result.antenna_offsets - offsets) ** 2)) < 0.05
+    assert np.mean(result.bits != bits) < 2e-3
+
+
 @pytest.mark.parametrize("snr_db", [-5, 10, 30])
 def test_clean_hardware_is_left_exactly_as_it_is(monkeypatch, snr_db):
     link = flat(128, 8, "16qam")

@@ -83,7 +83,7 @@ def test_tags_as_the_last_release_wrote_them(rng):
         graphs.chain(slots, *receivers(LINK, True), tags=[tag("16qam")])
 
 
-@pytest.mark.parametrize("dropper", ["frame_sync", "array_impairments", "denoiser"])
+@pytest.mark.parametrize("dropper", ["frame_sync", "array_impairments", "receiver"])
 def test_a_pause_leaves_only_the_last_tag_of_each_kind(rng, dropper):
     link, pause = dsp.Link(8, 2, waveform=dsp.SingleCarrier(4000, preamble=True)), 3000
     sent = link.transmit(rng.integers(2, size=(1, *link.bits_shape)))[0]
@@ -99,9 +99,10 @@ def test_a_pause_leaves_only_the_last_tag_of_each_kind(rng, dropper):
     elif dropper == "array_impairments":
         block = onebitce.array_impairments(8, gap_slots=pause)
     else:
-        block = onebitce.sand_denoiser(link=link, snr_db=10)
+        block = onebitce.receiver(link=link, snr_db=10)
         tags += [graphs.tag(0, "slots_lost", pmt.from_uint64(link.body_slots - pause))]
     found = graphs.chain(slots, block, tags=tags).block.tags()
     places = [(tag.offset, str(tag.key)) for tag in found]
-    assert len(places) == len(set(places))
-    assert "2910" in [str(tag.value) for tag in found if str(tag.key) == "onebitce_link"][-1]
+    assert len(places) == len(set(places)) > 0
+    links = [str(tag.value) for tag in found if str(tag.key) == "onebitce_link"]
+    assert dropper == "receiver" or "2910" in links[-1]  # Bits have no link tag.

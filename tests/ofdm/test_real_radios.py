@@ -46,14 +46,15 @@ def test_each_user_s_offset_is_found(preset, common):
     np.testing.assert_allclose(result.carrier_offset[0] * 256, offsets, atol=1e-3)
 
 
-def test_the_sample_clock_is_tracked_through_a_long_frame():
-    link = ofdm_link(32, 2, data_symbols=60)
+@pytest.mark.parametrize("clock", [-2e-5, 2e-5])
+@pytest.mark.parametrize(("adc_bits", "snr_db", "most"), [(1, 10, 0.02), (3, 15, 2e-4)])
+def test_the_sample_clock_is_tracked_through_a_long_frame(clock, adc_bits, snr_db, most):
+    # With no faults and known timing, these two links have a BER of 0.013 and of 0.
+    link = ofdm_link(32, 2, adc_bits=adc_bits, data_symbols=60)
     taps = draw_taps("los", link, 1, num_taps=16)
-    rates = []
-    for clock in (0, 2e-5):
-        stream, bits = on_the_air(link, taps, 10, delays=2, clock=clock)
-        rates.append(np.mean(decode(link, stream) != bits))
-    assert rates[1] < 1.3 * rates[0]
+    stream, bits = on_the_air(link, taps, snr_db, delays=2, clock=clock)
+    wrong = decode(link, stream) != bits
+    assert wrong.mean() < most and wrong[:, -10:].mean() < most
 
 
 def sync(link, stream, max_items=10_000_000, tags=(), packed=False):

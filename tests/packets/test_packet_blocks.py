@@ -1,5 +1,6 @@
 """PDUs through the transmitter, the channel, the ADCs and the receiver."""
 
+import hashlib
 import time
 
 import numpy as np
@@ -87,6 +88,20 @@ def test_in_noise_a_packet_is_right_or_counted_as_lost():
     assert 10 < len(arrived) < 190
     assert all(sent[index] == payload for index, payload in arrived.items())
     assert 196 <= len(arrived) + chain.receiver.lost_packets() <= 200
+
+
+def test_the_decoder_gains_from_soft_decisions():
+    # Of these 100 packets 78 arrive, and 2 if the decoder gets only the LLRs' signs.
+    link, graph = dsp.Link(64, 2, waveform=dsp.SingleCarrier(500, "dft")), gr.top_block()
+    sender, receiver = onebitce.packet_transmitter(link), onebitce.packet_receiver(link, -10)
+    channel = np.exp(1j * np.pi * np.outer([-0.25, 0.5], np.arange(64)))[None]
+    air = onebitce.mmwave_channel(link=link, snr_db=-10, channel=channel, seed=1)
+    graph.connect(sender, air, onebitce.quantizer(link=link), receiver)
+    for index in range(100):
+        sender.send(bytes(46), index % 2)
+    sender.finish()
+    graphs.run(graph)
+    assert receiver.packets() >= 60
 
 
 def test_a_sender_s_end_loses_nothing_that_waits_behind_a_full_buffer():
@@ -201,3 +216,21 @@ def test_version_1_on_the_air_stays_as_it_is():
     code = FrameCode(dsp.Link(2, 1, waveform=dsp.SingleCarrier(168)))
     bits = code.encode(np.frombuffer(cell, np.uint8).reshape(1, 1, 1, 20))
     assert np.packbits(bits)[:16].tobytes().hex() == "a74e88b66753d554c3ae53fabc5290bb"
+
+
+def test_every_user_s_bits_on_the_air_stay_as_they_are():
+    link = dsp.Link(8, 4, "16qam", waveform=dsp.SingleCarrier(1100))  # two cells for each user
+    symbols = samples(link)[link.pilot_slots : link.frame_slots] * link.num_users**0.5
+    sent = dsp.demodulate(symbols, link.modulation)
+    shares = sent.reshape(1100, 4, 4).swapaxes(0, 1).reshape(4, -1)
+    for user in (1, 3):  # These are idle like user 0, so only the documented masks differ.
+        first, own = (hashlib.shake_128(b"onebitce user %d" % x).digest(4400) for x in (0, user))
+        masks = np.frombuffer(first, np.uint8) ^ np.frombuffer(own, np.uint8)
+        np.testing.assert_array_equal(shares[0] ^ shares[user], masks & 1)
+    digests = [hashlib.sha256(np.packbits(share)).hexdigest()[:16] for share in shares]
+    assert digests == [
+        "158b451f2f8fe338",
+        "361970d44136bb18",
+        "4452c56fb998ad95",
+        "45b51ec91dd17136",
+    ]
