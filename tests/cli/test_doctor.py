@@ -64,9 +64,12 @@ def test_damaged_kernels_are_named(package, damage):
         kernels.write_bytes(b"junk" if damage == "garbled" else kernels.read_bytes()[:8192])
     (problem,) = problems()
     assert "native kernels" in problem
-    if damage != "cut short":  # That one crashes the system's loader.
-        (line,) = cli_error("demo").splitlines()
-        assert "_native" in line
+    (line,) = cli_error("demo").splitlines()
+    assert "_native" in line
+    if damage == "cut short":  # That one would crash the system's loader.
+        assert "is cut off" in problem and "is cut off" in line
+        code = "from gnuradio import onebitce; onebitce.quantizer"
+        assert "is cut off" in python(code, status=1).stderr
 
 
 @pytest.mark.parametrize("module", ["numpy", "scipy", "threadpoolctl"])

@@ -30,8 +30,8 @@ onebitce.quantizer(4)
 print(json.dumps(list(doctor.block_file_faults())))
 """
 _ASK_FOR_KERNELS = r"""
-import importlib, pathlib, re
-native = importlib.import_module("gnuradio.onebitce._native")
+import pathlib, re
+from gnuradio.onebitce import _native as native
 stub = pathlib.Path(native.__file__).with_name("_native.pyi")
 for name in re.findall(r"^(?:def|class) ([A-Za-z]\w*)", stub.read_text(), re.M):
     getattr(native, name)  # Kernels from an older build lack some.
