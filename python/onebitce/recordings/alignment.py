@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 
 class Run(NamedTuple):
-    """From `slot` on, a file's slots are the radio's from `index` on."""
+    """From `slot` on, a file's slots are the radio's from the index `first` on."""
 
     slot: int
-    index: int
+    first: int
     is_marked: bool = False  # Samples are missing before it, even if the index doesn't jump.
 
 
@@ -43,7 +43,7 @@ def align(timelines: Sequence[Timeline], lengths: Sequence[int]) -> list[Piece]:
     """The slots of the same instants. Those that any file lacks are left out of all."""
     timed = [k for k, timeline in enumerate(timelines) if timeline.runs] or [0]
     runs = [timelines[k].runs or [Run(0, 0)] for k in timed]
-    places = {(each[0].index, *(run.slot for run in each)) for each in runs}
+    places = {(each[0].first, *(run.slot for run in each)) for each in runs}
     if len(places) == 1 and not any(timeline.is_counted for timeline in timelines):
         # A host's dates jitter, so gaps at the same slots are the same gaps.
         runs = [runs[0]] * len(runs)
@@ -74,7 +74,7 @@ def _stretches(runs: list[Run], length: int) -> Iterator[_Shared]:
     """SigMF says to ignore a capture beyond the data."""
     for run, end in zip(runs, [*(run.slot for run in runs[1:]), length], strict=True):
         if (slots := min(end, length) - run.slot) > 0:
-            yield _Shared(run.index, run.index + slots, (run.slot,), run.is_marked)
+            yield _Shared(run.first, run.first + slots, (run.slot,), run.is_marked)
 
 
 def _shared_counts(files: list[list[_Shared]]) -> list[list[_Shared]]:

@@ -58,9 +58,9 @@ def _runs(segments: list[Segment]) -> list[Run]:
         missing = (now.time - due) * rate
         if not is_set and not 0 <= missing <= rate:
             # The sink counted from 0 until the radio first told the time.
-            runs = [Run(0, runs[0].index + round(missing))]
+            runs = [Run(0, runs[0].first + round(missing))]
         elif abs(missing) > _JITTER:
-            runs.append(Run(slot, runs[-1].index + slot - runs[-1].slot + round(missing)))
+            runs.append(Run(slot, runs[-1].first + slot - runs[-1].slot + round(missing)))
         due, is_set = now.time, True
     return runs
 

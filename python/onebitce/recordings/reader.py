@@ -96,8 +96,8 @@ class Recording:
         missing = {first: x.missing for first, x in zip(firsts, self._pieces, strict=True)}
         self.gaps = [first for first, count in missing.items() if count != 0]
         self.gap_lengths = {first: count for first, count in missing.items() if count}
-        others = (name for x in self._datasets for name in (x.name, *x.described_in))
-        self.files = [Path(name) for name in (*names, *others)]
+        self.files = [Path(name) for name in (*names, *(x.name for x in self._datasets))]
+        self.files += [path for x in self._datasets for path in x.described_in]
 
     @property
     def description(self) -> str:
