@@ -9,6 +9,7 @@ from gnuradio.onebitce import dsp
 from gnuradio.onebitce.dsp.pipeline import Pipeline
 
 from support import graphs
+from support.commands import python
 from support.signals import small_uplink
 from support.wideband import draw_taps, ofdm_link, wideband
 
@@ -49,6 +50,19 @@ def test_frames_really_run_at_once_and_an_error_reaches_the_caller(case, monkeyp
     monkeypatch.setattr(Pipeline, "_in_one_thread", meet)
     with pytest.raises(ValueError, match="from the other thread"):
         link.receive(frames, 20, "best", threads=2)
+
+
+def test_scipy_s_own_blas_is_held_to_one_thread_too():
+    python("""
+import sys
+from threadpoolctl import threadpool_info
+from gnuradio.onebitce.dsp.threads import one_blas_thread
+with one_blas_thread:
+    # A distribution's SciPy shares our BLAS, and there only this line can fail.
+    assert "scipy.linalg" in sys.modules
+    import scipy.linalg
+    assert {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"} == {1}
+""")
 
 
 @pytest.mark.parametrize("threads", [0, 1.5, "many"])

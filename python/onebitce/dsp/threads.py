@@ -41,6 +41,13 @@ def in_shares(job: Callable[[slice], Result], count: int, threads: int) -> list[
         return [job(shares[0]), *(each.result() for each in others)]
 
 
+def _blas_libraries() -> Any:
+    # pip's SciPy brings a BLAS of its own, and a controller sees only those that are loaded.
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController().select(user_api="blas")
+
+
 class _OneBlasThread(contextlib.ContextDecorator):
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -51,7 +58,7 @@ class _OneBlasThread(contextlib.ContextDecorator):
     def __enter__(self) -> None:
         with self._lock:
             if self._holders == 0:
-                self._libraries = self._libraries or ThreadpoolController().select(user_api="blas")
+                self._libraries = self._libraries or _blas_libraries()
                 self._limit = self._libraries.limit(limits=1)
             self._holders += 1
 
