@@ -1,5 +1,6 @@
 """Whole flowgraphs: their speed, their delay and their memory."""
 
+import contextlib
 import multiprocessing
 import os
 import statistics
@@ -134,6 +135,17 @@ def latency() -> Iterator[Figure]:
         yield _delay(f"delay, {preset} preset", dsp.pack(analog), _packed_receiver(preset)[1:])
 
 
+@contextlib.contextmanager
+def _running(graph: Any) -> Iterator[None]:
+    """Python would crash if Ctrl-C ended it with the graph still running."""
+    try:
+        graph.start()
+        yield
+    finally:
+        graph.stop()
+        graph.wait()
+
+
 def _delay(name: str, frame: Array, stages: list[Any]) -> Figure:
     from gnuradio import blocks, gr
 
@@ -142,9 +154,8 @@ def _delay(name: str, frame: Array, stages: list[Any]) -> Figure:
     graph = gr.top_block()
     source = blocks.file_descriptor_source(slot_bytes, slots_out)
     graph.connect(source, *stages, blocks.file_descriptor_sink(1, bits_in))
-    graph.start()
     delays = []
-    with open(slots_in, "wb") as slots, open(bits_out, "rb") as bits:
+    with _running(graph), open(slots_in, "wb") as slots, open(bits_out, "rb") as bits:
         for _ in range(25):
             slots.write(content[:-slot_bytes])
             slots.flush()
@@ -154,7 +165,6 @@ def _delay(name: str, frame: Array, stages: list[Any]) -> Figure:
             slots.flush()
             bits.read(DATA_SLOTS * USERS * 2)
             delays.append(time.perf_counter() - started)
-    graph.wait()
     return Figure(name, "ms", statistics.median(delays) * 1e3)
 
 
@@ -167,17 +177,18 @@ def _watch_memory(stages: Stages, slots: int) -> tuple[float, float]:
     """The most resident memory seen in the first third of so many slots, and in all of them."""
     chain = stages()
     graph, seen = _graph(chain, 2**40), [0.0, 0.0]
-    graph.start()
-    while (done := chain[-1].nitems_read(0)) < slots and not chain[-1].error:
-        seen[done > slots / 3] = max(seen[done > slots / 3], _resident_mb())
-        time.sleep(0.01)
-    graph.stop()
-    graph.wait()
+    with _running(graph):
+        while (done := chain[-1].nitems_read(0)) < slots and not chain[-1].error:
+            seen[done > slots / 3] = max(seen[done > slots / 3], _resident_mb())
+            time.sleep(0.01)
     onebitce.raise_errors(graph)
     return seen[0], max(seen)
 
 
 def memory() -> Iterator[Figure]:
+    # The measured process imports this file, and has no use for the sweeps.
+    from gnuradio.onebitce.sim.workers import children_without_ctrl_c
+
     onebitce.require_gnuradio()
     for name, stages, slots, limit in (
         ("chain", _chain, 3 * 10**6, 300),
@@ -187,6 +198,13 @@ def memory() -> Iterator[Figure]:
     ):
         # A fresh process, so that the other benchmarks' arrays don't count.
         with cores(2), ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            early, peak = fresh.submit(_watch_memory, stages, slots).result()
+            try:
+                with children_without_ctrl_c():
+                    job = fresh.submit(_watch_memory, stages, slots)
+                early, peak = job.result()
+            except KeyboardInterrupt:
+                for child in multiprocessing.active_children():
+                    child.terminate()
+                raise
         yield Figure(f"memory, {name}", "MB", peak, "the first third", early, at_most=1.1)
         yield Figure(f"memory, {name}", "MB", peak, "the limit", limit, at_most=1)
