@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio.onebitce import _native, dsp
 from gnuradio.onebitce.dsp import arrays
-from gnuradio.onebitce.dsp.ofdm.frame import Symbols
+from gnuradio.onebitce.dsp.frame import Symbols
 
 from support.signals import noise
 
@@ -52,8 +52,7 @@ def test_the_way_to_the_subcarriers_and_back(simd_target, rng, size, antennas):
     ofdm = dsp.Ofdm(size, 1, list(rng.permutation(size)[: 3 * size // 4]), 2)
     samples, slots = narrow(rng, 2, size + 1, antennas)[:, 1:], np.arange(2 * size).reshape(2, -1)
     correction = narrow(rng, len(ofdm.subcarriers), 1, antennas)
-    symbols = Symbols(samples, slots, dsp.Link(antennas, 1, waveform=ofdm), ofdm, correction)
-    symbols.turn_at(1e-3)
+    symbols = Symbols(samples, np.exp(2j * np.pi * 1e-3 * slots), ofdm.grid(1), correction)
     turned = samples * np.exp(-2j * np.pi * 1e-3 * slots)[..., None]
     spectrum = np.fft.fft(turned, axis=1, norm="ortho").swapaxes(0, 1)[ofdm.subcarriers]
     grid = symbols.to_subcarriers(samples)

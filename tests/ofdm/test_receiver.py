@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gnuradio.onebitce import channels, dsp
 from gnuradio.onebitce.dsp.estimators import beam_prior
-from gnuradio.onebitce.dsp.ofdm import decisions, joint, response
+from gnuradio.onebitce.dsp.iterative import decisions, joint, response
 
 from support.signals import frame_bers, mse_db, noise, standard_error
 from support.wideband import draw_taps, ofdm_link, through, wideband

@@ -1,7 +1,7 @@
 """The mathematics, on arrays with any leading batch axes. It needs no GNU Radio.
 
-The folders follow the signal: `transmit`, `front_end`, `estimators` and `detectors`. `iterative`
-joins the last two, and `ofdm` has the wideband forms of all.
+The folders follow the signal: `transmit`, `front_end`, `finding`, `training`, `estimators`,
+`detectors` and `tracking`. `iterative` goes round the last three.
 
 B antennas, U users, T data slots. docs/algorithms.md has the signal model.
 """
@@ -16,7 +16,7 @@ from .front_end.antennas import Calibration, beamspace
 from .front_end.faults import Fault
 from .front_end.model import SignalModel
 from .link import Link
-from .ofdm.planes import angle_delay
+from .planes import angle_delay
 from .receiver import PRESETS, Receiver, receive
 from .reception import Reception
 from .transmit.frames import PILOTS, SingleCarrier, build_frames
@@ -66,7 +66,7 @@ keep_old_names(
         "antennas": "front_end.antennas",
         "model": "front_end.model",
         "snr": "estimators.snr",
-        "drift": "detectors.drift",
+        "drift": "tracking.tracker",
         "soft": "detectors.soft",
         "probit": "iterative.probit",
         "refine": "iterative.refine",

@@ -7,11 +7,18 @@ from numpy.typing import ArrayLike
 from .front_end.antennas import AnyCalibration
 from .pipeline import Pipeline, preset_settings
 from .reception import Reception
+from .training.layout import require_enough_pilots
+from .transmit.grid import Grid
 from .uplink import LOOSE_FIELDS, Uplink
 
 
 class Link(Uplink):
     __doc__ = Uplink.__doc__
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.waveform, Grid):
+            require_enough_pilots(self.waveform)
 
     def receive(
         self,
@@ -43,7 +50,7 @@ class Link(Uplink):
             channel_power: The mean power Eh of an entry of the channel.
             normalize: Scale each slot's symbols to unit mean energy.
             calibration: A complex factor for each antenna, from `channels.calibrate`.
-            track_phase: Estimate and undo each user's carrier offset. On OFDM that is always
+            track_phase: Estimate and undo each user's carrier offset. Unless the link is flat, that is always
                 done, unless the `channel` is given.
             threads: How many frames are worked on at once. The default is one for each core. The
                 result is the same for any count.

@@ -32,6 +32,7 @@ class Reception:
         antenna_faults: A `dsp.Fault` for each antenna, (..., B). Only `ep` and refinement look for
             them.
         antenna_offsets: The DC before each ADC, (..., B), which they find too.
+        cycle_place: Each frame's place in its grid's cycle of known values, from 0.
     """
 
     channel: Array
@@ -46,8 +47,11 @@ class Reception:
     least_gain: float = 0.0
     antenna_faults: Array = field(default_factory=lambda: np.zeros(0))
     antenna_offsets: Array = field(default_factory=lambda: np.zeros(0))
+    cycle_place: Array = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
+        if self.cycle_place.shape != self.snr_db.shape or not self.cycle_place.size:
+            object.__setattr__(self, "cycle_place", np.zeros(self.snr_db.shape, int))
         shape = (*self.snr_db.shape, self.channel.shape[-1])
         if self.antenna_faults.shape != shape:
             object.__setattr__(self, "antenna_faults", np.zeros(shape, np.uint8))

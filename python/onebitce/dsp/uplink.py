@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 from .. import checks
 from .arrays import Array
 from .front_end.adc import Adc
+from .training.layout import layouts_of
 from .transmit import preamble
-from .transmit.frames import SingleCarrier
+from .transmit.flat import FlatFrame
+from .transmit.frames import PILOTS, SingleCarrier, pilot_matrix
 from .transmit.grid import Grid
 from .transmit.modulation import MODULATIONS, bits_per_symbol, modulate, to_3gpp
 from .transmit.ofdm import Ofdm
@@ -131,15 +133,31 @@ class Uplink:
         """The vectors of B values in one frame's channel."""
         return math.prod(self.channel_shape[:-1])
 
+    @functools.cached_property
+    def paper_frame(self) -> SingleCarrier | None:
+        """The waveform if it is the paper's, however it was written."""
+        if isinstance(self.waveform, SingleCarrier):
+            return self.waveform
+        return _as_paper_frame(self.body) if self.waveform.is_flat else None
+
+    @functools.cached_property
+    def flat_frame(self) -> FlatFrame:
+        """Of a flat link without a cycle."""
+        if self.paper_frame:
+            return FlatFrame(pilot_matrix(self.paper_frame.pilots, self.num_users))
+        (layout,), amplitude = layouts_of(self.body), self.waveform.amplitude(self.num_users)
+        times = layout.times(np.concatenate([layout.training, layout.data]))
+        return FlatFrame(layout.pilots[0] * np.float32(amplitude), times)
+
     @property
     def single_carrier(self) -> SingleCarrier:
         """The waveform, for what can work on no other."""
-        if not isinstance(self.waveform, SingleCarrier):
+        if self.paper_frame is None:
             raise ValueError(
                 "the paper's stages take its single-carrier frame alone, and this link's waveform "
                 f"is {self.waveform.kind!r}: use the receiver, which has them all"
             )
-        return self.waveform
+        return self.paper_frame
 
     def require_single_carrier(self) -> None:
         _ = self.single_carrier
@@ -167,7 +185,7 @@ class Uplink:
 
     def data_times(self, count: int) -> Array:
         """The first `count` data slots' distances from the middle of the pilots, (count, 1)."""
-        return self.split(self.single_carrier.times(self.num_users, count))[1]
+        return self.flat_frame.split(self.flat_frame.times(count))[1]
 
     def require_data(self) -> None:
         if not self.frame_bits:
@@ -222,6 +240,15 @@ class Uplink:
 @functools.lru_cache(maxsize=16)
 def _body(waveform: Waveform, num_users: int) -> Grid:
     return waveform.grid(num_users)
+
+
+@functools.lru_cache(maxsize=16)
+def _as_paper_frame(grid: Grid) -> SingleCarrier | None:
+    users, (data_slots,) = grid.num_users, grid.data_shape
+    if grid.slots != users + data_slots or data_slots > checks.MAX_DATA_SLOTS:
+        return None
+    frames = (SingleCarrier(data_slots, pilots) for pilots in PILOTS)
+    return next((frame for frame in frames if frame.grid(users) == grid), None)
 
 
 def waveform_of(fields: Mapping[str, Any]) -> Waveform:

@@ -120,22 +120,40 @@ def likelier_scale(channel: Gaussian, information: Array, spread: float) -> Arra
     return np.asarray(found ** (-0.5 / (1 + spread**2 * information)))
 
 
+def fit_pilots(
+    levels: Array,
+    pilots: Array,
+    model: SignalModel,
+    array: AntennaArray,
+    offsets: Offsets | None = None,
+    passes: int = PASSES,
+    *,
+    lone_users: bool = False,
+) -> Array:
+    """The channel (frames, U, B) from (frames, P, B) levels alone, in which (P, U) were sent."""
+    (frames, slots, antennas), users = levels.shape, pilots.shape[-1]
+    clean, bad = without_bad_rows(np.ascontiguousarray(levels))
+    sent = np.broadcast_to(pilots, (frames, slots, users))
+    noise = np.full((frames, slots, 1), relative_noise(model), np.float32)
+    unknown = Gaussian(
+        np.zeros((frames, users, antennas), np.complex64), np.ones((frames, users, 1), np.float32)
+    )
+    options = {"passes": passes, "lone_users": lone_users, "offsets": offsets}
+    mean = fit_channel(clean, sent, noise, unknown, model, array, **options).mean  # type: ignore[arg-type]
+    mean[bad.any(axis=1)] = np.nan
+    return mean * np.float32(model.channel_power**0.5)
+
+
 @one_blas_thread
 def bayes(
     slots: Array, pilots: str, model: SignalModel, array: AntennaArray, passes: int = PASSES
 ) -> Array:
     """Spread pilots are fitted jointly, and each sequential one by itself."""
     alone = pilots == "sequential"
-    levels, bad = without_bad_rows(slots.reshape(-1, 1, slots.shape[2]) if alone else slots)
-    estimates = np.empty(levels.shape, np.complex64)
+    levels = slots.reshape(-1, 1, slots.shape[2]) if alone else slots
+    sent, estimates = pilot_matrix(pilots, levels.shape[1]), np.empty(levels.shape, np.complex64)
     for part in in_cache_sized_parts(levels):
-        frames, users, _ = levels[part].shape
-        sent = np.broadcast_to(pilot_matrix(pilots, users), (frames, users, users))
-        ones = np.ones((frames, users, 1), np.float32)
-        unknown, noise = Gaussian(np.zeros_like(levels[part]), ones), ones * relative_noise(model)
-        belief = fit_channel(
-            levels[part], sent, noise, unknown, model, array, passes=passes, lone_users=alone
+        estimates[part] = fit_pilots(
+            levels[part], sent, model, array, None, passes, lone_users=alone
         )
-        estimates[part] = belief.mean
-    estimates[bad.any(axis=1)] = np.nan
-    return (estimates * np.float32(model.channel_power**0.5)).reshape(slots.shape)
+    return estimates.reshape(slots.shape)

@@ -1,4 +1,9 @@
-"""The SNR, estimated for each frame from the ADCs' output alone."""
+"""The SNR, estimated for each frame from the ADCs' output alone.
+
+The signal fills only some of the samples' dimensions, and the others show the noise. A prefix and
+the slots that it repeats hold one signal. Without prefixes, U users fill U of the B antennas'
+dimensions. Pilots that come alone leave most beams empty.
+"""
 
 import dataclasses
 import functools
@@ -13,11 +18,17 @@ from ..arrays import Array, hermitian, parts, power, without_bad_rows
 from ..front_end.adc import Adc, quantize
 from ..front_end.antennas import AntennaArray, beamspace
 from ..front_end.model import SignalModel
+from ..front_end.prefixes import correlation, lagged_products
+from ..transmit.grid import Grid
 from ..transmit.modulation import constellation
 
 _GRID_DB = np.arange(-15, 31, 3.0)
 # Bounds on the share of the ADCs' input that is taken for signal.
 _LEAST_SIGNAL, _MOST_SIGNAL = 0.09, 0.99
+# A prefix's first slots still hold echoes of the symbol before. Its last quarter hardly does.
+_CLEAN_SHARE = 0.25
+_LEAST_SHARE, _MOST_SHARE = 1 / (1 + 10 ** (-_GRID_DB[[0, -1]] / 10))
+_STAND_IN_DB = 10.0
 
 Settings = TypeVar("Settings")
 
@@ -28,13 +39,45 @@ def is_auto(snr_db: object) -> bool:
 
 def model_for(snr_db: float | str, channel_power: float, adc_bits: int | float) -> SignalModel:
     """For a checked setting that may be "auto". That gets a stand-in until it has been measured."""
-    return SignalModel(10.0 if isinstance(snr_db, str) else snr_db, channel_power, adc_bits)
+    return SignalModel(_STAND_IN_DB if isinstance(snr_db, str) else snr_db, channel_power, adc_bits)
 
 
 def frame_by_frame(settings: Settings, snr_db: Array) -> Iterator[tuple[Settings, slice]]:
     """For each frame of a stack, the settings with that frame's own SNR, and the frame's slice."""
     for index, value in enumerate(map(float, snr_db)):
         yield dataclasses.replace(settings, snr_db=value), slice(index, index + 1)  # type: ignore[type-var]
+
+
+def measure_snr(bodies: Array, grid: Grid, adc: Adc) -> Array:
+    """(frames, slots, B) levels of any grid -> dB."""
+    symbols = _loaded_symbols(grid)
+    if len(early := grid.prefix_slots(symbols, _CLEAN_SHARE)):
+        pairs = (lagged_products(x[early], x[early + grid.fft_size]) for x in bodies)
+        signal = np.clip([abs(correlation(each)) for each in pairs], _LEAST_SHARE, _MOST_SHARE)
+        return np.asarray(10 * np.log10(signal / (1 - signal)), np.float32)
+    slots, rank = grid.windows(symbols).ravel(), _rank(grid)
+    if not data_suffices(bodies.shape[2], rank, len(slots)):  # The frame was cut short.
+        return np.full(len(bodies), _STAND_IN_DB, np.float32)
+    return snr_from_data(bodies[:, slots[: 16 * max(rank, 16)]], rank, adc)
+
+
+def require_measurable(grid: Grid, num_antennas: int) -> None:
+    symbols, rank = _loaded_symbols(grid), _rank(grid)
+    has_prefixes = grid.symbol_prefixes[symbols].any()
+    if not (has_prefixes or data_suffices(num_antennas, rank, len(symbols) * grid.fft_size)):
+        raise ValueError(
+            f'on a grid without prefixes, snr_db="auto" takes more than {rank} antennas and at '
+            f"least {2 * rank + 4} slots of data: give the SNR"
+        )
+
+
+def _loaded_symbols(grid: Grid) -> Array:
+    """Those with data, which have the power 1, or else all."""
+    return np.flatnonzero(grid.is_data.any(axis=1) | ~grid.is_data.any())
+
+
+def _rank(grid: Grid) -> int:
+    return grid.num_users * (grid.max_delay + 1)
 
 
 def data_suffices(num_antennas: int, num_users: int, data_slots: int) -> bool:

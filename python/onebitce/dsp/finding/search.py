@@ -9,12 +9,13 @@ import numpy as np
 from scipy import fft, optimize
 
 from ..arrays import Array, hermitian, power
-from ..ofdm.prefix import AMBIGUOUS_OFFSET, lagged_products
+from ..front_end.prefixes import lagged_products
 from ..transmit.ofdm import Ofdm
 from ..uplink import Uplink
 
 # Antennas beyond these add more cost than certainty.
 MOST_ANTENNAS = 32
+AMBIGUOUS_OFFSET = 0.3
 # How many deviations above noise the prefixes' correlation must stand.
 _SIGNIFICANT = 4
 # Pilots are this much more uneven than the same samples under random phases, and more so by this

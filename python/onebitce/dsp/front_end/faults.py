@@ -61,6 +61,10 @@ class FrontEnd:
     faults: Array  # (frames, 1, B) of `Fault`
     offsets: Offsets | None  # None where no frame shows any
 
+    @staticmethod
+    def sound(antennas: int) -> "FrontEnd":
+        return FrontEnd(np.zeros((1, 1, antennas), np.uint8), None)
+
     @property
     def is_sound(self) -> bool:
         return self.offsets is None and not self.faults.any()

@@ -23,16 +23,16 @@ from ..arrays import (
     stack,
     without_bad_rows,
 )
-from ..detectors.drift import Drift, fit_drift
 from ..detectors.ep import without_echo
 from ..detectors.modes import Modes, Round
 from ..detectors.search import Search
 from ..detectors.soft import calibrate, posterior
 from ..estimators import Estimation
-from ..estimators.bayes import beam_step, fit_channel, linear_step
+from ..estimators.bayes import beam_step, fit_pilots, linear_step
 from ..front_end.faults import FrontEnd, Offsets
 from ..front_end.model import SignalModel
 from ..reception import Reception
+from ..tracking.tracker import Drift, fit_drift
 from ..uplink import Uplink
 from .messages import Gaussian, division_weight
 from .probit import SampleObserver, few_users_noise, relative_noise
@@ -67,9 +67,9 @@ def regressors_of(result: Reception, link: Uplink) -> Regressors:
 
 def _as_sent(symbols: Array, offset: Array, link: Uplink) -> Array:
     """A user's phase at the pilots belongs to its channel, so only its offset turns the slots."""
-    sent = link.single_carrier.samples(symbols)
+    sent = link.flat_frame.samples(symbols)
     if offset.any():
-        times = link.single_carrier.times(link.num_users, symbols.shape[1])
+        times = link.flat_frame.times(symbols.shape[1])
         sent *= Drift(0 * offset, offset).turns(times)
     return sent
 
@@ -78,7 +78,7 @@ def repeats_of(result: Reception, link: Uplink, model: SignalModel) -> Repeats:
     """Each user counts with its amplitude at the antennas, so a silent one doesn't."""
     gains = row_power(without_bad_rows(result.channel)[0]).swapaxes(1, 2)
     gains /= gains.mean(axis=2, keepdims=True) + 1e-30
-    sent = link.single_carrier.samples(without_bad_rows(result.symbols)[0]) * np.sqrt(gains)
+    sent = link.flat_frame.samples(without_bad_rows(result.symbols)[0]) * np.sqrt(gains)
     return find_repeats(sent, 0 if model.adc.shows_amplitude else relative_noise(model))
 
 
@@ -94,16 +94,10 @@ def is_worth_refining(result: Reception, repeats: Repeats) -> Array:
 
 def refit_pilots(levels: Array, estimation: Estimation, front: FrontEnd) -> Array:
     """`bayes` on the pilots of whole frames' masked `levels`, now that the offsets are known."""
-    link, model = estimation.link, estimation.model
-    pilots, spoiled = without_bad_rows(np.ascontiguousarray(link.split(levels)[0]))
-    sent = link.single_carrier.samples(np.zeros((len(levels), 0, link.num_users), np.complex64))
-    ones = np.ones((*sent.shape[:2], 1), np.float32)
-    unknown, noise = Gaussian(np.zeros_like(pilots), ones), ones * relative_noise(model)
+    flat, model = estimation.link.flat_frame, estimation.model
     # Pilots can't tell an offset from a channel.
     offsets = front.offsets and replace(front.offsets, is_fixed=True)
-    belief = fit_channel(pilots, sent, noise, unknown, model, estimation.array, offsets=offsets)
-    belief.mean[spoiled.any(axis=1)] = np.nan
-    return belief.mean * np.float32(model.channel_power**0.5)
+    return fit_pilots(flat.split(levels)[0], flat.pilots, model, estimation.array, offsets)
 
 
 class _LeftOut(NamedTuple):
@@ -163,8 +157,8 @@ class Refinement:
         turns, link = 2 * rounds - 1, self._link
         for turn in range(1, turns + 1):
             modes, left_out = self._fit_channel(use_beams=turn % 2 == 1)
-            noise = link.split(self._observer.variance + left_out.variance)[1]
-            step = functools.partial(modes.step, link.split(left_out.matched)[1], noise)
+            noise = link.flat_frame.split(self._observer.variance + left_out.variance)[1]
+            step = functools.partial(modes.step, link.flat_frame.split(left_out.matched)[1], noise)
             found = step(self._prior, self._turns(), link.modulation)
             if track_phase and turn in (1, turns):
                 self._track(found.heard)
@@ -190,7 +184,7 @@ class Refinement:
     def _over_slots(self, data: Array) -> Array:
         """A figure of the data slots, with 0 for the pilots before them."""
         whole = np.zeros((*self._levels.shape[:2], 1), np.float32)
-        self._link.split(whole)[1][:] = data
+        self._link.flat_frame.split(whole)[1][:] = data
         return whole
 
     def _doubt_of(self, decided: Gaussian) -> Array:
@@ -243,7 +237,10 @@ class Refinement:
     def _predict(self, symbols: Array, left_out: _LeftOut) -> None:
         """Sets `fitted`, so that fitted + pull (fitted - y) is what the left-out channel gives."""
         rows = scaled(self._sent, 1 / self._share)
-        data, pull = self._link.split(rows)[1], self._link.split(left_out.pull)[1]
+        data, pull = (
+            self._link.flat_frame.split(rows)[1],
+            self._link.flat_frame.split(left_out.pull)[1],
+        )
         data += scaled(symbols - data, 1 / (1 + pull))
         product(rows, self._mixing, self._fitted)
 
@@ -251,7 +248,7 @@ class Refinement:
         self._predict(search.decided * self._turns(), left_out)
         signal = self._observer.divided(self._fitted, left_out.pull)
         whole = self._levels, signal, self._noise + _SHARED_BEAMS * left_out.variance
-        levels, signal, noise = (self._link.split(x)[1] for x in whole)
+        levels, signal, noise = (self._link.flat_frame.split(x)[1] for x in whole)
         return search.run(levels, signal, noise, self._mixing, self._turns())
 
     def _result(self, last: Round, modes: Modes, left_out: _LeftOut) -> Reception:

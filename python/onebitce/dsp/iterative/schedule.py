@@ -1,12 +1,10 @@
-"""The order of the steps when a single-carrier receiver uses the ADCs' exact likelihood.
+"""The order of the steps when the receiver of a flat link uses the ADCs' exact likelihood.
 
 A first pass from the pilots shows which slots repeat and which antennas are at fault. All that
 follows allows for both.
 """
 
 import functools
-from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,35 +14,33 @@ from ..detectors.ep import LEARNT_GAIN, Ep
 from ..estimators.bayes import bayes
 from ..front_end.faults import Offsets, survey
 from ..reception import Reception
-from ..transmit.modulation import bits_per_symbol
+from ..settings import Settings
 from .quarter_turns import settle_quarter_turns
 from .refine import Refinement, is_worth_refining, refit_pilots, regressors_of, repeats_of
-
-if TYPE_CHECKING:
-    from ..pipeline import Pipeline
 
 _SKETCH_ROUNDS = 2
 # From this correlation on, a hasty first pass mixes two users, and refinement confirms the mixture.
 _ALIKE = 0.7
 
 
-def receive_iteratively(settings: "Pipeline", bodies: Array, channel: Array | None) -> Reception:
-    """A stack of frames with data. A `channel` stands in for the estimate."""
+def receive_iteratively(
+    settings: Settings, bodies: Array, channel: Array | None, start: Array | None = None
+) -> Reception:
+    """A stack of flat frames with data, and their pilots first.
+
+    A `channel` stands in for the estimate. A `start` is the first estimate, if it has been made.
+    """
     link, model = settings.link, settings.model
     refines = channel is None and settings.refine > 0
-    sent_bits = link.num_users * bits_per_symbol(link.modulation)
-    if refines and sent_bits > 2 * link.num_antennas * link.adc_bits:
-        # The samples hold fewer bits than were sent, so decisions could only mislead.
-        linear = "bmmse" if settings.detector == "ep" else settings.detector
-        return replace(settings, detector=linear, refine=0).receive_stack(bodies, None)
     levels = settings.levels(bodies)
-    training, data = link.split(levels)
+    training, data = link.flat_frame.split(levels)
     detect = settings.detect
     # On signs one pass is as good a start. With more bits it would overrate a weak user for good.
     is_rough = refines and settings.estimator == "bayes" and not link.adc.shows_amplitude
+    is_rough &= start is None
     if is_rough:
         start = bayes(training, link.single_carrier.pilots, model, settings.estimation.array, 1)
-    else:
+    elif start is None:
         start = settings.first_channel(bodies, channel)
     if refines:
         is_hard = _has_users_alike(start)
@@ -62,7 +58,7 @@ def receive_iteratively(settings: "Pipeline", bodies: Array, channel: Array | No
     if len(bodies) > 1 and (is_worth.any() != is_worth.all() or not front.is_sound):
         return _in_groups(settings, bodies, channel, np.arange(len(bodies)))
     levels, clean = front.masked(levels), front.masked(clean)
-    data, estimate = link.split(levels)[1], result.channel
+    data, estimate = link.flat_frame.split(levels)[1], result.channel
     if not front.is_sound:
         if refines or (channel is None and settings.estimator == "bayes"):
             estimate = refit_pilots(levels, settings.estimation, front)
@@ -73,7 +69,7 @@ def receive_iteratively(settings: "Pipeline", bodies: Array, channel: Array | No
         state = result, regressors, clean, settings.estimation, repeats.weights
         first = result.channel
         result = Refinement(*state, front.offsets).run(settings.refine, settings.track_phase)
-        pilots, training = (link.split(x)[0] for x in (regressors.sent, clean))
+        pilots, training = (link.flat_frame.split(x)[0] for x in (regressors.sent, clean))
         settle_quarter_turns(result, first, training, pilots, model)
         if settings.detector != "ep":
             result = settings.detect(data, result.channel)
@@ -96,7 +92,7 @@ def _has_users_alike(channel: Array) -> Array:
 
 
 def _first_pass(
-    settings: "Pipeline",
+    settings: Settings,
     data: Array,
     channel: Array,
     offsets: Offsets | None = None,
@@ -109,9 +105,7 @@ def _first_pass(
     return settings.reception(functools.partial(detector.apply, data), data, channel, LEARNT_GAIN)
 
 
-def _in_groups(
-    settings: "Pipeline", bodies: Array, channel: Array | None, group: Array
-) -> Reception:
+def _in_groups(settings: Settings, bodies: Array, channel: Array | None, group: Array) -> Reception:
     """Parts frames that go different ways, so that none depends on its neighbours in the stack."""
     members = [np.flatnonzero(group == each) for each in np.unique(group)]
     results = [

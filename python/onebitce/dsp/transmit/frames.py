@@ -11,6 +11,7 @@ from ... import checks
 from ..arrays import Array, as_complex, hermitian
 from ..threads import one_blas_thread
 from .band import Band
+from .flat import FlatFrame
 from .grid import Grid
 from .preamble import with_preamble
 
@@ -57,18 +58,6 @@ class SingleCarrier(Band):
         known[:, :num_users, 0] = pilot_matrix(self.pilots, num_users).T * num_users**0.5
         return Grid(1, self.subcarriers, known)
 
-    def samples(self, symbols: Array) -> Array:
-        """(..., T, U) symbols -> the pilot and data slots that the users send, (..., U + T, U)."""
-        users = symbols.shape[-1]
-        training = pilot_matrix(self.pilots, users)
-        training = np.broadcast_to(training, (*symbols.shape[:-2], users, users))
-        return np.concatenate([training, symbols * np.float32(users**-0.5)], axis=-2)
-
-    def times(self, num_users: int, data_slots: int) -> Array:
-        """Each pilot and data slot's distance from the middle of the pilots, (slots, 1)."""
-        pilots = self.pilot_slots(num_users)
-        return (np.arange(pilots + data_slots) - (pilots - 1) / 2)[:, None]
-
 
 @functools.lru_cache(maxsize=16)
 def pilot_matrix(pilots: str, num_users: int) -> Array:
@@ -101,5 +90,6 @@ def build_frames(symbols: ArrayLike, pilots: str = "sequential", preamble: bool 
     data = as_complex("symbols", symbols)
     if data.ndim < 2:
         raise ValueError(f"symbols needs the shape (..., slots, users), not {data.shape}")
-    sent = SingleCarrier(pilots=pilots).samples(data)
+    scheme = checks.choice("pilots", pilots, PILOTS)
+    sent = FlatFrame(pilot_matrix(scheme, data.shape[-1])).samples(data)
     return with_preamble(sent) if preamble else sent

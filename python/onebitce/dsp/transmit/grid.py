@@ -166,6 +166,16 @@ class Grid(Band):
         symbol = int(self._data_before[:-1].searchsorted(element, "right")) - 1
         return int(self.window_starts[symbol] - self.symbol_prefixes[symbol])
 
+    def windows(self, symbols: Array) -> Array:
+        """The slots of these symbols without their prefixes, (n, N)."""
+        return np.asarray(self.window_starts[symbols, None] + np.arange(self.fft_size))
+
+    def prefix_slots(self, symbols: Array, share: float = 1.0) -> Array:
+        """The slots in the last `share` of these symbols' prefixes."""
+        counts = np.ceil(share * self.symbol_prefixes[symbols]).astype(int)
+        firsts = self.window_starts[symbols] - counts.cumsum()
+        return np.asarray(firsts.repeat(counts) + np.arange(counts.sum()))
+
     def cut_to(self, slots: int) -> "Grid":
         """The grid of a frame that ends after so many slots, which hold at least the pilots."""
         count = self.whole_symbols(slots)

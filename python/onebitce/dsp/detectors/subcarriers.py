@@ -4,9 +4,9 @@ import numpy as np
 
 from ... import _native
 from ..arrays import Array, column_dot, inverse, power, product, row_dot, stack
+from ..frame import Symbols
 from ..front_end.model import SignalModel
 from ..iterative.messages import Gaussian
-from .frame import Symbols
 
 LINEAR_DETECTORS = ("bmmse", "bmmse_fast", "bzf", "bmrc")
 # Of the signal's power. With less, float32 loses the noise beside the signal.

@@ -4,6 +4,8 @@ The probit step works on time samples, and all else on the subcarriers. Its obse
 detector and the estimator alike, so refinement carries every message on, and never starts again.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 
 from ..arrays import (
@@ -18,17 +20,19 @@ from ..arrays import (
     row_power,
     stack,
 )
+from ..detectors.subcarriers import Subcarriers, antenna_power
+from ..frame import Frame, Symbols
 from ..front_end.antennas import AntennaArray
 from ..front_end.faults import Offsets
 from ..front_end.model import SignalModel
-from ..iterative.messages import Gaussian
-from ..iterative.probit import SampleObserver, relative_noise
-from ..iterative.repeats import find_repeats, is_peaky
+from ..tracking.tracker import Tracker
+from ..training.layout import Layout
+from ..uplink import Uplink
 from .decisions import Decisions
-from .detection import Subcarriers, antenna_power
-from .frame import Frame, Symbols
+from .messages import Gaussian
+from .probit import SampleObserver, relative_noise
+from .repeats import find_repeats, is_peaky
 from .response import ResponseEstimator, response_basis
-from .tracking import Tracker
 
 PILOT_PASSES, ROUNDS = 3, 6
 # A round of refinement is up to this many turns of channel step and detector.
@@ -89,16 +93,25 @@ class _Observed:
         self.symbols.to_subcarriers(observer.pseudo.reshape(shape), out=self.grid)
         self.noise = observer.variance.ravel() / np.float32(self.symbols.gain)
 
-    def weigh(
-        self, sent: Array, doubt: Array | None = None, weights: Array | float = 1.0
-    ) -> tuple[Array, Array]:
-        """E[X^H X] / w and E[X]^H / w on each subcarrier, with one noise w for all antennas."""
-        trust = weights * np.float32(np.mean(1 / self.noise))
+
+# Observations, what was sent in them, its variance, and the weights of the symbols.
+_Term: TypeAlias = tuple[_Observed, Array, Array | None, Array | float]
+
+
+def _regression(terms: list[_Term]) -> tuple[Array, Array]:
+    """E[X^H X] / w and E[X]^H Y / w on each subcarrier, with one noise w for all antennas."""
+    grams, matched = [], None
+    for observed, sent, doubt, weights in terms:
+        trust = weights * np.float32(np.mean(1 / observed.noise))
         weighted = stack(hermitian(sent * trust))
-        gram = product(weighted, sent)
+        grams.append(product(weighted, sent))
         if doubt is not None:
-            np.einsum("kuu->ku", gram)[:] += (doubt * trust).sum(axis=1)
-        return gram, weighted
+            np.einsum("kuu->ku", grams[-1])[:] += (doubt * trust).sum(axis=1)
+        if matched is None:
+            matched = product(weighted, observed.grid)
+        else:
+            add_product(matched, weighted, observed.grid)
+    return np.sum(grams, axis=0), np.asarray(matched)
 
 
 class JointReceiver:
@@ -107,16 +120,21 @@ class JointReceiver:
     def __init__(
         self,
         frame: Frame,
+        layout: Layout,
+        link: Uplink,
         model: SignalModel,
         array: AntennaArray,
-        tracker: Tracker | None,
+        tracker: Tracker,
+        tracks: bool,
         offsets: Offsets | None,
     ) -> None:
-        link, self._offsets = frame.link, offsets
+        self._layout, self._offsets = layout, offsets
         self._frame, self._model, self._array, self._tracker = frame, model, array, tracker
         self._ones = np.ones(link.num_antennas, np.float32)
         self._noise: Array = np.full((1, link.num_antennas, 1), relative_noise(model), np.float32)
-        self._decisions = Decisions(frame.ofdm, link.modulation, link.num_users, tracker)
+        self._decisions = Decisions(link.modulation, tracker, tracks)
+        # Which of the training symbols hold nothing but pilots. The others are data symbols too.
+        self._is_pure = ~np.isin(layout.training, layout.data)
         self._pilots: _Observed | None = None
         self._response: ResponseEstimator | None = None
         # The channel's error, as far as the data's own samples have had a part in the estimate.
@@ -124,13 +142,13 @@ class JointReceiver:
 
     def estimate(self, will_refine: bool = False) -> Gaussian:
         """`bayes`: the channel (K, U, B) from the pilots alone, and each user's error, (U, 1)."""
-        channel = self._fit(*self._pilot_regression())
+        channel = self._fit(*self._training_regression())
         # On signs one pass is as good a start for refinement, unless there are offsets to learn.
         is_start = will_refine and not (self._offsets or self._model.adc.shows_amplitude)
-        for _ in range(0 if is_start else PILOT_PASSES - 1):
+        for _ in range(0 if is_start or not self._is_pure.any() else PILOT_PASSES - 1):
             # Only the pilots can tell an offset from the data on the subcarrier at 0.
             self._observe_pilots(channel, learn=True)
-            channel = self._fit(*self._pilot_regression())
+            channel = self._fit(*self._training_regression())
         return channel
 
     def detect(self, channel: Array, refinements: int = 0) -> tuple[Gaussian, Gaussian]:
@@ -155,20 +173,18 @@ class JointReceiver:
         return self._decisions.steady, estimate
 
     def _start(self, channel: Array) -> None:
-        frame, signal = self._frame, antenna_power(channel)
+        data, signal = self._frame.symbols(self._layout.data), antenna_power(channel)
         self._noise = self._noise + np.float32(max(1 - signal.mean(), _LEAST_ERROR))
         subcarriers, users, _ = channel.shape
-        mean = np.zeros((subcarriers, len(frame.data.levels), users), np.complex64)
+        mean = np.zeros((subcarriers, len(data.levels), users), np.complex64)
         self._peaky = np.zeros(mean.shape[1], bool)
         self._prior = Gaussian(mean, np.ones((subcarriers, 1, users), np.float32))
-        self._data = _Observed(frame.data, self._model, signal, self._noise, self._offsets)
+        self._data = _Observed(data, self._model, signal, self._noise, self._offsets)
 
     def _decide(self, channel: Array, is_first: bool = False) -> Subcarriers:
         """The linear step and the constellation step, which sets the next prior."""
         subcarriers = Subcarriers(self._data.grid, channel, self._data.noise)
         decisions, heard = self._decisions, self._left_out(subcarriers.heard(self._prior))
-        if is_first:
-            decisions.search(heard)
         decisions.decide(heard)
         decisions.track()
         self._peaky |= is_peaky(decisions.points.mean)
@@ -188,10 +204,10 @@ class JointReceiver:
         rows = points.swapaxes(0, 1).reshape(1, points.shape[1], -1) * points[:, 0].size ** -0.5
         dither = relative_noise(self._model)
         self._weights = find_repeats(rows, dither).weights * ~self._peaky[:, None]
-        (subcarriers, _, users), ofdm = points.shape, self._frame.ofdm
-        unknowns = (users - 1) * response_basis(ofdm).vectors.shape[1]
+        subcarriers, _, users = points.shape
+        unknowns = (users - 1) * response_basis(self._frame.grid).vectors.shape[1]
         self._is_ample = unknowns < _MOST_LOAD * subcarriers * self._weights.sum()
-        return float((power(points) * self._weights).sum() / power(self._frame.sent_pilots).sum())
+        return float((power(points) * self._weights).sum() / power(self._layout.pilots).sum())
 
     def _left_out(self, heard: Gaussian) -> Gaussian:
         """A channel that was fitted to these samples draws each symbol towards its decision.
@@ -223,45 +239,55 @@ class JointReceiver:
         decisions.hand_over()
         if not error.any():
             error = np.maximum(1 - row_power(channel).mean(axis=0), _LEAST_ERROR)
-        self._observe_pilots(Gaussian(channel, error))
-        self._regressors = decisions.points.mean * decisions.turns
-        gram, matched = self._pilot_regression()
-        more, weighted = self._data.weigh(
-            self._regressors, decisions.points.variance, self._weights
-        )
-        add_product(matched, weighted, self._data.grid)
-        estimate = self._fit(gram + more, matched, channel if self._is_ample else None)
+        self._regressors = self._tracker.apply(decisions.points.mean)
+        terms: list[_Term] = [
+            (self._data, self._regressors, decisions.points.variance, self._weights)
+        ]
+        if self._is_pure.any():
+            self._observe_pilots(Gaussian(channel, error))
+            terms.append((self._observed_pilots(), self._sent(self._is_pure), None, 1.0))
+        estimate = self._fit(*_regression(terms), channel if self._is_ample else None)
         self._fitted_error = estimate.variance
         self._user_power = row_power(estimate.mean).mean(axis=0)[:, 0]
         return estimate
 
-    def _sent_pilots(self) -> Array:
-        frame = self._frame
-        if self._tracker is None:
-            return frame.sent_pilots
-        return frame.sent_pilots * self._tracker.turns(frame.pilots.times, with_phase=False)
+    def _sent(self, chosen: Array) -> Array:
+        """The pilots of some training symbols as they arrive, (K, n, U)."""
+        layout = self._layout
+        return self._tracker.apply_to_pilots(
+            layout.pilots[:, chosen], layout.times(layout.training[chosen])
+        )
+
+    def _observed(self, chosen: Array) -> _Observed:
+        symbols, signal = (
+            self._frame.symbols(self._layout.training[chosen]),
+            self._layout.powers[chosen],
+        )
+        return _Observed(
+            symbols, self._model, signal.mean() * self._ones, self._noise, self._offsets
+        )
 
     def _observed_pilots(self) -> _Observed:
-        if self._pilots is None:
-            signal = power(self._frame.sent_pilots).mean() * self._ones
-            self._pilots = _Observed(
-                self._frame.pilots, self._model, signal, self._noise, self._offsets
-            )
+        self._pilots = self._pilots or self._observed(self._is_pure)
         return self._pilots
 
     def _observe_pilots(self, channel: Gaussian, learn: bool = False) -> None:
-        sent = self._sent_pilots()
+        sent = self._sent(self._is_pure)
         variance = np.mean(power(sent).mean(axis=(0, 1)) * channel.variance[:, 0]) * self._ones
         self._observed_pilots().update(sent, channel.mean, variance, self._noise, learn)
 
-    def _pilot_regression(self) -> tuple[Array, Array]:
-        pilots = self._observed_pilots()
-        gram, weighted = pilots.weigh(self._sent_pilots())
-        return gram, product(weighted, pilots.grid)
+    def _training_regression(self) -> tuple[Array, Array]:
+        """Until the data beside a pilot are known, its samples are seen through Bussgang's model."""
+        terms: list[_Term] = []
+        if self._is_pure.any():
+            terms.append((self._observed_pilots(), self._sent(self._is_pure), None, 1.0))
+        if not self._is_pure.all():
+            terms.append((self._observed(~self._is_pure), self._sent(~self._is_pure), None, 1.0))
+        return _regression(terms)
 
     def _fit(self, gram: Array, matched: Array, last: Array | None = None) -> Gaussian:
         if self._response is None:
-            self._response = ResponseEstimator(self._frame.ofdm, gram.shape[1], self._array)
+            self._response = ResponseEstimator(self._frame.grid, gram.shape[1], self._array)
         channel = self._response.fit(gram, matched, last)
         if not self._model.adc.shows_amplitude:
             # Signs hide the scale, and the channel is known to have the power 1.

@@ -14,8 +14,10 @@ from scipy import linalg
 from ..arrays import Array, add_product, hermitian, power, product
 from ..estimators.beam_prior import denoise
 from ..front_end.antennas import AntennaArray
-from ..iterative.messages import Gaussian
-from ..transmit.ofdm import Ofdm
+from ..training.delays import resolved_delays
+from ..transmit.band import Band
+from ..transmit.grid import Grid
+from .messages import Gaussian
 
 # The regression has so many unknowns for each antenna at most. Its cost is their cube.
 MAX_UNKNOWNS = 4096
@@ -39,17 +41,26 @@ class Basis(NamedTuple):
     pairs: Array  # (K, D D): the products of two vectors
 
 
-@functools.lru_cache(maxsize=4)
-def response_basis(ofdm: Ofdm) -> Basis:
-    resolved = (np.ptp(ofdm.subcarriers) + 1) * ofdm.cp_length / ofdm.fft_size
-    steering = ofdm.steering(
-        np.linspace(0, ofdm.cp_length, int(_DELAYS_PER_DIMENSION * resolved) + 3)
+@functools.lru_cache(maxsize=32)
+def response_basis(band: Band) -> Basis:
+    resolved = resolved_delays(band)
+    steering = band.steering(
+        np.linspace(0, band.max_delay, int(_DELAYS_PER_DIMENSION * resolved) + 3)
     )
     left, values, _ = np.linalg.svd(steering, full_matrices=False)
     vectors = left[:, values > _FAINTEST_DIMENSION * values[0]]
     narrow = np.ascontiguousarray(vectors, np.complex64)
     pairs = (narrow.conj()[:, :, None] * narrow[:, None]).reshape(len(narrow), -1)
     return Basis(narrow, hermitian(vectors) @ steering, pairs)
+
+
+def require_few_unknowns(grid: Grid) -> None:
+    unknowns = grid.num_users * response_basis(grid).vectors.shape[1]
+    if unknowns > MAX_UNKNOWNS:
+        raise ValueError(
+            f"bayes and refine take {MAX_UNKNOWNS} unknowns for each antenna at most, and "
+            f"these users and delays make {unknowns}: use the paper or the fast preset"
+        )
 
 
 class Evidence(NamedTuple):
@@ -62,8 +73,8 @@ class Evidence(NamedTuple):
 class ResponseEstimator:
     """Keeps each user's delay profile, (U, J), from one fit to the next."""
 
-    def __init__(self, ofdm: Ofdm, users: int, array: AntennaArray) -> None:
-        self._basis, self._array = response_basis(ofdm), array
+    def __init__(self, band: Band, users: int, array: AntennaArray) -> None:
+        self._basis, self._array = response_basis(band), array
         count = self._basis.delays.shape[1]
         # Under the chirps, one user's latest delay looks like the next user's earliest.
         falling = np.exp(-_PROFILE_DECAY * np.linspace(0, 1, count) ** 2)

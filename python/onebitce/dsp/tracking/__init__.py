@@ -1,0 +1,1 @@
+"""Each user's own carrier offset and sample clock, on any grid."""
