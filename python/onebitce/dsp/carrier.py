@@ -20,9 +20,10 @@ _SIGNIFICANT = 4
 # In nats: what an offset of a subcarrier or more has to make up for, and how far behind the
 # likeliest one the pilots are still asked.
 _UNUSUAL, _OPEN = 10, 12
-# The pilots overrule the band if they match this many times better at another whole subcarrier,
-# or so many times better at another fraction.
-_BETTER_SHIFT, _BETTER_FRACTION = 1.5, 1.05
+# The pilots overrule the band if they match this many times better at another subcarrier.
+_BETTER_SHIFT = 1.5
+# The pilots alone show an offset to about this many subcarriers.
+_LEAST_FRACTION = 0.04
 _MOST_ANTENNAS, _MOST_SYMBOLS, _MOST_FLAT_SLOTS = 16, 16, 1024
 
 
@@ -68,21 +69,27 @@ def find_carrier(frame: Frame, layouts: list[Layout], *, is_steady: bool = False
     evidence = band_evidence(power(spectra).mean(axis=(1, 2)), looks, grid)
     evidence -= _UNUSUAL * np.minimum(np.abs(shifts + fraction), 1)
     order = np.argsort(-evidence, kind="stable")
-    tried = [
-        (fraction + shifts[each], _BETTER_SHIFT)
-        for each in order[evidence[order] > evidence.max() - _OPEN]
-    ]
+    tried = fraction + shifts[order[evidence[order] > evidence.max() - _OPEN]]
+    offset, place = tried[0], 0
     if not grid.symbol_prefixes.any():
-        tried += [(tried[0][0] + tenth / 10, _BETTER_FRACTION) for tenth in range(-9, 10) if tenth]
-    best, place = 0, 0
-    if len(tried) * len(layouts) > 1:
-        matches = np.array(
-            [_pilot_evidence(_spectra(frame, x), layouts) / price for x, price in tried]
-        )
+        offset, place = _from_pilots_alone(frame, layouts, tried)
+    elif len(tried) * len(layouts) > 1:
+        matches = np.array([_pilot_evidence(_spectra(frame, x), layouts) for x in tried])
         matches[0] *= _BETTER_SHIFT
         best, place = map(int, np.unravel_index(matches.argmax(), matches.shape))
-    frame.offset, frame.origin = tried[best][0] / grid.fft_size, layouts[place].origins.mean()
+        offset = tried[best]
+    frame.offset, frame.origin = offset / grid.fft_size, layouts[place].origins.mean()
     return place
+
+
+def _from_pilots_alone(frame: Frame, layouts: list[Layout], tried: Array) -> tuple[float, int]:
+    """Without prefixes the fraction lies at the peak of the pilots' match, a subcarrier wide."""
+    offsets = np.unique(tried[:, None] + np.arange(-3, 4) / 4)
+    matches = np.array([_pilot_evidence(_spectra(frame, x), layouts) for x in offsets])
+    best, place = map(int, np.unravel_index(matches[1:-1].argmax(), matches[1:-1].shape))
+    low, peak, high = matches[best : best + 3, place]
+    offset = offsets[best + 1] + np.clip((high - low) / (2 * peak - low - high + 1e-30), -1, 1) / 8
+    return float(offset if abs(offset) > _LEAST_FRACTION else 0), place
 
 
 def _fraction(frame: Frame) -> float:

@@ -1,7 +1,6 @@
 """One frame of any grid through a preset's estimator and detector."""
 
 import copy
-import functools
 from dataclasses import replace
 
 import numpy as np
@@ -72,95 +71,102 @@ class _Receiver:
 
     def __init__(self, settings: Settings, frame: Frame, layout: Layout, tracks: bool) -> None:
         self._settings, self._frame, self._layout, self._tracks = settings, frame, layout, tracks
-        link = settings.link
-        self._tracker = Tracker(
-            frame.grid, layout.times(layout.data), layout.known, (link.num_users,)
-        )
-        self._estimator, self._pilot_frame = ESTIMATORS[settings.estimator], frame
-        self._front = FrontEnd.sound(link.num_antennas)
+        self._pilot_frame, self._times = frame, layout.times(layout.training)
+        shape = (frame.grid.num_users,)
+        self._tracker = Tracker(frame.grid, layout.times(layout.data), layout.known, shape)
 
     def run(self, given: Array | None) -> Reception:
         """The symbols are (1, data elements, U), and the channel is (1, K, U, B)."""
         settings, frame, model = self._settings, self._frame, self._settings.model
-        if given is None and not self._estimator.one_bit:
+        front = FrontEnd.sound(frame.body.shape[1])
+        if given is None and not ESTIMATORS[settings.estimator].one_bit:
             self._pilot_frame = copy.copy(frame)  # That estimator takes unquantized pilots.
             frame.body = quantize(frame.body, model.adc_bits, input_power=model.input_power)
         elif settings.iterates and not frame.grid.is_flat:
-            self._front = survey_prefixes(frame, model)
-            frame.body = self._front.masked(frame.body[None])[0]
-        channel = self._acquire(given)
-        if not (self._layout.data.size and row_power(channel).any()):
-            return self._result(
-                Gaussian(np.zeros_like(self._layout.known), np.array(np.inf)), channel
-            )
-        if settings.iterates and frame.grid.is_flat:
+            front = survey_prefixes(frame, model)
+            frame.body = front.masked(frame.body[None])[0]
+        channel, heard = self._linear_passes(given)
+        if not frame.grid.is_flat and (settings.iterates or settings.estimator == "bayes"):
+            channel, heard = self._iterate(channel, heard, front, is_given=given is not None)
+        elif settings.estimator == "bayes" and given is None:
+            sent = self._pilots() * np.float32(frame.grid.amplitude(frame.grid.num_users))
+            slots = self._flat_slots(self._layout.training)
+            channel = fit_pilots(slots, sent, model, settings.estimation.array)
+            heard = self._equalize(channel)
+        if heard.mean.size and frame.grid.is_flat and settings.iterates:
             return self._iterate_flat(channel, is_given=given is not None)
-        refinements = settings.refine if given is None else 0
-        if settings.detector == "ep" or refinements:
-            heard, (channel, _) = self._joint.detect(channel, refinements)
-        if settings.detector != "ep":
-            heard = self._equalize(channel) if refinements or self._heard is None else self._heard
-            if self._tracks:
-                self._tracker.fit(heard, settings.link.modulation)
-                heard = Gaussian(self._tracker.undo(heard.mean), heard.variance)
-        result = self._result(heard, channel)
-        return result.with_front_end(self._front, 1.0, is_estimate=given is None)
+        if heard.mean.size and self._tracks and settings.detector != "ep":
+            self._tracker.fit(heard, settings.link.modulation)
+            heard = Gaussian(self._tracker.undo(heard.mean), heard.variance)
+        return self._result(heard, channel).with_front_end(front, 1.0, is_estimate=given is None)
 
-    def _acquire(self, given: Array | None) -> Array:
+    def _linear_passes(self, given: Array | None) -> tuple[Array, Gaussian]:
         """The channel and each user's rough offset, each of which needs the other."""
-        layout, tracker, self._heard = self._layout, self._tracker, None
+        layout, tracker = self._layout, self._tracker
         if self._tracks and given is None and needs_search(layout):
             observed = linearized_training(self._frame, layout, self._settings.model)[0]
-            tracker.start_from(offsets_from_pilots(layout, observed))
-        for _ in range(_PASSES):
+            tracker.expect(offsets_from_pilots(layout, observed))
+        for pass_ in range(_PASSES):
             assumed = tracker.offset.copy()
-            channel = self._estimate() if given is None else given
-            if not (self._tracks and layout.data.size):
+            channel = self._solve() if given is None else given
+            heard = self._equalize(channel)
+            if not (self._tracks and heard.mean.size):
                 break
-            self._heard = self._equalize(channel)
-            tracker.search(self._heard, offset_hint(self._frame, layout.data, channel))
+            tracker.take_delays_from(channel)
+            hint = offset_hint(self._frame, layout.data, channel)
+            tracker.search(heard, layout.tones, hint, explores=pass_ == 0 and given is None)
             if given is not None or not turns_pilots(tracker.offset - assumed, layout):
                 break
-        return channel
+        floor = layout.solver.floor[:, None] if given is None else 0
+        return channel, Gaussian(heard.mean, heard.variance + floor)
 
-    @functools.cached_property
-    def _joint(self) -> JointReceiver:
-        settings, tracker = self._settings, self._tracker
-        array, offsets = settings.estimation.array, self._front.offsets
-        return JointReceiver(
-            self._frame,
-            self._layout,
-            settings.link,
-            settings.model,
-            array,
-            tracker,
-            self._tracks,
-            offsets,
+    def _pilots(self) -> Array:
+        """As they arrive, by what is known of the offsets."""
+        if turns_pilots(self._tracker.offset, self._layout):
+            return self._tracker.apply_to_pilots(self._layout.pilots, self._times)
+        return self._layout.pilots
+
+    def _solve(self) -> Array:
+        """`bayes` starts from a linear pass, which is surer of the offsets."""
+        name, model = self._settings.estimator, self._settings.model
+        estimator = ESTIMATORS["alpha_beaches" if name == "bayes" else name]
+        model = model if estimator.one_bit else replace(model, adc_bits=np.inf)
+        array = self._settings.estimation.array
+        return solved_channel(
+            self._pilot_frame, self._layout, self._pilots(), estimator, model, array
         )
-
-    def _estimate(self) -> Array:
-        settings, layout, pilots = self._settings, self._layout, self._layout.pilots
-        model, array = settings.model, settings.estimation.array
-        if turns_pilots(self._tracker.offset, layout):
-            pilots = self._tracker.apply_to_pilots(pilots, layout.times(layout.training))
-        if settings.estimator != "bayes":
-            model = model if self._estimator.one_bit else replace(model, adc_bits=np.inf)
-            return solved_channel(self._pilot_frame, layout, pilots, self._estimator, model, array)
-        if layout.grid.is_flat:
-            sent = pilots * np.float32(layout.grid.amplitude(layout.grid.num_users))
-            return fit_pilots(self._flat_slots(layout.training), sent, model, array)
-        vars(self).pop("_joint", None)  # What it has learnt rests on the offsets before.
-        return self._joint.estimate(will_refine=settings.refine > 0).mean
 
     def _equalize(self, channel: Array) -> Gaussian:
         """The linear detector's symbols, (K, M, U), before any drift is undone."""
         settings, data = self._settings, self._layout.data
+        symbols = np.zeros(self._layout.known.shape, np.complex64)
+        if not (data.size and row_power(channel).any()):
+            return Gaussian(
+                symbols, np.full((len(channel), 1, symbols.shape[2]), np.inf, np.float32)
+            )
         method = "bmmse" if settings.detector == "ep" else settings.detector
         if not self._frame.grid.is_flat:
             return subcarriers.equalize(self._frame.symbols(data), channel, settings.model, method)
-        symbols = np.empty(self._layout.known.shape, np.complex64)
         prepared = DETECTORS[method].prepare(channel, settings.equalizer, None)
         return Gaussian(symbols, prepared.apply(self._flat_slots(data), symbols)[0])
+
+    def _iterate(
+        self, channel: Array, heard: Gaussian, front: FrontEnd, *, is_given: bool
+    ) -> tuple[Array, Gaussian]:
+        settings, refinements = self._settings, 0 if is_given else self._settings.refine
+        tracker = self._tracker
+        joint = JointReceiver(
+            settings, self._frame, self._layout, tracker, self._tracks, front.offsets
+        )
+        if settings.estimator == "bayes" and not is_given:
+            channel = joint.estimate(will_refine=refinements > 0).mean
+        if (
+            heard.mean.size
+            and row_power(channel).any()
+            and (settings.detector == "ep" or refinements)
+        ):
+            heard, (channel, _) = joint.detect(channel, refinements)
+        return channel, heard if settings.detector == "ep" else self._equalize(channel)
 
     def _flat_slots(self, symbols: Array) -> Array:
         """(1, n, B), in the calibrated array's phases."""

@@ -22,12 +22,11 @@ from ..arrays import (
 )
 from ..detectors.subcarriers import Subcarriers, antenna_power
 from ..frame import Frame, Symbols
-from ..front_end.antennas import AntennaArray
 from ..front_end.faults import Offsets
 from ..front_end.model import SignalModel
+from ..settings import Settings
 from ..tracking.tracker import Tracker
 from ..training.layout import Layout
-from ..uplink import Uplink
 from .decisions import Decisions
 from .messages import Gaussian
 from .probit import SampleObserver, relative_noise
@@ -119,15 +118,14 @@ class JointReceiver:
 
     def __init__(
         self,
+        settings: Settings,
         frame: Frame,
         layout: Layout,
-        link: Uplink,
-        model: SignalModel,
-        array: AntennaArray,
         tracker: Tracker,
         tracks: bool,
         offsets: Offsets | None,
     ) -> None:
+        link, model, array = settings.link, settings.model, settings.estimation.array
         self._layout, self._offsets = layout, offsets
         self._frame, self._model, self._array, self._tracker = frame, model, array, tracker
         self._ones = np.ones(link.num_antennas, np.float32)

@@ -16,7 +16,7 @@ from .tracker import NEGLIGIBLE_TURN, reach_of
 # Pilots that the largest offset turns by less than this many radians need no search.
 _HARMLESS_TURN = 0.6
 # An offset must gather this many times the energy that none does.
-_WORTH = 1.2
+_WORTH = 1.1
 # An offset at which a user's pilots overlap another's by this much would find that other user.
 _MISTAKEN = 0.5
 _MOST_ANTENNAS = 16
@@ -32,8 +32,8 @@ def needs_search(layout: Layout) -> bool:
 
 
 def offsets_from_pilots(layout: Layout, observed: Array) -> Array:
-    """(K, P, B) training symbols -> each user's offset in cycles a slot, (U,)."""
-    offsets, limits = np.zeros(layout.grid.num_users), _limits(layout)
+    """(K, P, B) training symbols -> each user's offset in cycles a slot, (U,), or NaN."""
+    offsets, limits = np.full(layout.grid.num_users, np.nan), _limits(layout)
     times, some = (
         layout.times(layout.training),
         observed[..., :: -(-observed.shape[2] // _MOST_ANTENNAS)],
@@ -41,7 +41,7 @@ def offsets_from_pilots(layout: Layout, observed: Array) -> Array:
     for user in np.flatnonzero(limits):
         sent = layout.pilots[..., user].any(axis=0)
         matches = layout.solver.at_delays(layout.pilots[:, sent, user, None].conj() * some[:, sent])
-        tried, sums = spectrum(matches, times[sent, user], limits[user], layout.grid)
+        tried, sums = spectrum(matches, times[sent, user], limits[user])
         # Of offsets that the pilots can't tell apart, the smallest wins.
         energy = power(sums).sum(axis=(1, 2)) * (1 - 0.05 * np.abs(tried) / limits[user])
         offsets[user] = tried[energy.argmax()] if energy.max() > _WORTH * energy[0] else 0
@@ -57,7 +57,7 @@ def _limits(layout: Layout) -> Array:
     for user in np.flatnonzero(limits):
         overlaps = np.einsum("kp,kpv->pv", pilots[..., user].conj(), pilots)
         overlaps[:, user] = 0
-        tried, sums = spectrum(overlaps, times[:, user], 2 * most, layout.grid)
+        tried, sums = spectrum(overlaps, times[:, user], 2 * most)
         is_mistaken = (power(sums) > _MISTAKEN**2 * total[user] * total).any(axis=1)
         limits[user] = np.abs(tried[is_mistaken]).min(initial=most)
     return np.asarray(limits)

@@ -80,7 +80,9 @@ class Tracker:
         self._across = (band.subcarriers / band.fft_size).astype(np.float32)
         self._spread = np.array([_PHASE_SPREAD, self._reach.usual, _CLOCK_SPREAD])
         self._line = np.zeros((*shape, 3))
-        self.start_from(np.zeros(shape))
+        self._delays: Array = np.zeros(1)
+        self._turns: Array | None
+        self.expect(np.full(shape, np.nan))
 
     @property
     def phase(self) -> Array:
@@ -91,9 +93,21 @@ class Tracker:
         """In cycles a slot."""
         return self._line[..., 1]
 
-    def start_from(self, offset: Array) -> None:
+    def _start_from(self, offset: Array) -> None:
         self._line[:], self._line[..., 1] = 0, offset
         self._expected, self._turns = self._line.copy(), None
+
+    def expect(self, offset: Array) -> None:
+        """Each user's offset as its pilots show it, or NaN. It stands until the data say otherwise."""
+        self._from_pilots = offset
+        self._start_from(np.nan_to_num(offset))
+
+    def take_delays_from(self, channel: Array) -> None:
+        """A (K, U, B) channel shifts each user's symbols by a mean delay before they turn."""
+        order = np.argsort(self._band.subcarriers)
+        pairs = np.flatnonzero(np.diff(self._band.subcarriers[order]) == 1)[::4]
+        turn = np.einsum("kub,kub->u", channel[order[pairs]], channel[order[pairs + 1]].conj())
+        self._delays = np.rint(np.angle(turn) * self._band.fft_size / (2 * np.pi))
 
     def forget_phase(self) -> None:
         """A new channel estimate has taken the phase in."""
@@ -110,17 +124,27 @@ class Tracker:
         """(K, P, U) pilots as they arrive. A user's phase belongs to its channel."""
         return self._leaked(pilots * self._turns_at(times, with_phase=False), 1)
 
-    def search(self, heard: Gaussian, hint: Array | None = None) -> None:
+    def search(
+        self,
+        heard: Gaussian,
+        tones: Array | None = None,
+        hint: Array | None = None,
+        *,
+        explores: bool = False,
+    ) -> None:
         """Finds each offset roughly, with no decisions.
 
         Square QAM's fourth power has a negative mean, which turns four times as fast. Known
-        elements turn at the offset itself. Both start from the phase 0 at the pilots.
+        tones turn at the offset itself. Both start from the phase 0 at the pilots.
 
         Args:
             heard: The equalized symbols.
+            tones: Those of their known values that had no part in the channel estimate, or 0.
             hint: h, (U,), where Re(h exp(-2 pi j N f)) is further evidence for an offset f. The
                 fourth power can't tell offsets apart that differ by a quarter turn in each symbol,
                 so only a hint lets the search go beyond that.
+            explores: Follow the hint even where the symbols don't bear it out, as they can't until
+                the channel has been estimated at that offset.
         """
         reach, size = self._reach, self._band.fft_size
         most = reach.most if hint is None else 0.5 / size
@@ -136,17 +160,24 @@ class Tracker:
         still = power(sums.sum(axis=-2))
         evidence[0] = np.where(evidence[0] < still / 4, still, evidence[0])
         column = offsets.reshape(-1, *[1] * still.ndim)
-        further = self._known_evidence(Gaussian(values, heard.variance), offsets)
-        if hint is not None:
-            further = further + (hint * np.exp(-2j * np.pi * size * column)).real
+        known = self._tone_evidence(Gaussian(values, heard.variance), tones, offsets)
         common = np.zeros(still.shape)
         if reach.common:
             shared = np.maximum(matches.sum(axis=-1, keepdims=True), 0) ** 2 / still.shape[-1]
-            shared += further.sum(axis=-1, keepdims=True) - 0.5 * (column / reach.common) ** 2
+            shared += known.sum(axis=-1, keepdims=True) - 0.5 * (column / reach.common) ** 2
             common = offsets[shared.argmax(axis=0)]
+        nearest = offsets[np.abs(column - np.nan_to_num(self._from_pilots)).argmin(axis=0)]
+        common = np.where(np.isnan(self._from_pilots), common, nearest)
         distance = np.abs(column - common) / reach.usual
         price = (distance > 0) * (_OWN_EVIDENCE + np.minimum(distance, _OWN_EVIDENCE))
-        self.start_from(offsets[(evidence + further - price).argmax(axis=0)])
+        score = evidence + known - price
+        best = np.where(np.abs(column) <= reach.most, score, -np.inf).argmax(axis=0)
+        if hint is not None:
+            is_shown = explores | (evidence + known > 2 * _OWN_EVIDENCE)
+            score += (hint * np.exp(-2j * np.pi * size * column)).real
+            hinted = np.where(is_shown, score, -np.inf).argmax(axis=0)
+            best = np.where(is_shown.any(axis=0), hinted, best)
+        self._start_from(offsets[best])
 
     def step(self, steady: Gaussian, decided: Gaussian) -> None:
         """One Newton step, from symbols that have been turned back and their soft decisions.
@@ -168,7 +199,9 @@ class Tracker:
 
     def decided(self, steady: Gaussian, modulation: str) -> Gaussian:
         """The posterior of what was sent, given symbols that have been turned back."""
-        points = Gaussian(*posterior(*steady, modulation))
+        shape = steady.mean.shape
+        rows = (x.reshape(-1, *x.shape[-2:]) for x in steady)
+        points = Gaussian._make(x.reshape(shape) for x in posterior(*rows, modulation))
         if not self._is_data.all():
             np.copyto(points.mean, self._known, where=~self._is_data)
             np.copyto(points.variance, 0, where=~self._is_data)
@@ -196,16 +229,16 @@ class Tracker:
     def _spectrum(self, sums: Array, limit: float) -> tuple[Array, Array]:
         """(..., M, U) -> frequencies and (frequencies, ..., U), at each user's own times."""
         slots = self._times.mean(axis=1)
-        frequencies, found = spectrum(np.moveaxis(sums, -2, 0), slots, limit, self._band)
+        frequencies, found = spectrum(np.moveaxis(sums, -2, 0), slots, limit)
         lags = np.exp(-2j * np.pi * np.outer(frequencies, self._times[0] - slots[0]))
         return frequencies, found * lags.reshape(len(lags), *[1] * (sums.ndim - 2), -1)
 
-    def _known_evidence(self, heard: Gaussian, offsets: Array) -> Array:
-        """The log-likelihood of the known elements at each offset, (offsets, ..., U)."""
+    def _tone_evidence(self, heard: Gaussian, tones: Array | None, offsets: Array) -> Array:
+        """The log-likelihood of the tones at each offset, (offsets, ..., U)."""
         shape = (len(offsets), *self.offset.shape)
-        if not self._known.any():
+        if tones is None or not tones.any():
             return np.zeros(shape)
-        sums = (2 * heard.mean * self._known.conj() / heard.variance).sum(axis=-3)
+        sums = (2 * heard.mean * tones.conj() / heard.variance).sum(axis=-3)
         turns = np.exp(-2j * np.pi * offsets[:, None, None] * self._times)
         return np.asarray(np.einsum("omu,...mu->o...u", turns, sums).real)
 
@@ -230,9 +263,10 @@ class Tracker:
     def _leaked(self, values: Array, sign: int) -> Array:
         """Turns the samples of each symbol at the offset, about their middle."""
         size, bins = self._band.fft_size, self._band.subcarriers
-        angles = 2 * np.pi * sign * np.outer(np.arange(size) - (size - 1) / 2, self.offset)
-        if angles.std(axis=0).max() < NEGLIGIBLE_TURN:
+        if 2 * np.pi * np.abs(self.offset).max() * np.arange(size).std() < NEGLIGIBLE_TURN:
             return values
+        slots = (np.arange(size)[:, None] + self._delays) % size - (size - 1) / 2
+        angles = 2 * np.pi * sign * slots * self.offset
         spectra = np.zeros((size, *values.shape[1:]), np.complex64)
         spectra[bins] = values
         samples = np.fft.ifft(spectra, axis=0) * np.exp(1j * angles)[:, None]

@@ -1,7 +1,7 @@
 """The channel's basis: the responses that delays from 0 to `max_delay` can give.
 
-A user's response on the K subcarriers is L a. Each column of L is a pulse around one delay, and
-under the prior the D entries of a are independent and have the power 1. A flat link has D = 1.
+A user's response on the K subcarriers is L a. The D columns of L are orthonormal, and each is a
+pulse around one delay. A fixed profile of delays gives a its prior. A flat link has D = 1.
 """
 
 import math
@@ -28,6 +28,7 @@ class SubBand(NamedTuple):
     fitted: Array  # (k,): its subcarriers, as places among the K
     kept: Array  # (k,): whether each lies outside the overlap that a neighbour does better
     pulses: Array  # L, (k, D)
+    precision: Array  # (D, D): the inverse of the covariance of a, for a channel of the power 1
 
 
 def resolved_delays(band: Band) -> float:
@@ -43,25 +44,31 @@ def sub_bands(band: Band, most_delays: int) -> list[SubBand]:
     place = band.subcarriers - band.subcarriers.min()
     count = math.ceil(resolved_delays(band) / most_delays)
     if count <= 1:
-        return [
-            SubBand(np.arange(len(place)), np.ones(len(place), bool), _pulses(band, place >= 0))
-        ]
+        return [_sub_band(band, place >= 0, place >= 0)]
     width, overlap = (place.max() + 1) / count, _OVERLAP * band.fft_size / band.max_delay
-    parts = []
-    for part in np.unique(place // width):
-        inside = np.abs(place + 0.5 - (part + 0.5) * width) < width / 2 + overlap
-        kept = place[inside] // width == part
-        parts.append(SubBand(np.flatnonzero(inside), kept, _pulses(band, inside)))
-    return parts
+    return [
+        _sub_band(
+            band, abs(place + 0.5 - (n + 0.5) * width) < width / 2 + overlap, place // width == n
+        )
+        for n in np.unique(place // width)
+    ]
 
 
-def _pulses(band: Band, inside: Array) -> Array:
-    resolved = (np.ptp(band.subcarriers[inside]) + 1) * band.max_delay / band.fft_size
+def _sub_band(band: Band, is_fitted: Array, is_kept: Array) -> SubBand:
+    subcarriers, size = band.subcarriers[is_fitted], band.fft_size
+    resolved = (np.ptp(subcarriers) + 1) * band.max_delay / size
     lateness = np.linspace(0, 1, int(_DELAYS_PER_DIMENSION * resolved) + 3)
-    profile = np.exp(-_DECAY * lateness**2)
-    paths = band.steering(lateness * band.max_delay)[inside] * np.sqrt(profile / profile.sum())
-    left, values, right = np.linalg.svd(paths, full_matrices=False)
-    size = np.count_nonzero(values > _FAINTEST * values[0])
-    # Any rotation keeps the prior. This one gives each column one delay, and so few beams.
-    by_delay = np.linalg.eigh(right[:size] * lateness @ hermitian(right[:size]))[1]
-    return np.ascontiguousarray(left[:, :size] * values[:size] @ by_delay, np.complex64)
+    profile = np.exp(-_DECAY * lateness)
+    paths = band.steering(lateness * band.max_delay)[is_fitted] * np.sqrt(profile / profile.sum())
+    left, values, _ = np.linalg.svd(paths, full_matrices=False)
+    left, values = (x[..., values > _FAINTEST * values[0]] for x in (left, values))
+    # Any rotation spans the same responses. This one gives each column one delay, and so few beams.
+    spectra = np.zeros((size, len(values)), complex)
+    spectra[subcarriers] = left
+    delays = np.arange(size) + (band.max_delay - size) // 2
+    taps = np.fft.ifft(spectra, axis=0)[delays]
+    turn = np.linalg.eigh(hermitian(taps) * delays @ taps)[1]
+    pulses = np.ascontiguousarray(left @ turn, np.complex64)
+    return SubBand(
+        np.flatnonzero(is_fitted), is_kept[is_fitted], pulses, hermitian(turn) / values**2 @ turn
+    )

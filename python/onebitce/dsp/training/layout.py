@@ -25,7 +25,7 @@ class Layout:
 
     `training` are the P symbols with pilots, and `pilots` is what is known of them, (K, P, U), with
     0 elsewhere. `data` are the M symbols with any data, and `known` has their elements, (K, M, U),
-    with NaN for data. A symbol may be in both.
+    with NaN for data. A symbol may be in both. `tones` are the known values that are no pilots.
     """
 
     def __init__(self, grid: Grid) -> None:
@@ -42,6 +42,7 @@ class Layout:
         values = np.where(elements, self.grid.known, np.complex64(0))
         self.training = np.flatnonzero(values.any(axis=(0, 2)))
         self.pilots = np.ascontiguousarray(values[:, self.training].T)
+        self.tones = np.where(elements[self.data].T[..., None], 0, np.nan_to_num(self.known))
         for name in ("solver", "shortfall"):
             vars(self).pop(name, None)
 
@@ -65,10 +66,11 @@ class Layout:
                 f"{users} users with max_delay={delay} have {users * each} unknowns at each "
                 f"antenna, and there are {count} elements with a pilot"
             )
-        if self.solver.error.max() > _MOST_ERROR:
+        error = self.solver.floor.mean(axis=0)
+        if error.max() > _MOST_ERROR:
             return (
-                f"with max_delay={delay} they leave {self.solver.error.max():.0%} of user "
-                f"{self.solver.error.argmax()}'s channel unknown, for being too sparse, too weak "
+                f"with max_delay={delay} they leave {error.max():.0%} of user "
+                f"{error.argmax()}'s channel unknown, for being too sparse, too weak "
                 "or too much like another user's"
             )
         return ""
