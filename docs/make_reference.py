@@ -24,7 +24,8 @@ T that of the data slots in a frame.
 INTERNAL = {
     "ChannelSource": "excerpt truth",
     "Experiment": "link_at",
-    "Grid": "amplitude cut_to data_in elements samples slot_of_data steering whole_symbols",
+    "Grid": "amplitude cut_to data_in elements prefix_slots samples slot_of_data steering "
+    "whole_symbols windows",
     "Link": "bits_in channel_items_in slot_of_bit split symbols_in",
     "Ofdm": "amplitude pilot_grid prefixes steering window_starts",
     "Reception": "reshaped with_front_end",

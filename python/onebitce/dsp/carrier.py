@@ -59,7 +59,7 @@ def band_evidence(bin_power: Array, looks: float, band: Band) -> Array:
 
 
 def find_carrier(frame: Frame, layouts: list[Layout], *, is_steady: bool = False) -> int:
-    """Sets the frame's offset, unless the carrier `is_steady`, and returns its place in the cycle."""
+    """Sets the frame's offset, unless the carrier `is_steady`. Returns its place in the cycle."""
     grid = frame.grid
     if grid.is_flat or is_steady:
         return int(_pilot_evidence(_spectra(frame, 0), layouts).argmax()) if layouts[1:] else 0
@@ -111,7 +111,7 @@ def _telling_symbols(grid: Grid) -> Array:
 
 
 def _spectra(frame: Frame, offset: float) -> Array:
-    """All N bins of the telling symbols at some antennas, less an offset in subcarriers. (N, n, b)"""
+    """The telling symbols' bins at some antennas, less an offset in subcarriers. (N, n, b)"""
     from scipy import fft
 
     size, step = frame.grid.fft_size, -(-frame.body.shape[1] // _MOST_ANTENNAS)

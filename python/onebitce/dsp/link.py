@@ -50,8 +50,8 @@ class Link(Uplink):
             channel_power: The mean power Eh of an entry of the channel.
             normalize: Scale each slot's symbols to unit mean energy.
             calibration: A complex factor for each antenna, from `channels.calibrate`.
-            track_phase: Estimate and undo each user's carrier offset. Unless the link is flat, that is always
-                done, unless the `channel` is given.
+            track_phase: Estimate and undo each user's carrier offset. On a wideband link that
+                is always done, unless the `channel` is given.
             threads: How many frames are worked on at once. The default is one for each core. The
                 result is the same for any count.
         """

@@ -223,6 +223,8 @@ class Uplink:
             changes: New values for `num_antennas`, `num_users`, `modulation`, `adc_bits`,
                 `array_shape`, or any parameter of the link's waveform, such as `pilots`.
         """
+        if changes.keys() <= {*_NAMES[Uplink]} - {"waveform"}:  # A large grid is dear to check.
+            return replace(self, **changes)
         return self.from_fields(self.fields() | changes)
 
     @classmethod

@@ -40,14 +40,14 @@ class Decisions:
             self._tracker.step(self.steady, self.points)
 
     def learn_gain(self, symbols: Array | slice = slice(None)) -> None:
-        """From some of the symbols. While it tracks, the phase is the tracker's, so the gain is real."""
+        """From some of the symbols. A tracker has the phase, and then the gain is real."""
         scaled, users = self.steady.scaled(self.gain), self.gain.shape[2]
         values = (np.broadcast_to(x, scaled.mean.shape) for x in (*scaled, *self.points))
         gain = likelier_gain(*(x[:, symbols].reshape(1, -1, users) for x in values))
         self.gain = np.abs(gain) if self._tracks else gain
 
     def learn_distortion(self) -> None:
-        """One scoring step: each user's excess of E|x - q|^2 over its variance v, weighted by v^-2."""
+        """One scoring step: the mean excess of E|x - q|^2 over its variance v, weighted by v^-2."""
         steady, points = self.steady, self.points
         scatter = (power(steady.mean - points.mean) + points.variance).mean(axis=1, keepdims=True)
         least = steady.variance.min(axis=0, keepdims=True)

@@ -275,7 +275,7 @@ class JointReceiver:
         self._observed_pilots().update(sent, channel.mean, variance, self._noise, learn)
 
     def _training_regression(self) -> tuple[Array, Array]:
-        """Until the data beside a pilot are known, its samples are seen through Bussgang's model."""
+        """Until the data beside a pilot are known, Bussgang's model stands for its samples."""
         terms: list[_Term] = []
         if self._is_pure.any():
             terms.append((self._observed_pilots(), self._sent(self._is_pure), None, 1.0))

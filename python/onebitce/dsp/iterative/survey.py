@@ -10,7 +10,7 @@ from .messages import Gaussian
 
 
 def survey_prefixes(frame: Frame, model: SignalModel) -> FrontEnd:
-    """Only the subcarrier at 0 gives the signal a mean, and only a signal repeats in the prefixes."""
+    """Only the subcarrier at 0 gives a signal a mean, and only a signal repeats in the prefixes."""
     every = np.arange(len(frame.grid.is_data))
     values = parts(frame.symbols(every).levels.reshape(-1, frame.body.shape[1]))
     mean = values.mean(axis=0)[None, None]

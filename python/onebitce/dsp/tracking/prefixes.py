@@ -16,7 +16,7 @@ _MODEL_ERROR = 0.1
 
 
 def offset_hint(frame: Frame, symbols: Array, channel: Array) -> Array | None:
-    """The `hint` of `Tracker.search`, from these symbols and a (K, U, B) channel, if there is one."""
+    """The `hint` of `Tracker.search`, from a (K, U, B) channel, if these symbols have prefixes."""
     early, late = (x[:, :_MOST_ANTENNAS] for x in frame.repeated(symbols[:_MOST_SYMBOLS]))
     if len(early) < 2:
         return None

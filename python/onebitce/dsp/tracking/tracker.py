@@ -98,7 +98,7 @@ class Tracker:
         self._expected, self._turns = self._line.copy(), None
 
     def expect(self, offset: Array) -> None:
-        """Each user's offset as its pilots show it, or NaN. It stands until the data say otherwise."""
+        """Each user's offset as its pilots show it, or NaN. It stands unless the data differ."""
         self._from_pilots = offset
         self._start_from(np.nan_to_num(offset))
 
@@ -200,8 +200,8 @@ class Tracker:
     def decided(self, steady: Gaussian, modulation: str) -> Gaussian:
         """The posterior of what was sent, given symbols that have been turned back."""
         shape = steady.mean.shape
-        rows = (x.reshape(-1, *x.shape[-2:]) for x in steady)
-        points = Gaussian._make(x.reshape(shape) for x in posterior(*rows, modulation))
+        mean, variance = (x.reshape(-1, *x.shape[-2:]) for x in steady)
+        points = Gaussian._make(x.reshape(shape) for x in posterior(mean, variance, modulation))
         if not self._is_data.all():
             np.copyto(points.mean, self._known, where=~self._is_data)
             np.copyto(points.variance, 0, where=~self._is_data)
