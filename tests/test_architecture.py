@@ -10,7 +10,7 @@ PACKAGE = ROOT / "python/onebitce"
 ALLOWED = {
     "dsp": set(),
     "channels": {"dsp"},
-    "links": {"dsp"},
+    "links": {"dsp", "channels"},
     "recordings": {"dsp", "channels", "links"},
     "sim": {"dsp", "channels", "links"},
     "blocks": {"dsp", "channels", "recordings"},

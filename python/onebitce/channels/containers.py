@@ -55,7 +55,33 @@ def refuse_known_strangers(head: bytes) -> None:
 
 @contextlib.contextmanager
 def open_arrays(path: Path, *, mapped: bool = False) -> Iterator[dict[str, Stored]]:
-    """The file's arrays by name. Its first bytes decide its format, not its suffix."""
+    """The file's arrays by name. Damage that shows within the block is a ValueError too."""
+    try:
+        with _opened(path, mapped) as arrays:
+            yield arrays
+    except (Unsuitable, FileNotFoundError, IsADirectoryError, PermissionError, MemoryError):
+        raise
+    except ImportError as error:
+        raise ImportError(f"reading {path} needs the Python package {error.name}") from None
+    except Exception as error:  # Each library has its own ways to report a damaged file.
+        raise ValueError(f"it is cut off or damaged ({error})") from None
+
+
+def listing(arrays: dict[str, Stored]) -> str:
+    return ", ".join(f"{name} {x.shape}".strip() for name, x in arrays.items()) or "nothing"
+
+
+def named(arrays: dict[str, Stored], variable: str) -> str:
+    """The key of the array that a user names, as "results.H" or "/results/H"."""
+    name = variable.strip("/").replace("/", ".")
+    if name not in arrays:
+        raise Unsuitable(f"no variable {variable!r}; it holds {listing(arrays)}")
+    return name
+
+
+@contextlib.contextmanager
+def _opened(path: Path, mapped: bool) -> Iterator[dict[str, Stored]]:
+    """Its first bytes decide its format, not its suffix."""
     with path.open("rb") as file:
         head = file.read(520)
     refuse_known_strangers(head)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import checks
 from ..dsp.arrays import Array
-from .containers import Stored, Unsuitable, open_arrays, require_size
+from .containers import Stored, Unsuitable, listing, named, open_arrays, require_size
 from .layout import NAMES, Hints, as_drops, check_axes
 
 
@@ -71,31 +71,19 @@ def read_complex(
     path: Path, variable: str | None, *, real_suffices: bool = False, mapped: bool = False
 ) -> Found:
     """The named or only complex array of a file. A real one's last axis may hold the two parts."""
-    try:
-        with open_arrays(path, mapped=mapped) as arrays:
-            name = _select(arrays, variable, real_suffices)
-            if not (mapped and name == ""):
-                require_size(arrays[name].shape)
-            values = arrays[name].read()
-            if values.dtype.kind != "c" and not real_suffices:
-                values = values[..., 0] + 1j * values[..., 1]
-            return Found(values, arrays[name].from_matlab, name)
-    except (Unsuitable, FileNotFoundError, IsADirectoryError, PermissionError, MemoryError):
-        raise
-    except ImportError as error:
-        raise ImportError(f"reading {path} needs the Python package {error.name}") from None
-    except Exception as error:  # Each library has its own ways to report a damaged file.
-        raise ValueError(f"it is cut off or damaged ({error})") from None
+    with open_arrays(path, mapped=mapped) as arrays:
+        name = _select(arrays, variable, real_suffices)
+        if not (mapped and name == ""):
+            require_size(arrays[name].shape)
+        values = arrays[name].read()
+        if values.dtype.kind != "c" and not real_suffices:
+            values = values[..., 0] + 1j * values[..., 1]
+        return Found(values, arrays[name].from_matlab, name)
 
 
 def _select(arrays: dict[str, Stored], variable: str | None, real_suffices: bool) -> str:
-    def listing(names: list[str]) -> str:
-        return ", ".join(f"{name} {arrays[name].shape}".strip() for name in names) or "nothing"
-
     if variable is not None:
-        name = variable.strip("/").replace("/", ".")
-        if name not in arrays:
-            raise Unsuitable(f"no variable {variable!r}; it holds {listing(list(arrays))}")
+        name = named(arrays, variable)
         arrays = {name: arrays[name]}
     usable = {name: x for name, x in arrays.items() if _could_be_complex(x, real_suffices)}
     plain = [math.prod(x.shape) for x in usable.values() if _is_plain(x)]
@@ -106,7 +94,8 @@ def _select(arrays: dict[str, Stored], variable: str | None, real_suffices: bool
     if len({usable[name].key or name for name in found}) == 1:
         return found[0]
     if found:
-        raise Unsuitable(f"choose one of its complex arrays with variable: {listing(found)}")
+        choices = listing({name: arrays[name] for name in found})
+        raise Unsuitable(f"choose one of its complex arrays with variable: {choices}")
     kinds = {stored.dtype.kind for stored in arrays.values()}
     if kinds & set("OV"):
         cause = "Python objects are never unpickled, and cells must hold arrays of one shape"
@@ -114,7 +103,7 @@ def _select(arrays: dict[str, Stored], variable: str | None, real_suffices: bool
         cause = "the data is real-only, and a channel is complex; the letter c in axes joins parts"
     else:
         cause = "a channel has two antennas or more"
-    raise Unsuitable(f"no complex array among {listing(list(arrays))}: {cause}")
+    raise Unsuitable(f"no complex array among {listing(arrays)}: {cause}")
 
 
 def _is_plain(stored: Stored) -> bool:

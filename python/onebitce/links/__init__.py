@@ -4,21 +4,28 @@ The named links are the files of that format in this folder. docs/links.md defin
 """
 
 import dataclasses
+import json
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import checks, storage, typed
 from ..dsp.link import Link
-from ..dsp.transmit.band import MAX_FFT_SIZE
+from ..dsp.transmit.band import MAX_FFT_SIZE, is_list
+from ..dsp.transmit.grid import Grid
 from ..dsp.transmit.ofdm import Ofdm
 from ..dsp.uplink import WAVEFORMS, waveform_of
+from . import known
 
 __all__ = ["from_document", "load", "names", "read_fields", "save", "to_document"]
 
 FORMAT, FORMAT_VERSION = "gr-onebitce link", 1
 MAX_PILOT_VALUES = 2**21
+_TABLES = ("pilots", "known", "prefixes", "gaps")
 # No other field is longer than a bin and a value for each subcarrier.
 _MOST_VALUES = 2 * MAX_FFT_SIZE
 _FOLDER = Path(__file__).parent
@@ -50,6 +57,8 @@ def from_form(form: Mapping[str, Any]) -> Link:
     own = {field.name: form[field.name] for field in dataclasses.fields(kind)}
     if kind is Ofdm:
         own["pilots"] = Ofdm.pilots if form["pilot_table"] is None else form["pilot_table"]
+    if kind is Grid:
+        own["known"] = _known_of(own, Path())
     return Link(**common, waveform=kind(**own))
 
 
@@ -60,7 +69,10 @@ def save(path: str | os.PathLike[str], link: Link) -> None:
         path: The file, which is replaced if it exists.
         link: A `dsp.Link`.
     """
-    storage.write_json(Path(path).expanduser(), to_document(link))
+    text = json.dumps(to_document(link), indent=1) + "\n"
+    # Each innermost list gets one line.
+    text = re.sub(r"\[\s*([^][{}]*?)\s*\]", lambda found: f"[{' '.join(found[1].split())}]", text)
+    storage.write_atomically(Path(path).expanduser(), text.encode())
 
 
 def read_fields(name: str | os.PathLike[str]) -> dict[str, Any]:
@@ -70,12 +82,14 @@ def read_fields(name: str | os.PathLike[str]) -> dict[str, Any]:
         name: A link file, or one of `links.names()`.
     """
     path = _path(name)
-    return _fields(storage.read_json(path), path)
+    return _fields(storage.read_json(path), path, path.parent)
 
 
 def files(name: str | os.PathLike[str]) -> list[Path]:
     """Every file that a link is read from. The commands refuse to write to these."""
-    return [_path(name)]
+    path = _path(name)
+    beside = known.file_of(_stated(storage.read_json(path), path).get("known"), path.parent)
+    return [path, beside] if beside else [path]
 
 
 def _path(name: str | os.PathLike[str]) -> Path:
@@ -90,20 +104,28 @@ def _path(name: str | os.PathLike[str]) -> Path:
     return path
 
 
+def stored_fields(link: Link) -> dict[str, Any]:
+    """`link.fields()`, with its arrays in the form that JSON holds."""
+    fields = link.fields()
+    if "known" in fields:
+        fields["known"] = known.encode(link.body)
+    return {name: x.tolist() if isinstance(x, np.ndarray) else x for name, x in fields.items()}
+
+
 def to_document(link: Link) -> dict[str, Any]:
     """The content of a link file, ready for JSON.
 
     Args:
         link: A `dsp.Link`.
     """
-    fields = link.fields()
+    fields = stored_fields(link)
     own = {name: fields.pop(name) for name in vars(link) if name in fields}
     document = {"format": FORMAT, "format_version": FORMAT_VERSION, **own}
     return storage.strict_json(document | {"waveform": {"kind": own["waveform"], **fields}})  # type: ignore[no-any-return]
 
 
 def from_document(document: object, source: object = "the link") -> Link:
-    """The reverse of `to_document`.
+    """The reverse of `to_document`. It opens no file, so `known` must not name one.
 
     Args:
         document: The content of a link file, as parsed JSON.
@@ -112,7 +134,8 @@ def from_document(document: object, source: object = "the link") -> Link:
     return Link.from_fields(_fields(document, source))
 
 
-def _fields(document: Any, source: object) -> dict[str, Any]:
+def _stated(document: Any, source: object) -> dict[str, Any]:
+    """The fields as they stand in the document."""
     storage.require_format(document, source, FORMAT, FORMAT_VERSION)
     fields = {name: value for name, value in document.items() if name not in _HEADER}
     waveform = fields.pop("waveform", {})
@@ -124,18 +147,36 @@ def _fields(document: Any, source: object) -> dict[str, Any]:
         fields[name] = value
     for name, value in fields.items():
         # Checking each value of a huge table would take minutes and gigabytes.
-        if _holds_more_than(most := MAX_PILOT_VALUES if name == "pilots" else _MOST_VALUES, value):
+        if _holds_more_than(most := MAX_PILOT_VALUES if name in _TABLES else _MOST_VALUES, value):
             raise ValueError(f"{source}: {name} is too large: it passes the limit of {most} values")
+    return fields
+
+
+def _fields(document: Any, source: object, folder: Path | None = None) -> dict[str, Any]:
+    """`folder` is that of a link file, and the only place where other files are looked for."""
+    fields = _stated(document, source)
     try:
+        if "known" in fields and typed.name(fields.get("waveform"), [Grid.kind]):
+            fields["known"] = _known_of(fields, folder)
+            if "num_users" not in fields and np.ndim(fields["known"]) >= 3:
+                fields["num_users"] = np.shape(fields["known"])[-3]
         if {"num_antennas", "num_users"} <= fields.keys():
             Link.from_fields(fields)
         else:  # The sizes that a file leaves open come later.
-            waveform_of(fields)
+            waveform = waveform_of(fields)
+            if "num_users" in fields:
+                waveform.pilot_slots(checks.num_users(fields["num_users"]))
             alone = ("num_antennas", "num_users", "modulation", "adc_bits")
             Link.from_fields({name: fields[name] for name in alone if name in fields})
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
     return fields
+
+
+def _known_of(fields: Mapping[str, Any], folder: Path | None) -> Any:
+    if not is_list(subcarriers := fields.get("subcarriers", ())) or not len(subcarriers):
+        raise ValueError("a link of the kind grid needs 'subcarriers': a list of its bins")
+    return known.decode(fields["known"], len(subcarriers), folder)
 
 
 def _holds_more_than(most: int, value: object) -> bool:
