@@ -82,13 +82,16 @@ def _link(arguments: argparse.Namespace) -> dsp.Link:
     )
     say_read(recording.description)
     fields = dict(recording.link_fields)
-    if fields.get("waveform", "single_carrier") != stated.get("waveform", fields.get("waveform")):
+    kind = fields.get("waveform", "single_carrier")
+    # Another table of known values has gaps and prefixes of its own.
+    if kind != stated.get("waveform", kind) or "known" in stated:
         fields = {name: fields[name] for name in fields.keys() & vars(dsp.Link())}
     fields |= {"adc_bits": recording.packed_bits} if recording.packed else {}
     fields |= stated | {"num_antennas": recording.num_antennas}
     if "num_users" not in fields:
+        cause = f" ({recording.why_no_link})" if recording.why_no_link else ""
         raise ValueError(
-            f"{arguments.files[0]} doesn't say how it is framed: give --users, and --link, "
+            f"{arguments.files[0]} doesn't say how it is framed{cause}: give --users, and --link, "
             "--data-slots, --modulation, --pilots and --preamble as needed"
         )
     return dsp.Link.from_fields(fields)

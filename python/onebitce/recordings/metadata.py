@@ -99,6 +99,7 @@ class Metadata:
         self.dataset, self.sha512 = top.get("core:dataset"), top.get("core:sha512")
         # What is said of the link. Its antennas are those of all the recording's files together.
         self.link_fields: dict[str, Any] = {}
+        self.why_no_link = ""  # where the file's format could have stated one
         if "link" in ours:
             self.link_fields = links.from_document(ours["link"], f"{prefix}link").fields()
             del self.link_fields["num_antennas"]

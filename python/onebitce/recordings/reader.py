@@ -35,6 +35,7 @@ class Recording:
     """One interleaved file, or several whose channels stand side by side, in order.
 
     `link` is the link that the metadata states, if any, and `frame` the same in loose parameters.
+    For a trace whose attributes give no link, `why_no_link` says what is missing.
     `gaps` are the slots before which some are missing, and `gap_lengths` says how many, if known.
     `files` are all those that it was read from, with the metadata.
 
@@ -87,6 +88,7 @@ class Recording:
             for dataset in self._datasets:
                 _check_digest(dataset)
             self.link_fields = next((x.link_fields for x in known if x.link_fields), {})
+            self.why_no_link = next((x.why_no_link for x in known if x.why_no_link), "")
             self.link = None
             if self.link_fields:
                 self.link = Link.from_fields(self.link_fields | {"num_antennas": self.num_antennas})

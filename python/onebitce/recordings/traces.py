@@ -14,6 +14,7 @@ import numpy as np
 from ..dsp.arrays import Array
 from .alignment import Run
 from .datasets import Dataset, Wanted, bare_metadata, from_rows
+from .trace_links import Sizes, link_of
 
 _NAMES = ("/Data/Pilot_Samples", "/Data/UplinkData")
 _SCANNED_FRAMES = 64
@@ -35,6 +36,7 @@ def read(path: Path, wanted: Wanted) -> Dataset | None:
                 f"its traces need the axes (frame, cell, slot, antenna, samples): {shapes}"
             )
         names, frames = _whole_frames({name: _written(file[name]) for name in names})
+        attributes, kept = dict(file["/Data"].attrs), [file[name].shape for name in names]
         period = sum(file[name].shape[2] * file[name].shape[4] // 2 for name in names)
     antennas = shapes[0][1] * shapes[0][3]
 
@@ -52,7 +54,24 @@ def read(path: Path, wanted: Wanted) -> Dataset | None:
     metadata = bare_metadata(
         "ci16_le", antennas, None if rate is None else float(np.ravel(rate)[0]), runs
     )
+    try:
+        metadata.link_fields = _link_fields(attributes, kept, antennas)
+    except ValueError as error:  # Its samples can still be read.
+        metadata.why_no_link = str(error)
     return from_rows(path, rows, len(frames) * period, metadata)._replace(kind="Sounder trace")
+
+
+def _link_fields(
+    attributes: dict[str, Any], shapes: list[tuple[int, ...]], antennas: int
+) -> dict[str, Any]:
+    if len(shapes) < len(_NAMES):
+        raise ValueError(f"a link needs both {' and '.join(_NAMES)}")
+    pilots, uplink = shapes
+    if pilots[4] != uplink[4]:
+        raise ValueError("its slots of pilots and of data differ in length")
+    fields = link_of(attributes, Sizes(antennas, pilots[2], uplink[2], pilots[4] // 2)).fields()
+    del fields["num_antennas"]
+    return fields
 
 
 def _written(trace: Any) -> Array:
