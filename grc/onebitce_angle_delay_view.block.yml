@@ -35,7 +35,7 @@ outputs:
   dtype: float
 
 asserts:
-- ${ link.waveform.kind == 'ofdm' }
+- ${ not link.waveform.is_flat }
 - ${ 0 <= user < link.num_users }
 
 templates:
@@ -52,9 +52,9 @@ documentation: |-
   One user's power over beams and delays, from the channel output of an OFDM source or receiver.
   The user can change while running.
 
-  For each frame it puts out a row for each slot of delay within the prefix. A row has a value for
-  each beam, in dB below the peak, with broadside in the middle. Show it on a QT GUI Time Raster
-  Sink with that many rows and columns, and an Update Period of 0.
+  For each frame it puts out a row for each slot of delay within the prefix, or within a grid's
+  Max Delay. A row has a value for each beam, in dB below the peak, with broadside in the middle.
+  Show it on a QT GUI Time Raster Sink with that many rows and columns, and an Update Period of 0.
 
   Message ports: command takes a (name . value) pair or a dict, with the name user.
 

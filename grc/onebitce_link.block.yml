@@ -15,8 +15,8 @@ parameters:
   label: Waveform
   dtype: string
   default: single_carrier
-  options: [single_carrier, ofdm, file]
-  option_labels: [Single carrier, OFDM, From a link file]
+  options: [single_carrier, ofdm, grid, file]
+  option_labels: [Single carrier, OFDM, Grid, From a link file]
 - id: link_file
   label: Link File or Name
   dtype: file_open
@@ -31,7 +31,7 @@ parameters:
   label: FFT Size
   dtype: int
   default: "256"
-  hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+  hide: ${ 'none' if waveform in ('ofdm', 'grid') else 'all' }
 - id: cp_length
   label: Prefix Length
   dtype: int
@@ -47,6 +47,31 @@ parameters:
   dtype: int
   default: "12"
   hide: ${ 'none' if waveform == 'ofdm' else 'all' }
+- id: subcarriers
+  label: Subcarriers
+  dtype: raw
+  default: "range(-96, 96)"
+  hide: ${ 'none' if waveform == 'grid' else 'all' }
+- id: known
+  label: Known Values
+  dtype: raw
+  default: "None"
+  hide: ${ 'part' if waveform == 'grid' else 'all' }
+- id: prefixes
+  label: Prefixes
+  dtype: raw
+  default: "0"
+  hide: ${ 'part' if waveform == 'grid' else 'all' }
+- id: gaps
+  label: Gaps
+  dtype: raw
+  default: "0"
+  hide: ${ 'part' if waveform == 'grid' else 'all' }
+- id: max_delay
+  label: Max Delay
+  dtype: raw
+  default: "None"
+  hide: ${ 'part' if waveform == 'grid' else 'all' }
 - id: pilot_table
   label: Pilot Table
   dtype: raw
@@ -72,7 +97,7 @@ parameters:
   options: [3gpp, "802.11"]
   option_labels: [3GPP, "802.11"]
   category: Options
-  hide: ${ 'part' if waveform == 'ofdm' else 'all' }
+  hide: ${ 'part' if waveform in ('ofdm', 'grid') else 'all' }
 - id: adc_bits
   label: ADC Bits
   dtype: raw
@@ -98,7 +123,7 @@ parameters:
   default: "False"
   options: ["False", "True"]
   option_labels: ["No", "Yes"]
-  hide: ${ 'all' if waveform == 'file' else 'none' if preamble else 'part' }
+  hide: ${ 'all' if waveform in ('grid', 'file') else 'none' if preamble else 'part' }
 - id: array_shape
   label: Array Shape
   dtype: raw
@@ -118,7 +143,8 @@ templates:
         'pilot_table': ${pilot_table}, 'pilot_prefixes': ${pilot_prefixes},
         'tracking_tones': ${tracking_tones}, 'labels': ${labels}, 'adc_bits': ${adc_bits},
         'modulation': ${modulation}, 'pilots': ${pilots}, 'preamble': ${preamble},
-        'array_shape': ${array_shape},
+        'array_shape': ${array_shape}, 'subcarriers': ${subcarriers}, 'known': ${known},
+        'prefixes': ${prefixes}, 'gaps': ${gaps}, 'max_delay': ${max_delay},
     })
     onebitce.report_at_exit(self)
   callbacks:
@@ -130,7 +156,8 @@ templates:
         'pilot_table': ${pilot_table}, 'pilot_prefixes': ${pilot_prefixes},
         'tracking_tones': ${tracking_tones}, 'labels': ${labels}, 'adc_bits': ${adc_bits},
         'modulation': ${modulation}, 'pilots': ${pilots}, 'preamble': ${preamble},
-        'array_shape': ${array_shape},
+        'array_shape': ${array_shape}, 'subcarriers': ${subcarriers}, 'known': ${known},
+        'prefixes': ${prefixes}, 'gaps': ${gaps}, 'max_delay': ${max_delay},
     }))
 
 documentation: |-
@@ -140,6 +167,11 @@ documentation: |-
   A single-carrier frame is an optional preamble, one pilot slot for each user, and then the data
   slots. The preamble lets Frame Sync find the frames. An OFDM frame has pilot symbols and data
   symbols, and is found by its pilots. Used Subcarriers is a count, or a list of bins in data order.
+
+  A grid describes any frame. Subcarriers lists its bins in data order. Known Values is what each
+  user sends, as (users, symbols, subcarriers), with NaN or None for data: an array, lists, or the
+  quoted name of a .npy or .mat file in the working folder. Prefixes and Gaps are slots, as one
+  number or one for each symbol. With an FFT Size of 1 and the Subcarriers [0], it is single-carrier.
 
   A link file, or a name such as renew, gives the waveform. The other fields are still those here.
   Array Shape is (rows, columns) for a planar array.

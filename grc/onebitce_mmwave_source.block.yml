@@ -103,13 +103,13 @@ parameters:
   label: Sample Rate
   dtype: real
   default: "61.44e6"
-  hide: ${ 'none' if link and link.waveform.kind == 'ofdm' else 'all' }
+  hide: ${ 'none' if link and not link.waveform.is_flat else 'all' }
 - id: num_taps
   label: Taps
   dtype: raw
   default: "None"
   category: Options
-  hide: ${ 'part' if link and link.waveform.kind == 'ofdm' else 'all' }
+  hide: ${ 'part' if link and not link.waveform.is_flat else 'all' }
 - id: show_ports
   label: Show Message Ports
   dtype: bool

@@ -15,7 +15,8 @@ from gnuradio.onebitce.blocks.runtime.commands import setters_of
 from gnuradio.onebitce.dsp.uplink import FIELD_NAMES, LOOSE_FIELDS
 
 from support import graphs
-from support.commands import ROOT
+from support.commands import ROOT, grcc, python
+from support.grids import LINKS
 
 DEFINITIONS = {
     path.name.removeprefix("onebitce_").removesuffix(".block.yml"): yaml.safe_load(path.read_text())
@@ -171,6 +172,46 @@ def test_the_wideband_blocks_take_an_ofdm_link(platform, name, waveform, tmp_pat
     wanted = links.load("ofdm" if waveform == "ofdm" else "renew", num_antennas=8, num_users=2)
     assert top.block.link == wanted
     run_briefly(top)
+
+
+GRID_FORM = {"waveform": "grid", "fft_size": 32, "subcarriers": "range(-12, 12)"}
+GRID_FORM |= {"prefixes": "[8] + [6] * 5", "gaps": (5, 0, 0, 9, 0, 0)}
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        GRID_FORM | {"known": "'known.npy'"},
+        GRID_FORM | {"known": "__import__('numpy').load('known.npy')"},
+        {"waveform": "file", "link_file": "link.json"},
+    ],
+)
+def test_grcc_compiles_a_grid(platform, form, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("known.npy", LINKS["wide"].waveform.known)
+    links.save("link.json", LINKS["wide"])
+    form = form | {"num_antennas": 16, "num_users": 2}
+    graph = flowgraph_with(platform, "mmwave_source", form, frames=4)
+    assert graph.get_block("block").params["sample_rate"].hide == "none"
+    platform.save_flow_graph("trial.grc", graph)
+    grcc("trial.grc", tmp_path)
+    python(
+        "import trial; from gnuradio import onebitce; top = trial.trial(); onebitce.run(top);"
+        "assert top.block.link == onebitce.links.load('link.json')"
+    )
+
+
+@pytest.mark.parametrize("name", ["mmwave_channel", "frame_sync", "receiver", "beam_view"])
+def test_a_flat_grid_from_lists(platform, name, tmp_path):
+    known = [[1, -1, 1, 1, -1, -1, -1, 1] * 4 + [None] * 50]
+    form = {"waveform": "grid", "num_users": 1, "fft_size": 1, "subcarriers": [0], "known": known}
+    top = instantiate(platform, flowgraph_with(platform, name, form), tmp_path)
+    assert top.block.link.waveform == dsp.Grid(1, [0], np.array(known, float)[..., None])
+
+
+def test_a_grid_without_known_values_shows_red(platform):
+    errors = flowgraph_with(platform, "receiver", {"waveform": "grid"}).get_error_messages()
+    assert any("known must be" in error for error in errors), errors
 
 
 def message_ports(name):

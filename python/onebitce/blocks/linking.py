@@ -3,10 +3,13 @@
 import functools
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar, cast
 
 from ..dsp.link import Link, as_link
+from ..dsp.transmit.frames import SingleCarrier
 from ..dsp.uplink import LOOSE_FIELDS
+from .runtime.agreement import as_sent
 from .runtime.variables import FollowsVariables
 
 Init = TypeVar("Init", bound=Callable[..., None])
@@ -14,6 +17,11 @@ Init = TypeVar("Init", bound=Callable[..., None])
 # A port's size settles the antennas, and a receiver is free to ignore the array's shape. The
 # others matter only to some blocks.
 _NOT_OF_THE_FRAME = ("num_antennas", "array_shape", "adc_bits", "modulation", "pilots")
+
+
+def has_stages(link: Link) -> bool:
+    """Whether the paper's separate stages take the frame, whose pilot slots are its channel."""
+    return isinstance(link.waveform, SingleCarrier)
 
 
 class Linked(FollowsVariables):
@@ -33,9 +41,10 @@ class Linked(FollowsVariables):
         Args:
             link: The same link with another `adc_bits`.
         """
-        theirs = as_link(link).replace(adc_bits=self.link.adc_bits).fields()
-        for name in (name for name, x in self.link.fields().items() if theirs.get(name) != x):
-            raise ValueError(f"the link's {name} can't change once the blocks are made")
+        theirs = replace(as_link(link), adc_bits=self.link.adc_bits).fields()
+        for name, mine in self.link.fields().items():
+            if as_sent(theirs.get(name)) != as_sent(mine):
+                raise ValueError(f"the link's {name} can't change once the blocks are made")
         self.link = link
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .. import checks
 from ..dsp.arrays import Array, power
 from ..dsp.link import Link
-from .linking import Linked, takes_link
+from .linking import Linked, has_stages, takes_link
 from .runtime import ports
 from .runtime.block import Block
 from .runtime.cutter import FrameCutter
@@ -273,7 +273,7 @@ class mse_meter(Linked, _Meter):
         self._cutter = FrameCutter(self.link.body_slots)
 
     def select(self, items: Array, offset: int, starts: list[int]) -> list[Array]:
-        if self.agreement.has_channels_only() or self.link.waveform.channel_axes:
+        if self.agreement.has_channels_only() or not has_stages(self.link):
             return [items.copy()]
         pieces = self._cutter.cut(items, offset, starts)
         pilots = (piece.items[:, : piece.before(self.link.num_users)] for piece in pieces)

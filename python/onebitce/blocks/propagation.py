@@ -48,7 +48,7 @@ class mmwave_channel(Linked, FramedBlock[_Conditions]):
         variable: The array to read from a file that has several.
         axes: That array's axes in order, such as "bud" for antenna, user, drop.
         sample_rate: On OFDM, the rate in hertz at which a model's delays become taps.
-        num_taps: On OFDM, the taps that a model has. By default they fill the prefix.
+        num_taps: On OFDM, the taps that a model has. By default they reach up to `max_delay`.
         link: A `dsp.Link`, in place of the sizes, `preamble` and `array_shape`.
     """
 

@@ -15,7 +15,8 @@ class uplink_transmitter(Linked, FramedBlock[None]):
     """A byte for each bit in, in the order slot, user, bit. Out comes what each user sends.
 
     Every frame is tagged frame_start, and the last is filled up with zeros. A bit's tags travel
-    on its slot, and `receiver` and `detector` put them back on that bit.
+    on its slot, and `receiver` and `detector` put them back on that bit. A grid's cycle starts
+    with each run.
 
     Args:
         num_users: U.
@@ -48,6 +49,10 @@ class uplink_transmitter(Linked, FramedBlock[None]):
         self.announcement = Agreement(self.name())
         self.announcement.provide(self.framing("pilots", "modulation"), link.frame_slots)
 
+    def begin(self) -> None:
+        super().begin()
+        self._frame = 0
+
     def acquire(self) -> None:
         self.announcement.restart()
         self._has_packets = False
@@ -59,7 +64,9 @@ class uplink_transmitter(Linked, FramedBlock[None]):
         link = self.link
         bits = np.zeros((len(piece.items), self.frame_bits), np.uint8)
         bits[:, : piece.items.shape[1]] = piece.items
-        frames = link.transmit(bits[:, : link.frame_bits].reshape(len(bits), *link.bits_shape))
+        bits = bits[:, : link.frame_bits].reshape(len(bits), *link.bits_shape)
+        frames = link.transmit(bits, self._frame)
+        self._frame += len(frames)
         start, length = self.outlets[0].offset, link.frame_slots
         for offset in range(start, start + len(frames) * length, length):
             self.tag(offset, FRAME_START)

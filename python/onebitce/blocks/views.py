@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import checks, dsp
 from ..dsp.arrays import power
-from .linking import Linked, takes_link
+from .linking import Linked, has_stages, takes_link
 from .runtime import ports
 from .runtime.block import Stretch
 from .runtime.cutter import Piece
@@ -23,8 +23,8 @@ class _Shown:
 class beam_view(Linked, FramedBlock[_Shown]):
     """The beamspace magnitudes of one user's pilot slot, once a frame, with broadside central.
 
-    On OFDM the input is the channel output of a source or a receiver, and the magnitudes are the
-    root mean square over the subcarriers.
+    On OFDM and on any grid, the input is the channel output of a source or a receiver, and the
+    magnitudes are the root mean square over the subcarriers.
 
     Args:
         num_antennas: B.
@@ -50,13 +50,15 @@ class beam_view(Linked, FramedBlock[_Shown]):
     ) -> None:
         link, self._in_db = self.link, checks.flag("in_db", in_db)
         shown = _Shown(checks.integer("user", user, 0, link.num_users - 1))
-        self._is_wide = isinstance(link.waveform, dsp.Ofdm)
-        length = link.channel_items if self._is_wide else link.body_slots
+        self._takes_channels = not has_stages(link)
+        length = link.channel_items if self._takes_channels else link.body_slots
         output = np.dtype((np.float32, (link.num_antennas,)))
-        super().__init__(ports.slots(link), [output], length, shown, holds_items=self._is_wide)
+        super().__init__(
+            ports.slots(link), [output], length, shown, holds_items=self._takes_channels
+        )
         self._shape = checks.array_shape(link.array_shape, link.num_antennas)
         self.inputs_per_output = length
-        if length > link.num_users and not self._is_wide:
+        if length > link.num_users and not self._takes_channels:
             self.agreement.expect(self.framing(preamble=False), length)
 
     def set_user(self, user: int) -> None:
@@ -73,19 +75,21 @@ class beam_view(Linked, FramedBlock[_Shown]):
             reader.set_output_multiple(2)
 
     def hold(self) -> int:
-        return self.link.channel_items if self._is_wide else 1
+        return self.link.channel_items if self._takes_channels else 1
 
     def notice(self, stretch: Stretch) -> None:
         if self.agreement.has_channels_only():
             self._cutter.length = self.link.channel_items
-        elif self._is_wide and self.agreement.announced("waveform"):
-            raise ValueError("on OFDM it takes the channel output of a source or a receiver")
+        elif self._takes_channels and self.agreement.announced("waveform"):
+            raise ValueError(
+                "on a grid or on OFDM it takes the channel output of a source or a receiver"
+            )
 
     def handle(self, piece: Piece, tags: list[Tag]) -> None:
         slot = self.settings.user - piece.position
         if 0 <= slot < piece.items.shape[1]:
             own = piece.items[:, slot :: self.link.num_users]
-            own = own if self._is_wide else own[:, :1]
+            own = own if self._takes_channels else own[:, :1]
             beams = np.sqrt(power(dsp.beamspace(own, array_shape=self._shape)).mean(axis=1))
             beams = 20 * np.log10(beams + 1e-5) if self._in_db else beams
             grids = beams.reshape(-1, *self._shape)
@@ -96,16 +100,17 @@ class angle_delay_view(Linked, FramedBlock[_Shown]):
     """One user's power over beams and delays, for a Qt time raster sink.
 
     The input is the channel output of an OFDM source or receiver. For each frame it puts out
-    `cp_length` rows, one for each slot of delay, of B floats: the power in dB below the peak.
+    a row for each slot of delay, `max_delay` in all and at least one. A row is B floats: the power
+    in dB below the peak.
 
     Args:
-        link: A `dsp.Link` with an OFDM waveform.
+        link: A `dsp.Link` with an OFDM waveform, or a grid that is not flat.
         user: The user to show, from 0.
     """
 
     @takes_link
     def __init__(self, link: dsp.Link, user: int = 0) -> None:
-        if not isinstance(self.link.waveform, dsp.Ofdm):
+        if self.link.waveform.is_flat:
             raise ValueError("angle_delay_view needs an OFDM link; beam_view shows a flat one")
         shown = _Shown(checks.integer("user", user, 0, link.num_users - 1))
         length = link.channel_items

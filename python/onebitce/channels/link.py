@@ -56,7 +56,7 @@ def propagate(
     drops, echoes = source.drops(seed, first_frame, len(sent)), echoes or Echoes()
     noise_power = SignalModel(snr_db, source.channel_power).noise_power
     for index, received in enumerate(out):
-        if source.ofdm:
+        if source.band:
             echoes.pass_on(sent[index], drops[index], received)
         else:
             np.matmul(sent[index], drops[index], out=received)

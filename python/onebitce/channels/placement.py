@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..dsp.arrays import Array, power
-from ..dsp.transmit.ofdm import Ofdm
+from ..dsp.transmit.band import Band
 from .wideband import band_power
 
 SECTOR_DEG = 120.0
@@ -54,16 +54,17 @@ def place_users(rng: np.random.Generator, count: int, num_users: int) -> Users:
 
 
 def power_control(
-    channel: ArrayLike, channel_power: float = 1.0, *, waveform: Ofdm | None = None
+    channel: ArrayLike, channel_power: float = 1.0, *, waveform: Band | None = None
 ) -> Array:
     """Turns users down to 6 dB above the weakest, then scales each drop to `channel_power`.
 
     Args:
         channel: Drops at any scale, (..., U, B).
         channel_power: The mean power Eh of an entry of the channel.
-        waveform: With a `dsp.Ofdm` the channel is taps, (..., U, L, B), and its power is the mean
+        waveform: Unless it is flat, the channel is taps, (..., U, L, B), and its power is the mean
             over the used subcarriers.
     """
+    waveform = None if waveform is None or waveform.is_flat else waveform
     drops = np.asarray(channel, np.complex128)
     if drops.ndim < (3 if waveform else 2):
         axes = "users, taps, antennas" if waveform else "users, antennas"

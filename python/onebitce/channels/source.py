@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import checks, typed
 from ..dsp.arrays import Array
-from ..dsp.transmit.ofdm import Ofdm
+from ..dsp.transmit.band import Band
 from .files import read
 from .layout import FLAT, RESPONSE, TAPS, Hints, as_drops, check_axes
 from .models import MODELS, check_num_paths, draw
@@ -29,15 +29,15 @@ class ChannelSource:
     Args:
         channel: A model's name, a file, or an array of drops.
         num_antennas: B. By default it is the file's, or else 256.
-        num_users: U. By default it is the file's, or else 16.
+        num_users: U. By default it is the grid's or the file's, or else 16.
         channel_power: The mean power Eh of an entry of the channel.
         num_paths: The paths of the "paths" model.
         array_shape: (rows, columns) of a planar array.
         variable: The array to read from a file that has several.
         axes: That array's axes in order, such as "bud" for antenna, user, drop.
-        waveform: With a `dsp.Ofdm` the drops are taps, (U, L, B). Otherwise they are (U, B).
+        waveform: The link's. If it is flat the drops are (U, B), and else taps, (U, L, B).
         sample_rate: On OFDM, the rate in hertz at which a model's delays become taps.
-        num_taps: On OFDM, the taps that a model has. By default they fill the prefix.
+        num_taps: On OFDM, the taps that a model has. By default they reach up to `max_delay`.
     """
 
     def __init__(
@@ -55,21 +55,23 @@ class ChannelSource:
         sample_rate: float = SAMPLE_RATE,
         num_taps: int | None = None,
     ) -> None:
-        self.ofdm = ofdm = waveform if isinstance(waveform, Ofdm) else None
-        usual_taps = ofdm.cp_length if ofdm else 1
+        # The waveform where it shows delays, and so needs taps.
+        self.band = band = waveform if isinstance(waveform, Band) and not waveform.is_flat else None
+        usual_taps = max(band.max_delay, 1) if band else 1
+        num_users = getattr(waveform, "num_users", None) if num_users is None else num_users
         self.sampling = Sampling(sample_rate, usual_taps if num_taps is None else num_taps)
         self.channel_power = checks.channel_power(channel_power)
         self.num_paths = check_num_paths(num_paths)
         self.model, self.stored, self.description = _model_name(channel), None, ""
         if not self.model:
-            subcarriers = (len(ofdm.subcarriers), ofdm.fft_size) if ofdm else ()
+            subcarriers = (len(band.subcarriers), band.fft_size) if band else ()
             hints = Hints(
                 num_antennas and checks.num_antennas(num_antennas),
                 num_users and checks.num_users(num_users),
                 subcarriers,
             )
             self.stored, self.description = _read(
-                channel, variable or None, axes or None, ofdm, hints
+                channel, variable or None, axes or None, band, hints
             )
         shape = (1, 16, 256) if self.stored is None else self.stored.shape
         users, antennas = shape[1], shape[-1]
@@ -90,7 +92,7 @@ class ChannelSource:
 
     def settings(self) -> dict[str, Any]:
         """The parameters that give a channel block this channel."""
-        axes = "dutb" if self.ofdm else None
+        axes = "dutb" if self.band else None
         return {"channel": self.as_given, "axes": axes, **vars(self.sampling)}
 
     def drops(self, seed: int, first: int, count: int) -> Array:
@@ -104,12 +106,12 @@ class ChannelSource:
         numbers = range(first, first + count)
         if self.stored is not None:
             wanted = self.stored.take(numbers, 0, mode="wrap")
-            return power_control(wanted, self.channel_power, waveform=self.ofdm)
+            return power_control(wanted, self.channel_power, waveform=self.band)
         return np.stack([self._group(seed, n // _GROUP)[n % _GROUP] for n in numbers])
 
     def truth(self, drops: Array) -> Array:
         """The drops as a receiver estimates them: for OFDM on the subcarriers, (count, K, U, B)."""
-        return self.ofdm.response(drops) if self.ofdm else drops
+        return self.band.response(drops) if self.band else drops
 
     def excerpt(self, first: int, count: int) -> "ChannelSource":
         """A source that has those drops right, and is small enough to send to a worker."""
@@ -122,6 +124,8 @@ class ChannelSource:
     def _group(self, seed: int, index: int) -> Array:
         last = self._last_group
         if last is None or last[0] != (seed, index):
+            # With no room for echoes all paths share the one tap, or the late ones would be lost.
+            has_delays = self.band and (self.band.max_delay or self.sampling.num_taps > 1)
             drops = draw(
                 self.model,
                 self.num_antennas,
@@ -131,11 +135,12 @@ class ChannelSource:
                 channel_power=self.channel_power,
                 num_paths=self.num_paths,
                 array_shape=self.array_shape,
-                sample_rate=self.sampling.sample_rate if self.ofdm else None,
+                sample_rate=self.sampling.sample_rate if has_delays else None,
                 num_taps=self.sampling.num_taps,
             )
-            if self.ofdm:
-                drops = power_control(drops, self.channel_power, waveform=self.ofdm)
+            if self.band:
+                drops = drops if has_delays else drops[:, :, None]
+                drops = power_control(drops, self.channel_power, waveform=self.band)
             last = self._last_group = ((seed, index), drops)
         return last[1]
 
@@ -159,16 +164,16 @@ def _model_name(channel: Channel) -> str:
 
 
 def _read(
-    channel: Channel, variable: str | None, axes: str | None, ofdm: Ofdm | None, hints: Hints
+    channel: Channel, variable: str | None, axes: str | None, band: Band | None, hints: Hints
 ) -> tuple[Array, str]:
     if isinstance(channel, np.ndarray) and channel.ndim in (2, 3, 4) and channel.size:
         usual = "dkub" if channel.ndim == 4 and channel.shape[1] in hints.subcarriers else "dutb"
         order = "dub"[-channel.ndim :] if channel.ndim < 4 else check_axes(axes or usual)
         drops, kind = as_drops(channel, order, False, hints)
-        return power_control(_for_link(drops, kind, ofdm), waveform=ofdm), ""
+        return power_control(_for_link(drops, kind, band), waveform=band), ""
     if isinstance(channel, (str, os.PathLike)) and os.path.exists(os.path.expanduser(channel)):
         drops, kind, description = read(channel, variable, axes, hints)
-        return _for_link(drops, kind, ofdm), description
+        return _for_link(drops, kind, band), description
     raise ValueError(
         f"channel must be one of {', '.join(MODELS)}, an existing file, or an array of "
         f"(drops, users, antennas) or (drops, users, taps, antennas), not {channel!r}"
@@ -176,12 +181,12 @@ def _read(
     )
 
 
-def _for_link(drops: Array, kind: str, ofdm: Ofdm | None) -> Array:
-    """Taps for an OFDM link, and one flat channel for any other."""
+def _for_link(drops: Array, kind: str, band: Band | None) -> Array:
+    """Taps for a wide link, and one flat channel for a flat one."""
     if kind == FLAT:
-        return drops[:, :, None] if ofdm else drops
-    if ofdm:
-        return taps_of_response(drops, ofdm) if kind == RESPONSE else drops
+        return drops[:, :, None] if band else drops
+    if band:
+        return taps_of_response(drops, band) if kind == RESPONSE else drops
     warnings.warn(
         "the channel is wideband and the link is flat, so only the centre subcarrier is used",
         stacklevel=1,

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import checks
 from ..dsp.arrays import Array, hermitian, power
-from ..dsp.transmit.ofdm import Ofdm
+from ..dsp.transmit.band import Band
 from .steering import sum_paths
 
 SAMPLE_RATE, NUM_TAPS = 61.44e6, 32
@@ -51,37 +51,41 @@ class Sampling:
         return np.asarray(self.pulses(delays) @ waves)
 
 
-def band_power(taps: Array, ofdm: Ofdm) -> Array:
+def band_power(taps: Array, band: Band) -> Array:
     """Each user's mean power over the used subcarriers and the antennas, (..., U)."""
-    steering = ofdm.steering(np.arange(taps.shape[-2]))
+    steering = band.steering(np.arange(taps.shape[-2]))
     overlap = hermitian(steering) @ steering / len(steering)
     return np.asarray((taps.conj() * (overlap @ taps)).real.sum(axis=-2).mean(axis=-1))
 
 
-def taps_of_response(response: Array, ofdm: Ofdm) -> Array:
+def taps_of_response(response: Array, band: Band) -> Array:
     """(drops, U, k, B) on the K used subcarriers, or on all N in order of frequency -> taps.
 
     They are the fewest that fit. A response whose first path rings before the time 0 is delayed.
     """
-    size, used = ofdm.fft_size, len(ofdm.subcarriers)
+    size, used = band.fft_size, len(band.subcarriers)
     if response.shape[2] == size != used:
-        response = response[:, :, ofdm.subcarriers + size // 2]
+        response = response[:, :, band.subcarriers + size // 2]
     elif response.shape[2] != used:
         raise ValueError(
             f"channel has {response.shape[2]} subcarriers, but the link uses {used} of {size}"
         )
     probe = response[:4] / np.abs(response[:4]).max()
     for lead, count in (
-        (0, ofdm.cp_length + 1),
-        (LEAD_TAPS, ofdm.cp_length + 1),
+        (0, band.max_delay + 1),
+        (LEAD_TAPS, band.max_delay + 1),
         (LEAD_TAPS, size),
     ):
-        steering = ofdm.steering(np.arange(count) - lead)
+        steering = band.steering(np.arange(count) - lead)
         fit = np.linalg.pinv(steering, 1e-3)
         if power(steering @ fit @ probe - probe).sum() < _FIT_ERROR * power(probe).sum():
             break
-    if count > ofdm.cp_length + 1:
-        warnings.warn("the channel has echoes that are longer than the prefix", stacklevel=1)
+    if count > band.max_delay + 1:
+        warnings.warn(
+            f"the channel has echoes that are longer than the prefix or max_delay of "
+            f"{band.max_delay} slots",
+            stacklevel=1,
+        )
     return np.asarray(fit @ response)
 
 

@@ -3,8 +3,8 @@
 import argparse
 from dataclasses import asdict
 
-from .. import __version__, checks
-from ..dsp import DETECTORS, PRESETS, Link, Ofdm
+from .. import __version__, checks, links
+from ..dsp import DETECTORS, PRESETS, Link
 from ..dsp.pipeline import preset_settings
 from ..programs import companion
 from . import options
@@ -68,10 +68,10 @@ def _open_lab(arguments: argparse.Namespace) -> None:
 
 def describe(link: Link, channel: str) -> str:
     words = [f"{link.num_antennas} antennas", f"{link.num_users} users", channel, link.modulation]
-    if isinstance(link.waveform, Ofdm):
+    if not link.waveform.is_flat:
         words.append(f"OFDM on {len(link.waveform.subcarriers)} subcarriers")
     else:
-        words.append(f"{link.waveform.pilots} pilots")
+        words.append(f"{link.fields().get('pilots', 'its own')} pilots")
     if link.adc.shows_amplitude:
         words.append("unquantized" if link.adc.is_ideal else f"{link.adc_bits}-bit ADCs")
     return ", ".join(words)
@@ -98,7 +98,11 @@ def run(arguments: argparse.Namespace) -> None:
             {
                 "format_version": 1,
                 "version": __version__,
-                "parameters": {"channel": arguments.channel, **link.fields(), **scenario},
+                "parameters": {
+                    "channel": arguments.channel,
+                    **links.stored_fields(link),
+                    **scenario,
+                },
                 "results": {name: receivers[name] | asdict(scores[name]) for name in scores},
                 "slots_per_second": slots_per_second,
             }

@@ -9,7 +9,7 @@ from typing import Any
 from .. import checks, links, typed
 from ..channels import MODELS, ChannelSource
 from ..channels.wideband import SAMPLE_RATE
-from ..dsp import MODULATIONS, PILOTS, Ofdm
+from ..dsp import MODULATIONS, PILOTS
 from ..dsp.link import Link
 from ..dsp.uplink import FIELD_NAMES, waveform_of
 from .forgiving import real
@@ -38,6 +38,7 @@ def add_link(parser: argparse.ArgumentParser, *, lists: bool = False) -> argpars
     group.add_argument("--fft-size", type=int, metavar="N", help="of an OFDM symbol")
     group.add_argument("--cp-length", type=int, metavar="SLOTS", help="of its cyclic prefix")
     group.add_argument("--used", type=int, metavar="K", help="of its subcarriers")
+    group.add_argument("--max-delay", type=int, metavar="SLOTS", help="a grid's latest echo")
     add_array_shape(group)
     if not lists:
         group.add_argument("--modulation", choices=MODULATIONS, help="of the data (default: qpsk)")
@@ -102,15 +103,20 @@ def add_scenario(parser: argparse.ArgumentParser, *, frames: int) -> argparse._A
 
 
 def frames(arguments: argparse.Namespace, link: Link) -> int:
-    usual = OFDM_FRAMES if isinstance(link.waveform, Ofdm) else arguments.flat_frames
+    usual = arguments.flat_frames if link.waveform.is_flat else OFDM_FRAMES
     return int(usual if arguments.frames is None else arguments.frames)
 
 
 def open_channel(
     arguments: argparse.Namespace, channel: str, **defaults: Any
 ) -> tuple[Link, ChannelSource]:
-    """The link and its channel, which settles the sizes that are left open."""
-    fields = defaults | link_fields(arguments)
+    """The link and its channel, which settles the sizes that are left open.
+
+    `defaults` are for fields of the waveform, and hold where it has them.
+    """
+    fields = link_fields(arguments)
+    own = vars(waveform_of(fields))
+    fields = {name: x for name, x in defaults.items() if name in own} | fields
     shape = fields.get("array_shape")
     source = ChannelSource(
         channel,

@@ -52,10 +52,10 @@ def read_reference(
     slots = next(recording.batches(_MOST_SAMPLES // recording.num_antennas))
     bits = recording.packed_bits
     samples = dsp.unpack(slots, recording.num_antennas, bits) if bits else slots
-    is_ofdm = recording.link is not None and isinstance(recording.link.waveform, dsp.Ofdm)
+    is_wide = recording.link is not None and not recording.link.waveform.is_flat
     shape = recording.link.array_shape if recording.link else None
     return Reference(
-        samples - samples.mean(axis=0), recording.files, is_ofdm, recording.description, shape
+        samples - samples.mean(axis=0), recording.files, is_wide, recording.description, shape
     )
 
 

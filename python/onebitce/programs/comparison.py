@@ -37,9 +37,11 @@ def compare(
     from gnuradio import gr
 
     from .. import blocks
+    from ..blocks.linking import has_stages
 
     link = as_link(link, num_antennas=channel.num_antennas, num_users=channel.num_users, **loose)
-    link = link.replace(preamble=False)  # The frames are known from their tags.
+    if link.preamble_slots:  # The frames are known from their tags.
+        link = link.replace(preamble=False)
     graph = gr.top_block("demo")
     frames = checks.integer("frames", frames, 1)
     source = blocks.mmwave_source(
@@ -52,8 +54,8 @@ def compare(
     for name, settings in receivers.items():
         method = checks.choice("estimator", settings["estimator"], after_adcs)
         mse, ber = blocks.mse_meter(link=link), blocks.ber_meter()
-        if settings.get("refine") or channel.ofdm:
-            # The single stages can neither loop back nor take OFDM.
+        if settings.get("refine") or not has_stages(link):
+            # The single stages can neither loop back nor take any frame but the paper's.
             whole = blocks.receiver(link=link, snr_db=snr_db, **settings)
             graph.connect(adcs, whole, ber)
             graph.connect((whole, 1), mse)

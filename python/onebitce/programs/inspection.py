@@ -100,6 +100,10 @@ def describe_link(fields: Mapping[str, object]) -> str:
     plain = {name: x for name, x in fields.items() if isinstance(x, (str, int, float))}
     if isinstance(shape := fields.get("array_shape"), (list, tuple)):
         plain["array_shape"] = "x".join(map(str, shape))
+    if "known" in fields:
+        *cycle, _, symbols, subcarriers = np.shape(fields["known"])  # type: ignore[arg-type]
+        plain |= {"subcarriers": subcarriers, "symbols": symbols}
+        plain |= {"frames in a cycle": cycle[0]} if cycle else {}
     return "a link with " + ", ".join(f"{name} {x}" for name, x in plain.items())
 
 

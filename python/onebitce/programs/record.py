@@ -60,7 +60,7 @@ def record(
     sink = blocks.sigmf_sink(
         path,
         link=link,
-        sample_rate=channel.sampling.sample_rate if channel.ofdm else 0,
+        sample_rate=channel.sampling.sample_rate if channel.band else 0,
         datatype=datatype,
         full_scale=full_scale,
         overwrite=overwrite,

@@ -15,7 +15,6 @@ from ..channels import MODELS, ChannelSource
 from ..channels.wideband import SAMPLE_RATE
 from ..dsp.iterative.refine import MAX_ROUNDS
 from ..dsp.link import as_link
-from ..dsp.transmit.ofdm import CHIRP
 
 PERFECT = "perfect"
 MAX_ROWS = 20_000
@@ -55,7 +54,7 @@ class Experiment:
     Args:
         channels: Models' names, or files.
         modulations: By default the link's.
-        pilots: By default the link's. An OFDM link has only its own.
+        pilots: By default the link's. Only a `dsp.SingleCarrier` has a choice.
         snr_db: The SNRs at each antenna.
         estimators: Of `dsp.ESTIMATORS`, or "perfect" for the true channel.
         detectors: Of `dsp.DETECTORS`.
@@ -102,12 +101,12 @@ class Experiment:
 
     def __post_init__(self) -> None:
         link = as_link(dsp.Link() if self.link is None else self.link)
-        given, pilots = link.fields() | {"data_slots": link.data_slots}, dsp.PILOTS
-        if isinstance(link.waveform, dsp.Ofdm):
-            given["pilots"] = CHIRP if link.waveform.pilots == CHIRP else "table"
-            pilots = (given["pilots"],)  # type: ignore[assignment]
-            if self.data_slots not in (None, link.data_slots):
-                raise ValueError("an OFDM link has data_symbols in place of data_slots")
+        given = link.fields()
+        if "data_slots" not in given and self.data_slots not in (None, link.data_slots):
+            raise ValueError(f"this link has {link.waveform.length_field} in place of data_slots")
+        own = given["pilots"] if isinstance(given.get("pilots"), str) else "table"
+        pilots = dsp.PILOTS if own in dsp.PILOTS else (own,)
+        given |= {"data_slots": link.data_slots, "pilots": own}
         inherited: dict[str, Any] = {name: [given[theirs]] for name, theirs in _LINK_LISTS.items()}
         for name in ("data_slots", *(("num_antennas", "num_users") if self.link else ())):
             inherited[name] = given[name]
@@ -151,14 +150,17 @@ class Experiment:
     def link_at(self, point: Point) -> dsp.Link:
         """A point's link, with the first of the ADCs. Frames are known, so it has no preamble."""
         link = self.link or dsp.Link()
-        own: dict[str, Any] = {"num_antennas": self.num_antennas, "num_users": self.num_users}
-        if isinstance(link.waveform, dsp.SingleCarrier):
-            own |= {"pilots": point.pilots, "data_slots": self.data_slots}
-        return link.replace(
-            **{name: value for name, value in own.items() if value is not None},
+        inner: dict[str, Any] = {"preamble": False} if link.preamble_slots else {}
+        if point.pilots in dsp.PILOTS:
+            inner |= {"pilots": point.pilots, "data_slots": self.data_slots}
+        sizes: dict[str, Any] = {"num_antennas": self.num_antennas, "num_users": self.num_users}
+        return replace(
+            link,
+            **{name: value for name, value in sizes.items() if value is not None},
             modulation=point.modulation,
             adc_bits=self.adc_bits[0],
-            preamble=False,
+            # A large grid is dear to check again.
+            waveform=replace(link.waveform, **inner) if inner else link.waveform,
         )
 
     def bits_per_frame(self, point: Point) -> int:

@@ -1,5 +1,6 @@
 """One batch of frames through every receiver: the work that a worker does."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ def measure(batch: Batch) -> list[tuple[int, int, int, float, float]]:
     bits = np.stack([random_bits(batch.seed, frame, link.frame_bits) for frame in batch.frames])
     bits = bits.reshape(count, *link.bits_shape)
     analog = np.empty((count, link.frame_slots, link.num_antennas), np.complex64)
-    sent = link.transmit(bits)
+    sent = link.transmit(bits, batch.frames[0])
     drops = propagate(sent, batch.source, snr_db, batch.seed, batch.frames[0], analog)
     channel = batch.source.truth(drops)
 
@@ -50,7 +51,7 @@ def measure(batch: Batch) -> list[tuple[int, int, int, float, float]]:
     for method in batch.methods:
         perfect = method.estimator == PERFECT
         estimator = "ml" if perfect else method.estimator
-        own = link.replace(adc_bits=method.adc_bits)
+        own = replace(link, adc_bits=method.adc_bits)
         frames = digitized[method.adc_bits] if dsp.ESTIMATORS[estimator].one_bit else analog
         receive = Pipeline(
             own, snr_db, estimator, method.detector, method.refine, calibration=batch.calibration

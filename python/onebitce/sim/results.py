@@ -20,7 +20,7 @@ class Row(NamedTuple):
     Args:
         channel: The model's name, or the file.
         modulation: "qpsk", "16qam" or "64qam".
-        pilots: "sequential" or "dft".
+        pilots: "sequential", "dft", "chirp", or "table" for a table or a grid.
         estimator: One of `dsp.ESTIMATORS`.
         detector: One of `dsp.DETECTORS`.
         refine: The rounds of data-aided estimation, from 0 to 20.

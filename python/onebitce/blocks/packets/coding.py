@@ -55,9 +55,11 @@ class FrameCode:
         self._link, users = link, link.num_users
         self._share = share = link.frame_bits // users
         if share < _coded_bits(SMALLEST_CELL):
+            field = link.waveform.length_field
+            remedy = "give known more data" if field == "known" else f"raise {field}"
             raise ValueError(
                 f"packets need {_coded_bits(SMALLEST_CELL)} bits of each user in a frame, and this "
-                f"link has {share}: raise {link.waveform.length_field}"
+                f"link has {share}: {remedy}"
             )
         self.cells = -(-share // _coded_bits(LARGEST_CELL))
         self.cell_bytes = (share // self.cells - _coded_bits(0)) // 16

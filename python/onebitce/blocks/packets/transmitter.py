@@ -8,7 +8,6 @@ import pmt
 from ... import checks
 from ...dsp.arrays import Array
 from ...dsp.link import Link, as_link
-from ...dsp.transmit.ofdm import Ofdm
 from ..averaging import STEP
 from ..linking import Linked
 from ..runtime import ports
@@ -37,8 +36,7 @@ def payload_of(message: Any) -> bytes:
 
 def _closing_frames(link: Link) -> int:
     """Enough to push a burst through blocks that wait for the slots after a frame."""
-    ofdm = link.waveform
-    search = 2 * ofdm.symbol_slots + 4 * ofdm.cp_length if isinstance(ofdm, Ofdm) else 0
+    search = 2 * link.waveform.fft_size + 6 * link.waveform.max_delay
     return -(-max(STEP, search) // link.frame_slots)
 
 
@@ -141,7 +139,7 @@ class packet_transmitter(Linked, Block):
             for payload in own:
                 writer.add(payload)
         self._had_data: Array = np.zeros(self.link.num_users, bool)
-        self._dropped = self._closing = 0
+        self._dropped = self._closing = self._frame = 0
         self._is_finishing = self._was_told_to_finish
 
     def resume_after_loss(self) -> None:
@@ -236,7 +234,8 @@ class packet_transmitter(Linked, Block):
         link, code, outlet = self.link, self._code, self.outlets[0]
         cells = np.frombuffer(b"".join(content for content, _ in frames), np.uint8)
         bits = code.encode(cells.reshape(len(frames), link.num_users, code.cells, code.cell_bytes))
-        sent = link.transmit(bits) * np.array([on_air for _, on_air in frames])[:, None]
+        sent = link.transmit(bits, self._frame) * np.array([on for _, on in frames])[:, None]
+        self._frame += len(frames)
         for index in range(len(frames)):
             offset = outlet.offset + index * link.frame_slots
             self.tag(offset, FRAME_START)

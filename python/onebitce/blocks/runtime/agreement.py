@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pmt
 
 from ...storage import strict_json
@@ -32,7 +33,11 @@ Fields = dict[str, list[Any]]
 _sender_numbers = itertools.count()
 
 
-def _as_sent(value: object) -> Any:
+def as_sent(value: object) -> Any:
+    """A field's value in the tag, where a long one is only a checksum."""
+    if isinstance(value, np.ndarray):
+        content = np.ascontiguousarray(value, "<c8").data
+        return f"a table of shape {value.shape} with checksum {zlib.crc32(content):08x}"
     text = json.dumps(strict_json(value))
     short = len(text) <= _LONGEST_VALUE
     return json.loads(text) if short else f"a table with checksum {zlib.crc32(text.encode()):08x}"
@@ -67,11 +72,11 @@ class Agreement:
         self.due: float = 0
 
     def expect(self, fields: Mapping[str, object], frame_slots: int = 0) -> None:
-        self._expects = {name: _as_sent(value) for name, value in fields.items()}
+        self._expects = {name: as_sent(value) for name, value in fields.items()}
         self._expects |= {_LENGTH: frame_slots} if frame_slots else {}
 
     def provide(self, fields: Mapping[str, object], frame_slots: int = 0) -> None:
-        self._provides = {name: _as_sent(value) for name, value in fields.items()}
+        self._provides = {name: as_sent(value) for name, value in fields.items()}
         self._provides |= {_LENGTH: frame_slots} if frame_slots else {}
 
     def announced(self, name: str) -> Any:
