@@ -77,7 +77,7 @@ outputs:
 
 asserts:
 - ${ link is None or hasattr(link, 'waveform') }
-- ${ not link or onebitce.dsp.finding.is_findable(link) }
+- ${ not link or link.waveform.preamble or link.waveform.kind != 'single_carrier' }
 - ${ link or adc_bits in (1, 2, 3, 4, float('inf')) }
 - ${ link or 2 <= num_antennas <= 4096 }
 - ${ link or 1 <= num_users <= 256 }

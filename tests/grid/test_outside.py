@@ -95,7 +95,7 @@ def test_sounders_layout_from_a_link_file(receive, flags, bound):
 def test_traces_that_we_wrote_need_no_flag(receive, trace, late, capfd):
     assert not receive(trace.bits, trace.write("a.hdf5", late=late), *UNQUANTIZED, "--json").any()
     report = json.loads(capfd.readouterr().out)
-    assert (report["frames"], report["lost_frames"]) == (3, 0)
+    assert (report["frames"], report["lost_frames"], report["gaps"]) == (3, 0, 0)
 
 
 def nr_as_a_grid(file, count):
@@ -124,11 +124,11 @@ def nr_as_a_grid(file, count):
 
 @pytest.mark.parametrize(
     ("name", "count", "bound"),
-    [("a_30khz_16qam", 4, 0.02), ("b_15khz_qpsk", 4, 1e-3), ("c_120khz_64qam", 1, 0.15)],
+    [("a_30khz_16qam", 4, 5e-3), ("b_15khz_qpsk", 4, 1e-4), ("c_120khz_64qam", 1, 0.11)],
 )
 def test_nr_slots_as_plain_grids(receive, reference_data, name, count, bound):
     with np.load(reference_data / f"nr/{name}.npz") as file:
         link, sent, bits = nr_as_a_grid(file, count)
     samples = through_the_air(sent, 15, lead=1234)
     paper, best = (receive(bits, samples, *link, "--preset", x).mean() for x in ("paper", "best"))
-    assert best < bound and (best < paper or best == paper == 0)
+    assert best < min(bound, paper)

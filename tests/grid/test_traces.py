@@ -18,10 +18,8 @@ TRACES = {
 
 def assert_sends(link, bits, trace):
     ours = link.transmit(bits) / link.waveform.amplitude(link.num_users)
-    before, after = (trace.attributes[name] for name in ("PREFIX_LEN", "POSTFIX_LEN"))
-    np.testing.assert_allclose(
-        np.pad(ours, ((0, 0), (before, after), (0, 0))), trace.sent, atol=1e-5
-    )
+    theirs = np.roll(trace.sent, trace.attributes["POSTFIX_LEN"], axis=1)
+    np.testing.assert_allclose(ours, theirs, atol=1e-5)
 
 
 @pytest.mark.filterwarnings("error")

@@ -94,11 +94,8 @@ def link_of(stored: Mapping[str, Any], sizes: Sizes) -> Link:
     data = np.tile(symbols.data, (users, sizes.uplink - symbols.skipped, 1))
     known = np.concatenate([symbols.pilots, data], axis=1).repeat(count, axis=1)
     gaps = np.zeros(known.shape[1], int)
-    gaps[::count] = before + after
+    gaps[::count] = after + before  # The first takes the zeros that end the frame before.
     gaps[sizes.pilots * count] += symbols.skipped * sizes.slots
-    # The zeros around the frame are a pause to it. So the trace's first and last frames are still
-    # whole if they come early or late, which is what the zeros are for.
-    gaps[0] = 0
     subcarriers = np.array(symbols.places) - size // 2
     grid = Grid(size, subcarriers, known, prefixes=prefix, gaps=tuple(gaps), labels=symbols.labels)
     # One file may hold a single antenna. The recording puts in the count of all.
