@@ -182,7 +182,6 @@ GRID_FORM |= {"prefixes": "[8] + [6] * 5", "gaps": (5, 0, 0, 9, 0, 0)}
     "form",
     [
         GRID_FORM | {"known": "'known.npy'"},
-        GRID_FORM | {"known": "__import__('numpy').load('known.npy')"},
         {"waveform": "file", "link_file": "link.json"},
     ],
 )
@@ -202,9 +201,11 @@ def test_grcc_compiles_a_grid(platform, form, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["mmwave_channel", "frame_sync", "receiver", "beam_view"])
-def test_a_flat_grid_from_lists(platform, name, tmp_path):
+@pytest.mark.parametrize("text", ["{}", "__import__('numpy').array({}, float)[..., None]"])
+def test_a_flat_grid_from_lists_or_an_array(platform, name, text, tmp_path):
     known = [[1, -1, 1, 1, -1, -1, -1, 1] * 4 + [None] * 50]
-    form = {"waveform": "grid", "num_users": 1, "fft_size": 1, "subcarriers": [0], "known": known}
+    form = {"waveform": "grid", "num_users": 1, "fft_size": 1, "subcarriers": [0]}
+    form["known"] = text.format(known)
     top = instantiate(platform, flowgraph_with(platform, name, form), tmp_path)
     assert top.block.link.waveform == dsp.Grid(1, [0], np.array(known, float)[..., None])
 

@@ -37,7 +37,7 @@ def link_file(folder, *arguments, **keywords):
         dsp.Link(4, 2, waveform=flat_grid(1)),
         dsp.Link(4, 2, "64qam", waveform=wide_grid(max_delay=3, labels="802.11")),
         dsp.Link(4, 1, waveform=dsp.Grid(2, [1, 0], np.ones((2, 1, 2, 2)))),
-        dsp.Link(4, 1, waveform=dsp.Grid(1, [0], [[[7.038531e-26], [1e-40j], [NAN]]])),
+        dsp.Link(4, 1, waveform=dsp.Grid(1, [0], [[[1], [7.038531e-26], [1e-40j], [NAN]]])),
     ],
 )
 def test_a_grid_comes_back_exactly(link, tmp_path):
