@@ -77,7 +77,7 @@ outputs:
 
 asserts:
 - ${ link is None or hasattr(link, 'waveform') }
-- ${ not link or link.waveform.preamble or link.waveform.kind == 'ofdm' }
+- ${ not link or link.waveform.preamble or link.waveform.kind != 'single_carrier' }
 - ${ link or adc_bits in (1, 2, 3, 4, float('inf')) }
 - ${ link or 2 <= num_antennas <= 4096 }
 - ${ link or 1 <= num_users <= 256 }
@@ -109,11 +109,12 @@ templates:
     })
 
 documentation: |-
-  Finds the transmitter's preamble in 1-bit slots, and hands on whole frames without it, each
+  Finds the frames in the ADCs' slots, and hands on whole ones without their preambles, each
   tagged frame_start. After lost samples it drops the frame that was hit and finds the next.
 
-  OFDM frames are found by their pilots, and need no preamble. A calibration file gives the delays
-  between their antennas. The methods frames(), lost_frames() and gaps() give the counts.
+  Frames are found by their pilots, prefixes and silences. The paper's single-carrier frame has too
+  few pilots, and needs its preamble. A calibration file gives the delays between the antennas.
+  The methods frames(), lost_frames() and gaps() give the counts.
 
   Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 

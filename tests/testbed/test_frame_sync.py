@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gnuradio import onebitce
 from gnuradio.onebitce import channels, dsp
-from gnuradio.onebitce.dsp.finding.frame_finder import FrameFinder
+from gnuradio.onebitce.dsp.finding import new_finder
 from gnuradio.onebitce.dsp.transmit.preamble import LENGTH, PREAMBLE
 from hypothesis import given
 from hypothesis import strategies as st
@@ -22,13 +22,12 @@ def framed(antennas=64, users=4, slots=60, count=6, snr_db=10, model="los", prea
 
 def find(stream, antennas=64, users=4, slots=60, batch=500, breaks=()):
     link = dsp.Link(antennas, users, waveform=dsp.SingleCarrier(slots, preamble=True))
-    finder, found = FrameFinder(link), []
+    finder, found = new_finder(link), []
     for first in range(0, len(stream), batch):
         inside = {offset: None for offset in breaks if first <= offset < first + batch}
-        found += [
-            frame.tobytes() for _, frame in finder.feed(stream[first : first + batch], inside)
-        ]
-    return finder, found + [frame.tobytes() for _, frame in finder.flush()]
+        runs = finder.feed(stream[first : first + batch], inside)
+        found += [frame.tobytes() for run in runs for frame in run.bodies()]
+    return finder, found + [frame.tobytes() for run in finder.flush() for frame in run.bodies()]
 
 
 def bodies(frames):

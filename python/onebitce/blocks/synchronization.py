@@ -6,10 +6,9 @@ from collections.abc import Iterable
 from .. import checks
 from ..channels.calibration import Calibration, as_calibration
 from ..dsp.arrays import Array
-from ..dsp.finding import is_findable, new_finder
+from ..dsp.finding import Run, is_findable, new_finder
 from ..dsp.front_end.antennas import AntennaArray
 from ..dsp.link import Link
-from ..dsp.transmit.ofdm import Ofdm
 from .linking import Linked, takes_link
 from .runtime import ports
 from .runtime.block import Block
@@ -19,9 +18,9 @@ from .runtime.tags import FRAME_START, LINK, SETTINGS_CHANGED, Tag
 class frame_sync(Linked, Block):
     """Finds the frames in the ADCs' slots, and hands on whole ones without their preambles.
 
-    Each frame is tagged frame_start, and one with samples missing is dropped. A single-carrier
-    frame is found by its preamble, and comes out once the 63 slots after it are in. An OFDM frame
-    is found by its pilots, and comes out one or two symbols after its end.
+    Each frame is tagged frame_start, and one with samples missing is dropped. A frame is found by its
+    pilots, prefixes and silences, and a single-carrier frame's preamble counts among its pilots. It
+    comes out once the next frame's first pilots are in, or up to a frame later if a pause follows.
 
     Args:
         num_antennas: B.
@@ -50,13 +49,16 @@ class frame_sync(Linked, Block):
         if link is None:
             self.link = self.link.replace(preamble=True)
         elif not is_findable(link):
-            raise ValueError("frame_sync needs preamble=True on a single-carrier link")
+            raise ValueError(
+                "frame_sync needs preamble=True on a single-carrier link, and on any other grid "
+                "prefixes or more pilots"
+            )
         link = self.link
         port = ports.slots(link, checks.flag("packed", packed))
         super().__init__([port], [port], holds_items=True)
         self._array = AntennaArray(link.num_antennas, link.array_shape, as_calibration(calibration))
         expected = self.framing(preamble=True, adc_bits=link.adc_bits)
-        if isinstance(link.waveform, Ofdm):
+        if not link.body.is_flat:  # A preamble is then passed over like any pause.
             del expected["preamble"]
         self.agreement.expect(expected, link.frame_slots)
         self.agreement.provide(self.framing(preamble=False), link.body_slots)
@@ -83,7 +85,6 @@ class frame_sync(Linked, Block):
         self._tags.clear()
 
     def resume_after_loss(self) -> None:
-        self._finder.lost_frames += self._finder.locked
         self._finder.restart(0)
         self._tags.clear()
 
@@ -102,11 +103,13 @@ class frame_sync(Linked, Block):
         self._move_tags(self._finder.first, self._finder.first)
         self.consume(0, len(slots))
 
-    def _hand_on(self, frames: Iterable[tuple[int, Array]]) -> None:
-        for start, frame in frames:
-            self.tag(self.outlets[0].offset, FRAME_START)
-            self._move_tags(start, start + self.link.frame_slots)
-            self.outlets[0].write(frame)
+    def _hand_on(self, runs: Iterable[Run]) -> None:
+        period = self.link.frame_slots
+        for run in runs:
+            for index, frame in enumerate(run.bodies()):
+                self.tag(self.outlets[0].offset, FRAME_START)
+                self._move_tags(run.start + index * period, run.start + (index + 1) * period)
+                self.outlets[0].write(frame)
 
     def _move_tags(self, start: int, end: int) -> None:
         """The tags of the frame at `start` follow their slots, and those before it are dropped."""

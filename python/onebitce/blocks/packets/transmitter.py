@@ -7,8 +7,8 @@ import pmt
 
 from ... import checks
 from ...dsp.arrays import Array
+from ...dsp.finding import longest_wait
 from ...dsp.link import Link, as_link
-from ...dsp.transmit.ofdm import Ofdm
 from ..averaging import STEP
 from ..linking import Linked
 from ..runtime import ports
@@ -37,9 +37,7 @@ def payload_of(message: Any) -> bytes:
 
 def _closing_frames(link: Link) -> int:
     """Enough to push a burst through blocks that wait for the slots after a frame."""
-    ofdm = link.waveform
-    search = 2 * ofdm.symbol_slots + 4 * ofdm.cp_length if isinstance(ofdm, Ofdm) else 0
-    return -(-max(STEP, search) // link.frame_slots)
+    return -(-max(STEP, longest_wait(link)) // link.frame_slots)
 
 
 class packet_transmitter(Linked, Block):

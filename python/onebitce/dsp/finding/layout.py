@@ -1,0 +1,85 @@
+"""What a finder needs to know of a grid, worked out once."""
+
+import functools
+
+import numpy as np
+
+from ..arrays import Array
+from ..carrier import whole_shifts
+from ..transmit.grid import Grid
+from .pilots import Pilots, pilots_of
+
+# A frame is found where noise or data would match as well once in exp(22) tries.
+_CERTAIN = 22
+# With fewer spare elements, even perfect pilots are not that certain.
+_FEWEST_SPARE = 24
+# With so many for each user, more pilots add nothing to a first look.
+_AMPLE_SPARE = 96
+# Antennas times spare elements: beyond this, more antennas add more cost than certainty.
+_AMPLE_SAMPLES, _FEWEST_ANTENNAS, _MOST_ANTENNAS = 6144, 16, 64
+# Antennas times prefix slots: with fewer, the pilots show a frame better than the prefixes do.
+_FEWEST_PRODUCTS = 256
+
+
+class Layout:
+    """All lengths are in slots."""
+
+    def __init__(self, grid: Grid, pilots: Pilots, num_antennas: int) -> None:
+        self.grid, self.pilots, self.period = grid, pilots, grid.slots
+        size, spare = grid.fft_size, int(pilots.spare.sum())
+        has_data = grid.is_data.any(axis=1)
+        # Any user may be silent, so only the symbols with data are sure to hold a signal.
+        self.data_symbols: Array = np.flatnonzero(has_data)
+        self.silent_symbols: Array = np.flatnonzero(~grid.cycle.any(axis=(0, 1, 3)))
+
+        ample = pilots.first_of_each_user(_AMPLE_SPARE)
+        self.first_look = pilots[ample]
+        last = max(pilots.symbols[ample].max(), grid.pilot_symbols - 1)
+        # What a lock checks: up to the first data too, since pilots may repeat until there.
+        self.head = pilots[pilots.symbols[:, 0] <= last]
+        each = pilots.spare @ pilots.senders
+        wanted = _AMPLE_SAMPLES // max(each[each > 0].min(initial=spare), 1) // 4 * 4
+        self.antennas = int(min(max(wanted, _FEWEST_ANTENNAS), _MOST_ANTENNAS, num_antennas))
+
+        sure = grid.symbol_prefixes[has_data] if has_data.any() else grid.symbol_prefixes
+        usual = int(np.median(sure))
+        is_enough = sure.sum() * self.antennas >= _FEWEST_PRODUCTS or spare < _FEWEST_SPARE
+        # The usual prefix, or 0 where frames are found by their pilots alone.
+        self.prefix = usual if is_enough else 0
+        # Paths up to this late leave the data's symbols clear of one another.
+        self.room = min(grid.max_delay, usual)
+
+        tries = len(whole_shifts(grid)) * len(grid.cycle)
+        templates = np.count_nonzero(pilots.templates[0].any(axis=(-2, -1)))
+        # Each template that matches nothing still adds a little.
+        self.threshold = float(_CERTAIN + np.log(tries) + templates / 8)
+        if self.prefix:  # The prefixes have ruled out noise, so a tiny grid may ask for less.
+            self.threshold = min(self.threshold, spare / 3 + 1)
+
+        # Two frames that are this close to a period apart are back to back.
+        self.leeway = 0 if grid.is_flat else max(grid.max_delay, 1)
+        # The paths lie this close to a rough start.
+        self.near = max(grid.max_delay, self.prefix) if self.prefix else grid.max_delay + size // 8
+        piece = int(np.ptp(pilots.windows, axis=1).max()) + size
+        # A rough start is the best one this far around.
+        self.apart = self.prefix or piece // 2
+        # Starts that are this far apart may match the same pilots.
+        span = int(np.ptp(pilots.windows)) + size + self.near
+        self.rivals = max(min(span, self.period - self.leeway - self.near - 1), 0)
+        # What any step may look at, before a frame and after it.
+        self.margin = 2 * self.near + self.prefix + self.apart + 2
+        # What has to follow a start before it is looked at.
+        self.scan_slots = self.period if self.prefix else int(pilots.windows.max()) + size
+        self.head_slots = int(self.head.windows.max()) + size
+        # The least that is worth a search.
+        self.step = max(size, 32)
+
+
+@functools.lru_cache(maxsize=8)
+def layout_of(grid: Grid, num_antennas: int) -> Layout | None:
+    """None if the grid's frames can't be found."""
+    pilots = pilots_of(grid)
+    if not len(pilots):
+        return None
+    layout = Layout(grid, pilots, num_antennas)
+    return layout if layout.prefix or pilots.spare.sum() >= _FEWEST_SPARE else None

@@ -1,0 +1,81 @@
+"""The part of a stream that a finder still needs, as slots and as the signs of a few antennas."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..front_end.antennas import AntennaArray
+from ..uplink import Uplink
+from .signs import pick_signs, spread_antennas
+
+
+class Stream:
+    """Slots from offset `first` up to `end`. Zeros stand for all others.
+
+    A batch is read where its owner has it, and only what is left of it at the end is copied.
+    """
+
+    def __init__(self, link: Uplink, array: AntennaArray, offset: int) -> None:
+        self._link = link
+        delays = np.zeros(link.num_antennas) if array.delays is None else array.delays
+        self._delays = np.rint(delays).astype(int)
+        # The signs of a slot come from slots that lie up to so far from it.
+        self.skew = int(np.abs(self._delays).max())
+        self.first = self.end = offset
+        self._kept = self._batch = self._store = np.empty((0, 0), np.uint8)
+        self._used = 0  # The kept slots end here in the store.
+
+    def borrow(self, slots: Array) -> None:
+        self._batch = slots
+        self.end += len(slots)
+
+    def keep_from(self, offset: int) -> None:
+        """Forgets all before it, and lets go of the batch."""
+        drop = min(max(offset, self.first), self.end) - self.first
+        old, new = self._kept[drop:], self._batch[max(drop - len(self._kept), 0) :]
+        total = len(old) + len(new)
+        if not len(old) or self._used + len(new) > len(self._store):
+            if len(self._store) < 2 * total:
+                self._store = np.empty((3 * total, *new.shape[1:]), new.dtype)
+            if len(old):
+                self._store[: len(old)] = old
+            self._used = len(old)
+        if len(new):
+            self._store[self._used : self._used + len(new)] = new
+        self._used += len(new)
+        self._kept, self._batch = self._store[self._used - total : self._used], new[:0].copy()
+        self.first += drop
+
+    def empty(self, *shape: int) -> Array:
+        """Room for slots of this stream's kind."""
+        return np.empty((*shape, *self._batch.shape[1:]), self._batch.dtype)
+
+    def copy(self, start: int, step: int, out: Array) -> None:
+        """Fills (count, slots, width) with stretches that start `step` slots apart."""
+        count, length = out.shape[:2]
+        inside = min(max(-((start - self.end + len(self._batch)) // step), 0), count)
+        for index in range(inside):
+            self._copy_one(start + index * step, out[index])
+        if inside < count:
+            rest = self._batch[start + inside * step - self.end :]
+            windows = np.lib.stride_tricks.sliding_window_view(rest, length, axis=0)
+            out[inside:] = windows[::step][: count - inside].swapaxes(1, 2)
+
+    def signs(self, start: int, stop: int, antennas: int) -> Array:
+        """Of so many antennas, with their delays undone: (stop - start, ceil(antennas / 4)) bytes."""
+        chosen = spread_antennas(self._link.num_antennas, antennas)
+        bits = np.zeros((stop - start, -(-len(chosen) // 4)), np.uint8)
+        for offset, slots in self._parts():
+            delays = self._delays[chosen] + start - offset
+            pick_signs(slots, self._link.adc, chosen, delays, bits)
+        return bits
+
+    def _parts(self) -> list[tuple[int, Array]]:
+        both = (self.first, self._kept), (self.first + len(self._kept), self._batch)
+        return [(offset, slots) for offset, slots in both if len(slots)]
+
+    def _copy_one(self, start: int, out: Array) -> None:
+        out[: max(self.first - start, 0)] = 0
+        for offset, slots in self._parts():
+            low, high = max(start, offset), min(start + len(out), offset + len(slots))
+            if low < high:
+                out[low - start : high - start] = slots[low - offset : high - offset]
