@@ -7,6 +7,7 @@ import pmt
 
 from ... import checks
 from ...dsp.arrays import Array
+from ...dsp.finding import longest_wait
 from ...dsp.link import Link, as_link
 from ..averaging import STEP
 from ..linking import Linked
@@ -36,8 +37,7 @@ def payload_of(message: Any) -> bytes:
 
 def _closing_frames(link: Link) -> int:
     """Enough to push a burst through blocks that wait for the slots after a frame."""
-    search = 2 * link.waveform.fft_size + 6 * link.waveform.max_delay
-    return -(-max(STEP, search) // link.frame_slots)
+    return -(-max(STEP, longest_wait(link)) // link.frame_slots)
 
 
 class packet_transmitter(Linked, Block):

@@ -61,6 +61,25 @@ def measure_snr(bodies: Array, grid: Grid, adc: Adc) -> Array:
     return snr_from_data(bodies[:, slots[: 16 * max(rank, 16)]], rank, adc)
 
 
+def despite_offsets(snr_db: Array, offsets: Array, powers: Array, grid: Grid) -> Array:
+    """Users with different offsets turn their prefixes differently, which looks like noise.
+
+    Args:
+        snr_db: From `measure_snr`, (frames,).
+        offsets: In cycles a slot, (frames, U).
+        powers: Of the users' channels, in the same shape.
+        grid: The frames' grid.
+    """
+    if not grid.symbol_prefixes[_loaded_symbols(grid)].any():
+        return snr_db
+    turned = (powers * np.exp(2j * np.pi * grid.fft_size * offsets)).sum(axis=1)
+    coherence = np.nan_to_num(np.abs(turned) / (powers.sum(axis=1) + 1e-30))
+    signal = np.minimum(
+        1 / (1 + 10 ** (-snr_db / 10)) / np.where(coherence, coherence, 1), _MOST_SHARE
+    )
+    return np.asarray(10 * np.log10(signal / (1 - signal)), np.float32)
+
+
 def require_measurable(grid: Grid, num_antennas: int) -> None:
     symbols, rank = _loaded_symbols(grid), _rank(grid)
     has_prefixes = grid.symbol_prefixes[symbols].any()

@@ -1,7 +1,6 @@
 """Which of a grid's elements train the receiver, which carry data, and when they are sent."""
 
 import functools
-import math
 import weakref
 import zlib
 from dataclasses import replace
@@ -10,7 +9,6 @@ import numpy as np
 
 from ..arrays import Array, power
 from ..transmit.grid import Grid
-from .delays import resolved_delays
 from .solve import Solver, gram_of
 
 # Pilots that leave more than this share of a user's channel unknown, at a high SNR, are too few.
@@ -59,7 +57,7 @@ class Layout:
     def shortfall(self) -> str:
         """Why the pilots can't give the channel, or "" if they can."""
         users, delay = self.grid.num_users, self.grid.max_delay
-        each = min(max(math.floor(resolved_delays(self.grid)), 1), len(self.pilots))
+        each = max(len(self.pilots) * delay // self.grid.fft_size, 1)
         count = np.count_nonzero(self.pilots.any(axis=2))
         if count < users * each:
             return (
