@@ -171,6 +171,12 @@ def test_nor_do_silent_and_weak_users_plain_payloads_or_noise(link):
         assert not said(link, on_air(link, sent, snr_db=25))
 
 
+def test_the_samples_of_an_estimator_that_takes_them_unquantized_are_examined_too():
+    block = onebitce.receiver(link=BARE, snr_db=15, estimator="beaches")
+    graphs.chain(on_air(BARE, offsets=0.002), block)
+    assert "track_phase" in block.diagnosis()
+
+
 @pytest.mark.parametrize("bits", [1, 2, 3, 4])
 def test_packed_slots_are_swapped(rng, bits):
     slots, link = noise(rng, 50, 5), dsp.Link(5, 1, adc_bits=bits)

@@ -5,9 +5,17 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, as_slots, in_cache_sized_parts, mean_power, stack, without_bad_rows
+from .arrays import (
+    Array,
+    as_slots,
+    in_cache_sized_parts,
+    mean_power,
+    power,
+    stack,
+    without_bad_rows,
+)
 from .estimators import ESTIMATORS
-from .estimators.snr import frame_by_frame, is_auto, measure_snr
+from .estimators.snr import despite_offsets, frame_by_frame, is_auto, measure_snr
 from .front_end.adc import is_packed
 from .grid_receiver import receive_frame
 from .iterative.schedule import receive_iteratively
@@ -63,12 +71,17 @@ class Pipeline(Settings):
     def _in_one_thread(self, bodies: Array, channel: Array | None) -> Reception:
         if is_auto(self.snr_db) and len(bodies):
             measured = self._measure_snr(bodies)
-            return Reception.joined(
+            found = Reception.joined(
                 [
                     settled(bodies[frame], None if channel is None else channel[frame])
                     for settled, frame in frame_by_frame(self, measured)
                 ]
             )
+            if self.link.waveform.is_flat:
+                return found
+            powers, grid = power(found.channel).mean(axis=(1, 3)), self.link.body
+            offsets = found.carrier_offset[:, 0]
+            return replace(found, snr_db=despite_offsets(measured, offsets, powers, grid))
         if channel is None and self.link.adc.is_ideal and len(bodies):
             return self._at_any_scale(bodies)
         return self._receive_stack(bodies, channel)

@@ -1,12 +1,14 @@
 """Says when a strong signal isn't the link's, and which of the usual causes fits."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..arrays import Array, stack, without_bad_rows
+from ..arrays import Array, without_bad_rows
+from ..estimators import ESTIMATORS
 from ..finding import is_findable, new_finder
 from ..front_end.adc import is_packed
 from ..front_end.antennas import AntennaArray
@@ -49,16 +51,18 @@ class Examination:
         self, settings: Pipeline, slots: Array, *, is_framed: bool, checks: Checks | None = None
     ) -> None:
         self._settings, self._is_framed, self._checks = settings, is_framed, checks
-        link = settings.link
-        levels = link.adc.levels(slots[None], link.num_antennas, 1.0) if is_packed(slots) else slots
-        self._slots = without_bad_rows(stack(levels))[0][0]
-        self._bodies = _strong_bodies(link, self._slots)
+        is_analog = not ESTIMATORS[settings.estimator].one_bit
+        levels = settings.levels(slots[None]) if is_analog or is_packed(slots) else slots[None]
+        self._slots = without_bad_rows(levels)[0][0]
+        self._bodies = _strong_bodies(settings.link, self._slots)
         self.is_strong = len(self._bodies) > 0
 
     @one_blas_thread
     def finding(self) -> Finding | None:
         """What is wrong with slots that are strong, if anything."""
         if not self._is_framed:
+            if len(self._search(self._settings.link, self._slots)):
+                return None  # The stream's own search has yet to hand that frame on.
             return Finding(f"{_STRONG} no frame is found in it", self._cause(CAUSES))
         passed = self._checks(self._settings, self._bodies) if self._checks else np.zeros(1, bool)
         if passed.all():
@@ -118,9 +122,13 @@ class Examination:
         if self._is_framed and not guess.is_search:
             yield _strong_bodies(link, guess.slots)
         if is_findable(link):
-            array = AntennaArray(link.num_antennas, link.array_shape, self._settings.calibration)
-            finder = new_finder(link, array)
-            yield np.array([body for _, body in (*finder.feed(guess.slots, {}), *finder.flush())])
+            yield self._search(link, guess.slots)
+
+    def _search(self, link: Uplink, slots: Array) -> Array:
+        array = AntennaArray(link.num_antennas, link.array_shape, self._settings.calibration)
+        finder = new_finder(link, array)
+        runs = itertools.chain(finder.feed(slots, {}), finder.flush())
+        return np.array([body for run in runs for body in run.bodies().copy()])
 
 
 def _strong_bodies(link: Uplink, slots: Array) -> Array:
