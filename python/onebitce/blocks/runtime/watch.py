@@ -15,8 +15,8 @@ Examiner: TypeAlias = Callable[[Array], Examination]
 
 # All in frames. Three lengths hold a whole frame and its surroundings, wherever it starts.
 _EXAMINED = 3
-_FIRST_WAIT, _LONGEST_WAIT, _LONGEST_WEAK_WAIT = 64, 2**15, 256
-_GLANCE_PERIOD = 16
+_FIRST_WAIT, _LONGEST_WAIT, _LONGEST_WEAK_WAIT = 64, 2**20, 256
+_FIRST_GLANCE, _LONGEST_GLANCE = 16, 256  # between looks at one frame's fit
 _JUMP = 0.4  # in the fit
 # A strong signal without frames may be another's, or lead up to ours. This many windows are not.
 _PATIENCE = 4
@@ -51,16 +51,18 @@ class FrameWatch(Watch):
 
     def __init__(self, length: int, examiner: Examiner, warn: Callable[[str], None]) -> None:
         super().__init__(length, examiner, warn)
-        self._seen = self._due = self._drops_from = 0
-        self._wait, self._drop_wait, self._usual = _FIRST_WAIT, _GLANCE_PERIOD, RunningMeans()
+        self._seen = self._due = self._drops_from = self._next_glance = 0
+        self._wait, self._drop_wait, self._usual = _FIRST_WAIT, _FIRST_GLANCE, RunningMeans()
 
     def see(self, bodies: Array, result: Reception) -> None:
         """The next frames, (frames, slots, n), and what the receiver has made of them."""
         first, self._seen = self._seen, self._seen + len(bodies)
-        for index in range(-first % _GLANCE_PERIOD, len(bodies), _GLANCE_PERIOD):
+        while (number := self._next_glance) < self._seen:
+            index = number - first
             self._gather(bodies[:index], first)
             if not self.finding and result.symbols.size:
-                self._glance(first + index, result.part(slice(index, index + 1)))
+                self._glance(number, result.part(slice(index, index + 1)))
+            self._next_glance += min(_FIRST_GLANCE + number // 64, _LONGEST_GLANCE)
         self._gather(bodies, first)
 
     def conclude(self) -> None:
