@@ -106,6 +106,9 @@ class Evidence:
         """Whether one is likelier than the link's, while for the twin it is not."""
         best = max(MODULATIONS, key=lambda name: self._seen.shapes[name].mean())
         lead, due = self._seen.shapes[best].mean() - self.shape, self._twin.shapes[best].mean()
+        is_finer = MODULATIONS[best] > MODULATIONS[self.link.modulation]
+        if is_finer and self._twin.shape.mean() < _SHAPELY / 2:
+            return False  # Users that can't be separated look like a finer one.
         # With much less shape than is due, the least lead will do.
         is_poor = self._twin.shape.mean() > max(_SHAPELY, 6 * self.shape)
         least = self._shape_slack / 4 if is_poor else _LIKELIER + self._shape_slack
