@@ -43,7 +43,7 @@ def offsets_from_pilots(layout: Layout, observed: Array) -> Array:
         matches = layout.solver.at_delays(layout.pilots[:, sent, user, None].conj() * some[:, sent])
         tried, sums = spectrum(matches, times[sent, user], limits[user])
         # Of offsets that the pilots can't tell apart, the smallest wins.
-        energy = power(sums).sum(axis=(1, 2)) * (1 - 0.05 * np.abs(tried) / limits[user])
+        energy = power(sums).sum(axis=(1, 2)) * (1 - 0.01 * np.abs(tried) / limits[user])
         offsets[user] = tried[energy.argmax()] if energy.max() > _WORTH * energy[0] else 0
     return offsets
 
