@@ -92,7 +92,7 @@ def scene(link, count=4, *, pause=0, snr_db=10, taps=1, offsets=0, active=None, 
         time = start + np.arange(len(frame))[:, None]
         turned = frame * np.exp(2j * np.pi * time * np.asarray(offsets) / link.grid.fft_size)
         heard = through(turned, noise(rng, users, taps, link.num_antennas) / taps**0.5)
-        clean[start : start + len(heard)] += heard
+        clean[start : start + len(heard)] += heard.round(5)  # so that silence is exact
     return dsp.quantize(clean + 10 ** (-snr_db / 20) * noise(rng, *clean.shape)), starts
 
 

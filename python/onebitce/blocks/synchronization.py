@@ -22,9 +22,9 @@ from .runtime.watch import SearchWatch
 class frame_sync(Linked, Block):
     """Finds the frames in the ADCs' slots, and hands on whole ones without their preambles.
 
-    Each frame is tagged frame_start, and one with samples missing is dropped. A frame is found by its
-    pilots, prefixes and silences, and a single-carrier frame's preamble counts among its pilots. It
-    comes out once the next frame's first pilots are in, or up to a frame later if a pause follows.
+    Each frame is tagged frame_start, and one with samples missing is dropped. A frame is found by
+    its pilots, prefixes and silences, and a single-carrier preamble counts among the pilots. It
+    comes out once the next frame's first pilots are in, or up to a frame later before a pause.
 
     Args:
         num_antennas: B.

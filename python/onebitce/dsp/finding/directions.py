@@ -27,9 +27,22 @@ def carries_signal(signs: Array, usual: Array) -> bool:
     return bool(pairs * (found - np.log1p(found)) > _CERTAIN and found > _CHANGED * alike(usual))
 
 
+def goes_on(before: Array, signs: Array) -> bool:
+    """Whether some slots, even one, plainly come from the directions of those `before` them."""
+    if not len(signs) or alike(before) < _SIGNAL or alike(np.vstack([before[-2:], signs])) <= 0:
+        return False
+    # At worst those are one direction, and each slot of noise then has a single look at it.
+    found = max(_across(before, signs), 0)
+    looks = len(signs) * max(signs.shape[1] / (1 + alike(before)) / 2, 1)
+    return bool(min(looks, len(before)) * (found - np.log1p(found)) > _CERTAIN)
+
+
 def channel_changed(early: Array, late: Array) -> bool:
     """Whether two runs of slots are plainly less alike than the early ones are."""
     within = alike(early)
-    if min(len(early), len(late)) < 4 or within < _SIGNAL:
-        return False
-    return bool(power(early @ hermitian(late)).mean() / (4 * early.shape[1]) - 1 < _CHANGED * within)
+    is_clear = min(len(early), len(late)) >= 4 and within > _SIGNAL
+    return is_clear and _across(early, late) < _CHANGED * within
+
+
+def _across(first: Array, second: Array) -> float:
+    return float(power(first @ hermitian(second)).mean() / (4 * first.shape[1]) - 1)

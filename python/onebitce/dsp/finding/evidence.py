@@ -16,7 +16,7 @@ def surprise(profiles: Profiles, antennas: int) -> Array:
     Under random data z is Σ λ_b e_b, with exponential e_b and the eigenvalues λ of the antennas'
     covariance, which sum to 1. The likeness is s = Σ λ², and no λ can be larger than
     θ = 1 / B + sqrt((s - 1 / B)(1 - 1 / B)). That gives (s / θ²)(w - log(1 + w)) with
-    w = (z - 1) θ / s. So noise needs only a small peak to be ruled out, and one user's data a large.
+    w = (z - 1) θ / s. So a small peak rules out noise, but only a large one a lone user's data.
     """
     white = 1 / antennas
     s = np.maximum(profiles.likeness, white).astype(np.float32)[..., None, None]
@@ -37,7 +37,9 @@ def evidence(profiles: Profiles, pilots: Pilots, antennas: int) -> Array:
     # With one more, pilots that are max_delay apart would count a path at the edge twice.
     width = max(pilots.grid.max_delay, 1)
     nats = surprise(profiles, antennas)
-    found = _in_windows(np.maximum(nats - np.float32(np.log(width) + 1), 0) * (profiles.peaks > 1), width)
+    found = _in_windows(
+        np.maximum(nats - np.float32(np.log(width) + 1), 0) * (profiles.peaks > 1), width
+    )
     if width > 1:
         # Neighbouring delays are alike where the pilots, or the signal, fill only part of the band.
         share = np.minimum(np.maximum(profiles.elements * pilots.density, 1 / width), 1)

@@ -169,9 +169,14 @@ class Finder:
         match = self._search.first_match(stretch, first, stop, whole=bool(held))
         self._cursor = match.rough if match else stop
         # Work beyond the first match is wasted, and a pause is often short.
-        self._stride = layout.period if match else max(min(2 * self._stride, _SEARCHED), layout.period)
+        self._stride = (
+            layout.period if match else max(min(2 * self._stride, _SEARCHED), layout.period)
+        )
         if match and self._has(match.rough + layout.rivals + layout.period, end):
-            yield from self._take(stretch, *self._search.best_rival(stretch, match))
+            best, against = self._search.best_rival(stretch, match)
+            self._cursor = best.rough  # A later one has to stand against its own rivals.
+            if best.rough == match.rough:
+                yield from self._take(stretch, best, against)
         elif held and not match and stop >= held.start + layout.period:
             yield from self._settle(held, is_whole=not held.changes_channel)
 
@@ -179,7 +184,8 @@ class Finder:
         layout, end = self._layout, self._stream.end
         start = stretch.exact_start(match, self._due)
         if held := self._held:
-            yield from self._settle(held, is_whole=self._outlasts(held, stretch, match, start))
+            is_whole = self._outlasts(held, stretch, match, start, against)
+            yield from self._settle(held, is_whole=is_whole)
         # At the stream's end, a little early is better than not at all.
         start -= min(max(start + layout.period - end, 0), layout.leeway // 2)
         self._cursor, self._due = match.rough + layout.rivals + 1, start + layout.period
@@ -198,7 +204,9 @@ class Finder:
             changes_channel=stretch.changes_channel(match),
         )
 
-    def _outlasts(self, held: _Held, stretch: Stretch, match: Match, start: int) -> bool:
+    def _outlasts(
+        self, held: _Held, stretch: Stretch, match: Match, start: int, against: float
+    ) -> bool:
         """Whether a frame is whole, given the next. If they overlap, one has lost samples."""
         layout = self._layout
         overlap = held.start + layout.period - start
@@ -206,7 +214,7 @@ class Finder:
             return overlap >= -layout.leeway or not held.changes_channel
         is_taken = stretch.owns(match, start + overlap)
         if is_taken is None:  # Prefixes would have shown any loss but one of whole symbols.
-            return bool(layout.prefix) and overlap < layout.grid.fft_size
+            return against >= _DOUBTFUL or (bool(layout.prefix) and overlap < layout.grid.fft_size)
         return not is_taken
 
     def _settle(self, held: _Held, *, is_whole: bool) -> Iterator[Run]:

@@ -30,9 +30,10 @@ class Lock:
 
     def __init__(self, stream: Stream, layout: Layout, match: Match, start: int) -> None:
         self._stream, self._layout, self._offset = stream, layout, match.offset
-        grid, guard = layout.grid, min(layout.leeway, 1)
-        self._delays = range(-guard, min(grid.max_delay + 1, grid.fft_size) + guard)
-        most = max(layout.leeway // 4, guard)
+        # Other users' paths lie beyond the window. But drift leaves a very narrow one at once.
+        delay, leeway = layout.grid.max_delay, layout.leeway
+        self._delays = range(delay) if delay > 2 else range(-min(leeway, 1), leeway + 1)
+        most = -(-leeway // 4)
         self._moves = np.arange(-most, most + 1)
         self._merits = timing.merits(np.subtract.outer(self._delays, self._moves), layout)
         # The prefixes are looked at where they fitted best, and half of one to either side.
@@ -62,7 +63,9 @@ class Lock:
             low, high = self._pieces / _FACTOR - _LESS, self._pieces * _FACTOR + _MORE
             is_whole &= ((pieces >= low) & (pieces <= high)).all(axis=1)
         if layout.prefix:
-            is_whole[is_checked:] &= self._has_prefixes(self._correlations(bits, count))[is_checked:]
+            is_whole[is_checked:] &= self._has_prefixes(self._correlations(bits, count))[
+                is_checked:
+            ]
         for frame in np.flatnonzero(~is_whole | (moves != 0))[:1].tolist():
             if is_whole[frame]:
                 return Verdict(frame + 1, int(moves[frame]), False)
@@ -97,4 +100,6 @@ class Lock:
         noise = 2 * np.sqrt(layout.grid.symbol_prefixes.sum() * self._antennas)
         is_there = total[:, 0] + noise >= np.maximum(total.max(axis=1), self._usual / 2)
         each = prefixes.in_phase(correlations[:, 0])
-        return np.asarray(is_there & ~prefixes.lacks_end(each, layout.data_symbols, layout, self._antennas))
+        return np.asarray(
+            is_there & ~prefixes.lacks_end(each, layout.data_symbols, layout, self._antennas)
+        )

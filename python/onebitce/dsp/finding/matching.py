@@ -12,7 +12,7 @@ _FEWEST_ANTENNAS = 8
 
 
 class MatchedFilters:
-    """The templates of the first pilots as slots, under every whole offset and place in the cycle."""
+    """The templates of the first pilots as slots, for every whole offset and place."""
 
     def __init__(self, layout: Layout) -> None:
         grid, pilots = layout.grid, layout.first_look
@@ -39,7 +39,7 @@ class MatchedFilters:
         self._count = np.count_nonzero(slots[0].any(axis=-1))
 
     def strengths(self, bits: Array, first: int, count: int) -> Array:
-        """For each of so many starts, the matched power in deviations of noise's, above its mean."""
+        """For each of so many starts, the matched power above noise's, in its deviations."""
         width = self._layout.grid.max_delay + 1
         starts, reach = self._starts - self._starts[0], count + width - 1
         first += int(self._starts[0]) - width // 2

@@ -25,6 +25,8 @@ _MOST_PIECES = 1024
 _NEW = 0.25
 # An element counts with at most so many times the mean power, or a spur would look like a path.
 _LOUDEST = 3
+# So many equal slots are silence. As a burst of DC, they would match a part of any chirp.
+_STEADY = 16
 # Added to powers, so that silence has a flat profile. A sign has the power 2.
 TINY = np.float32(1e-3)
 
@@ -109,7 +111,9 @@ class Pilots:
         """
         size, bins = self.grid.fft_size, self.grid.subcarriers
         windows = tries.starts[:, None, None] + self.windows
-        seen = spectra(bits, antennas, windows, size, tries.offsets[:, None, None, None], tries.since)
+        seen = spectra(
+            bits, antennas, windows, size, tries.offsets[:, None, None, None], tries.since
+        )
         seen, templates = seen[..., bins, :] * self.is_used[..., None], self.templates[tries.places]
         each = power(seen).sum(axis=-1)
         most = _LOUDEST * each.sum(axis=(2, 3), keepdims=True) / self.counts[:, None, None]
@@ -138,13 +142,21 @@ def likeness(rows: Array) -> Array:
     return np.asarray(pairs / (np.square(each.sum(axis=-1)) - own + TINY))
 
 
-def spectra(bits: Array, antennas: int, windows: Array, size: int, offset: Array | float, since: int = 0) -> Array:
+def spectra(
+    bits: Array, antennas: int, windows: Array, size: int, offset: Array | float, since: int = 0
+) -> Array:
     """The DFTs of the signs from each of the `windows` on, less an offset in subcarriers.
 
-    The result is (..., N, B). Rows before `since` count as zeros.
+    The result is (..., N, B). Rows before `since` count as zeros. So does silence, and all of a
+    window that is mostly silent.
     """
     slots = np.arange(size)
-    signs = unpacked(bits[windows[..., None] + slots], antennas)
+    rows = bits[windows[..., None] + slots]
+    signs, whole = unpacked(rows, antennas), size // _STEADY * _STEADY
+    blocks = rows[..., :whole, :].reshape(*windows.shape, size // _STEADY, _STEADY, bits.shape[1])
+    is_steady = (blocks == blocks[..., :1, :]).all(axis=(-2, -1))
+    signs[..., :whole, :][is_steady.repeat(_STEADY, axis=-1)] = 0
+    signs[2 * _STEADY * is_steady.sum(axis=-1) > size] = 0
     turns = np.exp(-2j * np.pi * offset / size * slots) * (windows[..., None] + slots >= since)
     signs *= turns.astype(np.complex64)[..., None]
     return np.asarray(fft.fft(signs, axis=-2, overwrite_x=True))
@@ -175,7 +187,8 @@ def pilots_of(grid: Grid) -> Pilots:
 
 def _pieces(grid: Grid, symbols: Array) -> list[Array]:
     starts, span = grid.window_starts[symbols], LENGTH if grid.is_flat else 1
-    pieces, first = [], 0
+    pieces: list[Array] = []
+    first = 0
     while first < len(symbols) and len(pieces) < _MOST_PIECES:
         stop = int(starts.searchsorted(starts[first] + span))
         pieces.append(symbols[first:stop])
@@ -188,7 +201,7 @@ def _rank(sent: Array) -> Array:
 
 
 def _orthonormal(sent: Array) -> Array:
-    """Gram and Schmidt's method over the users of (C, G, U, n, K), with zeros for those left out."""
+    """Gram-Schmidt over the users of (C, G, U, n, K), with zeros for those left out."""
     rows = sent.reshape(*sent.shape[:3], -1).astype(np.complex64)
     for user in range(rows.shape[2]):
         row, earlier = rows[:, :, user : user + 1], rows[:, :, :user]

@@ -44,7 +44,8 @@ def lacks_end(each: Array, symbols: Array, layout: Layout, antennas: int) -> Arr
     other = symbols[: -(-len(symbols) // 4)]
     usual = np.maximum(
         each.sum(axis=-1) / prefixes.sum(),
-        each[..., other].sum(axis=-1) / max(prefixes[other].sum(), 1) - 1 / np.sqrt(max(prefixes[other].sum(), 1) / antennas),
+        each[..., other].sum(axis=-1) / max(prefixes[other].sum(), 1)
+        - 1 / np.sqrt(max(prefixes[other].sum(), 1) / antennas),
     )
     is_lacking = np.zeros(each.shape[:-1], bool)
     for some in (symbols[-1:], symbols[len(symbols) - len(symbols) // 4 :]):

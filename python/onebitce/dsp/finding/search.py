@@ -31,9 +31,13 @@ class Search:
     def best_rival(self, stretch: Stretch, match: Match) -> tuple[Match, float]:
         """Of a match and the later ones on the same pilots, and the nats that speak against it."""
         later = self._rough_starts(stretch, match.rough + 1, match.rough + self._layout.rivals + 1)
-        matches = [match, *filter(None, map(stretch.match, later.tolist()))] if self._filters else self._at_one_offset(stretch, match, later)
+        matches = (
+            self._at_one_offset(stretch, match, later)
+            if self._layout.prefix
+            else [match, *filter(None, map(stretch.match, later.tolist()))]
+        )
         if len(matches) == len(match.pieces) == 1:
-            return match, 0.0
+            return matches[0], 0.0
         against = stretch.objections(matches)
         best = int(np.argmax([each.score for each in matches] - against))
         return matches[best], float(against[best])
@@ -43,8 +47,12 @@ class Search:
         if not len(later):
             return [match]
         roughs = np.array([match.rough, *later])
-        fractions = np.angle(stretch.correlations(roughs).sum(axis=1)) / (2 * np.pi)
-        offsets = fractions + np.rint(match.offset - fractions)
+        totals = stretch.correlations(roughs).sum(axis=1)
+        # The first match may have caught only part of a symbol, which some wrong offset fits too.
+        clearest = int(roughs[np.abs(totals).argmax()])
+        offset = (match if clearest == match.rough else stretch.match(clearest) or match).offset
+        fractions = np.angle(totals) / (2 * np.pi)
+        offsets = fractions + np.rint(offset - fractions)
         return [each for each in stretch.matches(roughs, offsets, 0 * offsets) if each] or [match]
 
     def _rough_starts(self, stretch: Stretch, first: int, stop: int, whole: bool = False) -> Array:

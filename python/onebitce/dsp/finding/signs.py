@@ -1,4 +1,4 @@
-"""Packed signs, on which all of the finder works: two bits an antenna, as a 1-bit ADC packs them."""
+"""The finder works on signs alone, packed as a 1-bit ADC packs them: two bits an antenna."""
 
 import functools
 

@@ -61,7 +61,7 @@ class Stream:
             out[inside:] = windows[::step][: count - inside].swapaxes(1, 2)
 
     def signs(self, start: int, stop: int, antennas: int) -> Array:
-        """Of so many antennas, with their delays undone: (stop - start, ceil(antennas / 4)) bytes."""
+        """Packed, of so many antennas and with their delays undone: (stop - start, bytes)."""
         chosen = spread_antennas(self._link.num_antennas, antennas)
         bits = np.zeros((stop - start, -(-len(chosen) // 4)), np.uint8)
         for offset, slots in self._parts():

@@ -14,7 +14,7 @@ from .pilots import Pilots, Tries, spectra
 from .signs import lag_sums, unpacked
 from .stream import Stream
 
-# No piece of pilots counts much more than another, however strong it is. In nats, as the next three.
+# In nats, as the next three are. Beyond this, a piece of pilots gains little by being stronger.
 _AMPLE = 8
 # Offsets whose band is less likely than this are not tried, and none is held to be less likely.
 _UNLIKELY = 12
@@ -25,8 +25,8 @@ _WORST = 25
 _BAND_SYMBOLS = 8
 # The most delay profiles' values that are held at once.
 _AT_ONCE = 2**18
-# Of the runs of slots by which directions are compared.
-_RUN = 24
+# Of the runs of slots by which directions are compared, and of that at a frame's end.
+_RUN, _END = 24, 8
 
 
 class Match(NamedTuple):
@@ -70,13 +70,15 @@ class Stretch:
         return best
 
     def matches(self, roughs: Array, offsets: Array, priors: Array) -> list[Match | None]:
-        """For each start and its offset, under the best place in the cycle. `priors` are in nats."""
+        """For each start and its offset, at the best place in the cycle. `priors` are nats."""
         layout, pilots, lead = self._layout, self._layout.pilots, self._layout.prefix // 2
         cycle, delays = len(pilots.templates), range(lead - layout.near, lead + layout.near + 1)
         most = max(_AT_ONCE // (pilots.templates[0].size * layout.antennas), 1)
         found = []
         for first in range(0, len(roughs) * cycle, most):
-            each, places = np.divmod(np.arange(first, min(first + most, len(roughs) * cycle)), cycle)
+            each, places = np.divmod(
+                np.arange(first, min(first + most, len(roughs) * cycle)), cycle
+            )
             tries = Tries(roughs[each] - self.origin - lead, places, offsets[each])
             profiles = pilots.profiles(self.bits, layout.antennas, tries, delays)
             found.append(evidence(profiles, pilots, layout.antennas))
@@ -104,7 +106,7 @@ class Stretch:
         )
 
     def exact_start(self, match: Match, due: int) -> int:
-        """The start that puts the paths within 0 to max_delay, or `due` if that is about as good."""
+        """The start that puts the paths within 0 to max_delay, or `due` if that is as good."""
         layout, grid, shape = self._layout, self._layout.grid, None
         if not layout.near:
             return match.rough
@@ -118,7 +120,7 @@ class Stretch:
         return match.rough + timing.placed(profile, shape, due - match.rough, layout)
 
     def owns(self, match: Match, stop: int) -> bool | None:
-        """Whether the slots up to offset `stop` are this frame's, or None if its pilots can't tell.
+        """Whether the slots up to offset `stop` are this frame's, or None if no pilots tell.
 
         If they are, leaving them out takes their share from the pilots' peaks.
         """
@@ -141,7 +143,12 @@ class Stretch:
         layout = self._layout
         if not layout.prefix:
             slots = np.arange(max(since + layout.leeway, start - _RUN), start) - self.origin
-            return directions.carries_signal(self._signs(slots), self._data_runs(start)[0])
+            between = self._signs(slots)
+            if 0 < len(slots) < _END and directions.goes_on(
+                self._signs(slots[0] - _END + np.arange(_END)), between
+            ):
+                return True
+            return directions.carries_signal(between, self._data_runs(start)[0])
         each, prefix = self.correlations(match.rough), layout.grid.symbol_prefixes[-1]
         end = match.rough - self.origin - self._size
         found = (self.sums[end] - self.sums[end - prefix]) * np.exp(-2j * np.pi * match.offset)
@@ -157,14 +164,14 @@ class Stretch:
         return bool(prefixes.lacks_end(each, layout.data_symbols, layout, layout.antennas))
 
     def changes_channel(self, match: Match) -> bool:
-        """Whether the last data come from other directions than the first, which prefixes need not ask."""
+        """Without prefixes: whether the last data come from other directions than the first."""
         return not self._layout.prefix and directions.channel_changed(*self._data_runs(match.rough))
 
     def _data_runs(self, start: int) -> tuple[Array, Array]:
         """The signs of some slots across the first half of the data, and of the last few."""
         windows = self._layout.grid.window_starts[self._layout.data_symbols]
         slots = (start - self.origin + windows[:, None] + np.arange(self._size)).ravel()
-        early, late = slots[:-8], slots[-8:]
+        early, late = slots[:-_END], slots[-_END:]
         return self._signs(early[:: max(len(slots) // (2 * _RUN), 1)][:_RUN]), self._signs(late)
 
     def _signs(self, slots: Array) -> Array:
@@ -176,13 +183,15 @@ class Stretch:
         return max(filter(None, found), key=lambda match: match.score, default=None)
 
     def _likely_shifts(self, rough: int, fraction: float) -> tuple[Array, Array]:
-        """Whole offsets and their nats. A chirp takes them for delays, but the band's edges don't."""
+        """Whole offsets and their nats, from the band's edges. To a chirp they are delays."""
         layout, grid = self._layout, self._layout.grid
         shifts = whole_shifts(grid)
         if len(shifts) == 1:
             return shifts, np.zeros(1)
         symbols = np.concatenate([layout.data_symbols, layout.pilots.symbols[:, 0]])
-        windows = rough - self.origin - layout.prefix // 2 + grid.window_starts[symbols[:_BAND_SYMBOLS]]
+        windows = (
+            rough - self.origin - layout.prefix // 2 + grid.window_starts[symbols[:_BAND_SYMBOLS]]
+        )
         seen = spectra(self.bits, layout.antennas, windows, self._size, fraction)
         nats = band_evidence(power(seen).mean(axis=(0, 2)), seen.size / self._size, grid)
         # Filters and spurs can mislead, so the runners-up and no offset at all get their chance.
@@ -191,11 +200,13 @@ class Stretch:
         return shifts[is_tried], nats[is_tried]
 
     def _paths(self, match: Match, pilots: Pilots, since: int | None = None) -> tuple[Array, Array]:
-        """The peaks at all N delays from the rough start, and their level, from offset `since` on."""
+        """The peaks at all N delays and their level, from the slots at offset `since` on."""
         lead = self._layout.prefix // 2
         one = np.array([match.rough - self.origin - lead]), np.array([match.place])
         tries = Tries(*one, np.array([match.offset]), 0 if since is None else since - self.origin)
-        found = pilots.profiles(self.bits, self._layout.antennas, tries, range(lead, lead + self._size))
+        found = pilots.profiles(
+            self.bits, self._layout.antennas, tries, range(lead, lead + self._size)
+        )
         return found.peaks[0], found.level[0]
 
     def _held_by_prefix(self, roughs: Array) -> Array:

@@ -21,7 +21,9 @@ def merits(delays: Array, layout: Layout) -> Array:
     width = layout.grid.max_delay + 1
     place, best = (delays + 0.5) / width, (layout.room + 1) / (4 * width)
     inside = place.clip(0, 1)
-    return np.where(place == inside, (inside**best * (1 - inside) ** (1 - best)) ** 0.5, -_HARM_OUTSIDE)
+    return np.where(
+        place == inside, (inside**best * (1 - inside) ** (1 - best)) ** 0.5, -_HARM_OUTSIDE
+    )
 
 
 def best_moves(merit: Array, moves: Array, due: int) -> Array:
