@@ -1,5 +1,6 @@
 find_package(pybind11 2.10 CONFIG REQUIRED)
 find_package(hwy 1.0 CONFIG REQUIRED)
+find_package(Threads REQUIRED)
 
 find_path(FFTW_INCLUDE_DIR fftw3.h REQUIRED)
 find_library(FFTW_LIBRARY fftw3f REQUIRED)
@@ -17,12 +18,25 @@ pybind11_add_module(_native NO_EXTRAS
     dft.cc
     gaussian.cc
     inverse.cc
+    llrs.cc
     mixture.cc
     module.cc
     nomp.cc
+    pool.cc
     probit.cc
     product.cc
     quantize.cc
+    receiver/carrier.cc
+    receiver/equalize.cc
+    receiver/estimate.cc
+    receiver/model.cc
+    receiver/module.cc
+    receiver/offset_search.cc
+    receiver/offsets.cc
+    receiver/paper_frame.cc
+    receiver/receiver.cc
+    receiver/tracker.cc
+    receiver/transform.cc
     search.cc
     subcarriers.cc
     sure_denoise.cc
@@ -31,7 +45,7 @@ pybind11_add_module(_native NO_EXTRAS
 target_compile_features(_native PRIVATE cxx_std_17)
 target_include_directories(_native PRIVATE . ${FFTW_INCLUDE_DIR} ${CBLAS_INCLUDE_DIR})
 target_link_libraries(_native PRIVATE
-    hwy::hwy ${FFTW_THREADS_LIBRARY} ${FFTW_LIBRARY} LAPACK::LAPACK)
+    hwy::hwy ${FFTW_THREADS_LIBRARY} ${FFTW_LIBRARY} LAPACK::LAPACK Threads::Threads)
 
 # One build holds every instruction set below and picks at run time. Those whose width is not
 # fixed (SVE, RVV) are left out, because the kernels keep arrays of vectors.

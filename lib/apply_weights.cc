@@ -113,7 +113,7 @@ void ApplyWeightsPacked(Stack<const uint8_t> packed, Stack<const cfloat> weights
 
 void ApplyWeights(Stack<const cfloat> slots, Stack<const cfloat> weights, Stack<cfloat> symbols) {
     const size_t users = weights.rows, antennas = weights.cols, slot_bytes = packed_bytes(antennas);
-    std::vector<uint8_t> packed(kTileSlots * slot_bytes);
+    const Buffer<uint8_t> packed(kTileSlots * slot_bytes);
     const cfloat one = 1.0f, zero = 0.0f;
     for (size_t m = 0; m < slots.count; ++m) {
         for (size_t first = 0; first < slots.rows; first += kTileSlots) {

@@ -109,9 +109,10 @@ void Bmmse(Stack<const cfloat> linear, Stack<cfloat> weights, Stack<float> varia
 // With C = A A^H + L and L diagonal, C^-1 A = L^-1 A (I + A^H L^-1 A)^-1.
 void BmmseFast(Stack<const cfloat> linear, Stack<cfloat> weights, Stack<float> variance) {
     const size_t users = linear.rows, antennas = linear.cols;
-    const Scratch scratch(2 * antennas), trust(antennas), whitened(2 * users * antennas);
-    std::vector<cfloat> system(users * users), inverse(users * users);
-    const std::vector<float> ones(users, 1.0f);
+    const Scratch scratch(2 * antennas), trust(antennas), whitened(2 * users * antennas, kAnything);
+    const Buffer<cfloat> system(users * users), inverse(users * users);
+    const Buffer<float> ones(users, kAnything);
+    std::fill_n(ones.data(), users, 1.0f);
     const Stack<cfloat> square{system.data(), 1, users, users, 0};
     float* factors = scratch.at();
     for (size_t m = 0; m < linear.count; ++m) {

@@ -1,4 +1,5 @@
-// Every kernel. None touches Python or keeps state, so any thread may call any of them.
+// The kernels that work by themselves. receiver/steps.h has those of the linear receiver.
+// None touches Python or keeps state, so any thread may call any of them.
 // B antennas, U users, T slots. The bindings check the shapes given here.
 #pragma once
 
@@ -139,13 +140,30 @@ void apply_weights(Stack<const cfloat> slots, Stack<const cfloat> weights, Stack
 void apply_weights_packed(Stack<const uint8_t> packed, Stack<const cfloat> weights,
                           Stack<cfloat> symbols);
 
-// demap.cc: square QAM with `axis_bits` bits on each real axis.
-void hard_bits(Stack<const cfloat> symbols, int axis_bits, Stack<uint8_t> bits);
-// These two take `count` real parts, each with the variance of its own Gaussian noise.
+// Square QAM with `axis_bits` bits on each real axis. 802.11 has all of I's bits before Q's, where
+// 3GPP alternates, and each of its bits is the opposite.
+struct Labels {
+    int axis_bits;
+    bool is_802_11;
+
+    constexpr int place(int axis, int bit) const {
+        return is_802_11 ? axis * axis_bits + bit : 2 * bit + axis;
+    }
+};
+
+// demap.cc
+void hard_bits(Stack<const cfloat> symbols, Labels labels, Stack<uint8_t> bits);
+// For `count` real parts, each with the variance of its own Gaussian noise.
 void axis_posterior(const float* observed, const float* noise, size_t count, int axis_bits,
                     float* mean, float* variance);
-// `llrs` is (axis_bits, count).
-void axis_llrs(const float* observed, const float* noise, size_t count, int axis_bits, float* llrs);
+
+// llrs.cc: (T, U) symbols, on which the detector expects a noise whose (n, U) variances repeat
+// along T. Each user's gain and variance are first fitted to each frame, from at least
+// `least_gain`.
+void calibrate(Stack<const cfloat> symbols, Stack<const float> expected, int axis_bits,
+               float least_gain, Stack<cfloat> unbiased, Stack<float> variance);
+void llrs(Stack<const cfloat> symbols, Stack<const float> expected, Labels labels, float least_gain,
+          Stack<float> out);
 
 // gaussian.cc: adds circular Gaussian noise, made from one random word a sample.
 void add_noise(const uint64_t* random_words, size_t count, float power, cfloat* samples);

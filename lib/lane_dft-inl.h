@@ -12,56 +12,11 @@
 #include <optional>
 
 #include "dft.h"
-#include "simd-inl.h"
+#include "complex-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace onebitce {
 namespace HWY_NAMESPACE {
-
-// The floats of one complex value in every lane: the real parts, then the imaginary parts.
-constexpr size_t kPair = 2 * kLanes;
-
-struct Complex {
-    Vec real, imag;
-};
-
-HWY_INLINE Complex load_pair(const float* from) {
-    return {hn::Load(df, from), hn::Load(df, from + kLanes)};
-}
-
-HWY_INLINE void store_pair(Complex z, float* to) {
-    hn::Store(z.real, df, to);
-    hn::Store(z.imag, df, to + kLanes);
-}
-
-HWY_INLINE Complex plus(Complex a, Complex b) {
-    return {a.real + b.real, a.imag + b.imag};
-}
-
-HWY_INLINE Complex minus(Complex a, Complex b) {
-    return {a.real - b.real, a.imag - b.imag};
-}
-
-HWY_INLINE Complex times(Complex a, Complex b) {
-    return {hn::MulSub(a.real, b.real, a.imag * b.imag),
-            hn::MulAdd(a.real, b.imag, a.imag * b.real)};
-}
-
-HWY_INLINE Complex times(Complex a, cfloat b) {
-    return times(a, Complex{splat(b.real()), splat(b.imag())});
-}
-
-HWY_INLINE Complex times(Complex a, Vec b) {
-    return {a.real * b, a.imag * b};
-}
-
-HWY_INLINE Vec power_of(Complex z) {
-    return hn::MulAdd(z.real, z.real, z.imag * z.imag);
-}
-
-HWY_INLINE Complex swapped(Complex z) {
-    return {z.imag, z.real};
-}
 
 // The DFT of four values, in place.
 HWY_INLINE void butterfly(Complex& a, Complex& b, Complex& c, Complex& d) {

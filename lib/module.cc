@@ -255,11 +255,12 @@ void bind_equalization(py::module_& module) {
 }
 
 void bind_decisions(py::module_& module) {
-    def(module, "hard_bits", [](ComplexIn symbols, int axis_bits, Stack<uint8_t> bits) {
-        expect_axis_bits(axis_bits);
-        expect(bits, symbols.count, symbols.rows, symbols.cols * 2 * axis_bits);
-        hard_bits(symbols, axis_bits, bits);
-    });
+    def(module, "hard_bits",
+        [](ComplexIn symbols, int axis_bits, bool is_802_11, Stack<uint8_t> bits) {
+            expect_axis_bits(axis_bits);
+            expect(bits, symbols.count, symbols.rows, symbols.cols * 2 * axis_bits);
+            hard_bits(symbols, {axis_bits, is_802_11}, bits);
+        });
     def(module, "axis_posterior",
         [](RealIn observed, RealIn noise, int axis_bits, RealOut mean, RealOut variance) {
             expect_axis_bits(axis_bits);
@@ -268,13 +269,22 @@ void bind_decisions(py::module_& module) {
                 axis_posterior(observed.matrix(m), noise.matrix(m), observed.rows * observed.cols,
                                axis_bits, mean.matrix(m), variance.matrix(m));
         });
-    def(module, "axis_llrs", [](RealIn observed, RealIn noise, int axis_bits, RealOut llrs) {
-        expect_axis_bits(axis_bits);
-        expect_alike(observed, noise);
-        expect(llrs, observed.count, axis_bits, observed.rows * observed.cols);
-        for (size_t m = 0; m < observed.count; ++m)
-            axis_llrs(observed.matrix(m), noise.matrix(m), llrs.cols, axis_bits, llrs.matrix(m));
-    });
+    def(module, "calibrate",
+        [](ComplexIn symbols, RealIn expected, int axis_bits, float least_gain, ComplexOut unbiased,
+           RealOut variance) {
+            expect_axis_bits(axis_bits);
+            expect(expected, symbols.count, std::max<size_t>(expected.rows, 1), symbols.cols);
+            expect_alike(symbols, unbiased, variance);
+            calibrate(symbols, expected, axis_bits, least_gain, unbiased, variance);
+        });
+    def(module, "llrs",
+        [](ComplexIn symbols, RealIn expected, int axis_bits, bool is_802_11, float least_gain,
+           RealOut out) {
+            expect_axis_bits(axis_bits);
+            expect(expected, symbols.count, std::max<size_t>(expected.rows, 1), symbols.cols);
+            expect(out, symbols.count, symbols.rows, symbols.cols * 2 * axis_bits);
+            llrs(symbols, expected, {axis_bits, is_802_11}, least_gain, out);
+        });
 }
 
 // What makes a Python block's call cheap. `gr-onebitce bench runtime` shows the gain.
@@ -321,6 +331,9 @@ void bind_dispatch(py::module_& module) {
 }
 
 } // namespace
+
+void bind_receiver(py::module_& module); // receiver/module.cc
+
 } // namespace onebitce
 
 PYBIND11_MODULE(_native, module) {
@@ -335,6 +348,7 @@ PYBIND11_MODULE(_native, module) {
     onebitce::bind_subcarriers(module);
     onebitce::bind_equalization(module);
     onebitce::bind_decisions(module);
+    onebitce::bind_receiver(module);
     onebitce::bind_runtime(module);
     onebitce::bind_dispatch(module);
 }

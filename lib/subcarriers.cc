@@ -11,23 +11,6 @@ HWY_BEFORE_NAMESPACE();
 namespace onebitce {
 namespace HWY_NAMESPACE {
 
-// kLanes antennas, or the `left` that remain.
-HWY_INLINE Complex load_antennas(const cfloat* from, size_t left) {
-    Complex z;
-    load_unzipped(floats(from), left, z.real, z.imag);
-    return z;
-}
-
-HWY_INLINE void store_antennas(Complex z, cfloat* to, size_t left) {
-    store_zipped(z.real, z.imag, floats(to), left);
-}
-
-// The processor doesn't see a walk down the columns coming, so the next ones are asked for.
-HWY_INLINE void prefetch_next_antennas(const cfloat* now) {
-    prefetch(now + kLanes);
-    prefetch(now + kLanes + kLanes / 2);
-}
-
 HWY_INLINE Complex factors_at(const SubcarrierMap& map, size_t k, size_t antenna) {
     const Stack<const cfloat>& all = map.factors;
     return load_antennas(all.row(0, all.rows == 1 ? 0 : k) + antenna, all.cols - antenna);

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio.onebitce import _native, dsp
 from gnuradio.onebitce.dsp import arrays
-from gnuradio.onebitce.dsp.frame import Symbols
+from gnuradio.onebitce.dsp.iterative.frame import Symbols
 
 from support.signals import noise
 

@@ -5,10 +5,10 @@ import pytest
 from gnuradio.onebitce import _native, channels, dsp
 from gnuradio.onebitce.dsp.arrays import product
 from gnuradio.onebitce.dsp.detectors.modes import Modes
-from gnuradio.onebitce.dsp.detectors.subcarriers import Subcarriers
 from gnuradio.onebitce.dsp.estimators.beam_prior import beam_chain
 from gnuradio.onebitce.dsp.iterative.messages import Gaussian
 from gnuradio.onebitce.dsp.iterative.probit import SampleObserver
+from gnuradio.onebitce.dsp.iterative.subcarriers import Subcarriers
 from scipy import special
 
 from support import twins

@@ -6,6 +6,7 @@ from .. import checks
 from ..channels.calibration import Calibration, as_calibration
 from ..dsp.arrays import CACHED_SAMPLES, Array
 from ..dsp.diagnosis import Examination
+from ..dsp.engine.batch import Wanted
 from ..dsp.estimators.snr import is_auto
 from ..dsp.front_end.faults import Fault
 from ..dsp.link import Link
@@ -19,11 +20,21 @@ from .runtime.tags import LINK, Tag
 from .runtime.watch import FrameWatch
 from .stages import ReceivingBlock
 
-# However many threads there are, a call takes no more than this, which bounds the memory.
-_MOST_BATCH_SAMPLES = 2**23
-# Threads wait for each other at the end of each call. Packed slots take little room, so a thread
-# gets this many times as many of them, up to so many slots. Only cheap frames gain from that.
-_PACKED_PARTS, _PACKED_SLOTS = 4, 2**13
+# However many threads there are, a call takes no more than this many bytes, or makes so many bits.
+_MOST_BATCH_BYTES, _MOST_BATCH_BITS = 2**26, 2**22
+# Threads wait for each other, and for Python, at the end of each call. Packed slots take little
+# room, so in the native receiver a thread gets this many frames and samples at least.
+_PACKED_FRAMES, _PACKED_SAMPLES = 4, 2**21
+
+
+def _frames_in_a_batch(settings: Pipeline, source: ports.Port) -> int:
+    link = settings.link
+    samples = link.body_slots * link.num_antennas
+    each = max(1, CACHED_SAMPLES // samples)
+    if source.base == np.uint8 and not settings.iterates:
+        each = max(_PACKED_FRAMES, _PACKED_SAMPLES // samples)
+    fitting = _MOST_BATCH_BYTES // (link.body_slots * source.itemsize)
+    return max(1, min(settings.workers * each, fitting, _MOST_BATCH_BITS // link.frame_bits))
 
 
 class receiver(ReceivingBlock[Pipeline]):
@@ -112,13 +123,11 @@ class receiver(ReceivingBlock[Pipeline]):
         self._offsets, self._error_power, self._fit = RunningMeans(), RunningMeans(), RunningMeans()
         self._is_evm_asked, self._is_fit_asked, self._faults = False, False, FaultTally()
         self._watch = FrameWatch(link.body_slots, self.examination, self.warn_once)
-        if settings.workers > 1:
-            frames = max(1, CACHED_SAMPLES // (link.body_slots * link.num_antennas))
-            if packed and not (link.waveform.channel_axes or settings.iterates):
-                frames = max(frames, min(_PACKED_PARTS * frames, _PACKED_SLOTS // link.body_slots))
-            most = _MOST_BATCH_SAMPLES // link.num_antennas
-            self.least_batch = max(min(settings.workers * frames * link.body_slots, most), 1)
-            self.take_batches_of(self.least_batch)
+        frames = _frames_in_a_batch(settings, source)
+        self.least_batch = frames * link.body_slots
+        self.take_batches_of(self.least_batch)
+        if outputs and frames * link.frame_bits > ports.batch_items(outputs[0]):
+            self.set_min_output_buffer(0, 2 * min(frames * link.frame_bits, _MOST_BATCH_BITS))
         self.inputs_per_output = link.data_slots / link.frame_bits
 
     def set_preset(
@@ -251,7 +260,10 @@ class receiver(ReceivingBlock[Pipeline]):
         return self.receive_frames(piece.items)
 
     def receive_frames(self, bodies: Array) -> Reception:
-        return self._faults.count(self.settings(bodies), self.settings)
+        return self._faults.count(self.settings(bodies, None, self.wanted()), self.settings)
+
+    def wanted(self) -> Wanted:
+        return Wanted(self.outlets[1].connected, bits=not self.soft, llrs=self.soft)
 
     def put_out(self, piece: Piece, tags: list[Tag], result: Reception) -> None:
         link = self.link

@@ -66,7 +66,7 @@ keep_old_names(
         "antennas": "front_end.antennas",
         "model": "front_end.model",
         "snr": "estimators.snr",
-        "drift": "tracking.tracker",
+        "drift": "tracking.drift",
         "soft": "detectors.soft",
         "probit": "iterative.probit",
         "refine": "iterative.refine",

@@ -66,13 +66,10 @@ class Reception:
     @functools.cached_property
     def llrs(self) -> Array:
         """log P(1) / P(0), in the shape of `bits`."""
-        variance = self.variance
-        if self.symbols.ndim > self.llr_scale.ndim:
-            variance = np.broadcast_to(variance, self.symbols.shape)
         measured = llrs(
             self._by_frame(self.symbols),
             self.modulation,
-            self._by_frame(variance),
+            self._by_frame(self.variance),
             least_gain=self.least_gain,
         )
         measured *= self._by_frame(self.llr_scale)[..., None]
@@ -93,7 +90,7 @@ class Reception:
         found = fit.fit(self._by_frame(self.symbols), self.modulation)
         return found.reshape(*self.snr_db.shape, found.shape[-1])
 
-    @property
+    @functools.cached_property
     def spoiled(self) -> Array:
         """For each frame, whether a NaN or Inf reached it. The bits it touched have LLR 0."""
         symbols, channel = (finite_frames(self._by_frame(x)) for x in (self.symbols, self.channel))
@@ -102,6 +99,11 @@ class Reception:
     def _by_frame(self, values: Array) -> Array:
         rows = math.prod(values.shape[self.snr_db.ndim : -1])
         return values.reshape(self.snr_db.size, rows, values.shape[-1])
+
+    def with_ready(self, **properties: Array) -> "Reception":
+        """Takes the values of properties that the native receiver has already worked out."""
+        vars(self).update(properties)
+        return self
 
     def reshaped(self, batch: tuple[int, ...]) -> "Reception":
         """A stack's result with other leading axes."""

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from .. import _native, checks
 from .arrays import Array
 from .detectors import DETECTORS, Equalizer
 from .detectors.ep import LEARNT_GAIN
-from .detectors.subcarriers import LINEAR_DETECTORS
 from .estimators import ESTIMATORS, Estimation
 from .estimators.snr import is_auto, require_measurable
 from .front_end.adc import is_packed, quantize
@@ -22,7 +21,7 @@ from .iterative.refine import MAX_ROUNDS
 from .iterative.response import require_few_unknowns
 from .reception import Reception
 from .threads import thread_count
-from .tracking.tracker import Drift
+from .tracking.drift import Drift
 from .uplink import Uplink
 
 # The pilots are the transmitter's choice, so no preset names them.
@@ -31,6 +30,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "fast": {"estimator": "alpha_beaches", "detector": "bmmse_fast", "refine": 0},
     "best": {"estimator": "bayes", "detector": "ep", "refine": 3},
 }
+_GRID_DETECTORS = ("bmmse", "bmmse_fast", "bzf", "bmrc", "ep")
 
 
 def preset_settings(preset: str, **overrides: object) -> dict[str, Any]:
@@ -68,8 +68,8 @@ class Settings:
         grid = self.link.body
         if is_auto(self.snr_db):
             require_measurable(grid, self.link.num_antennas)
-        if not grid.is_flat and self.detector not in (*LINEAR_DETECTORS, "ep"):
-            raise ValueError(f"the {self.detector} detector is for single-carrier links only")
+        if self.detector not in _GRID_DETECTORS:
+            raise ValueError(f"the {self.detector} detector is for the paper's frame only")
         if not grid.is_flat and (self.estimator == "bayes" or self.refine):
             require_few_unknowns(grid)
 
@@ -95,9 +95,12 @@ class Settings:
 
     @property
     def workers(self) -> int:
-        """The threads to use. The cheapest detectors finish a batch before a thread could start."""
-        threads, is_flat = thread_count(self.threads), self.link.paper_frame is not None
-        return 1 if is_flat and not self.iterates and self.detector != "bmmse" else threads
+        return thread_count(self.threads)
+
+    @functools.cached_property
+    def pool(self) -> _native.Pool:
+        """The native receiver's threads and memory, which last as long as these settings."""
+        return _native.Pool(self.workers)
 
     @property
     def least_gain(self) -> float:

@@ -11,6 +11,7 @@ from ... import checks
 from ...channels.calibration import Calibration
 from ...dsp.arrays import Array
 from ...dsp.diagnosis import Examination
+from ...dsp.engine.batch import Wanted
 from ...dsp.link import Link
 from ...dsp.pipeline import PRESETS, Pipeline
 from ...dsp.reception import Reception
@@ -163,9 +164,15 @@ class packet_receiver(receiver):
         if piece.items.shape[1] == self.link.body_slots:
             super().handle(piece, tags)
 
+    def wanted(self) -> Wanted:
+        # A quick result may have to be joined with a thorough one, which has its channel.
+        return Wanted(channel=self._quick is not None, llrs=True)
+
     def receive(self, piece: Piece) -> Reception:
         """Also leaves the frames' cells for `put_out`."""
-        result = self._quick(piece.items) if self._quick else super().receive(piece)
+        result = (
+            self._quick(piece.items, None, self.wanted()) if self._quick else super().receive(piece)
+        )
         self._cells = self._code.decode(result.llrs)
         if self._quick is None:
             return result

@@ -16,7 +16,7 @@ from ..front_end.adc import NotLevels, quantize
 from ..front_end.faults import Offsets
 from ..front_end.model import SignalModel
 from ..threads import one_blas_thread
-from ..tracking.tracker import Drift, fit_drift
+from ..tracking.drift import Drift, fit_drift
 from ..transmit.frames import SingleCarrier
 from ..uplink import Uplink
 from . import ep, linear

@@ -21,7 +21,7 @@ from ..front_end.model import SignalModel
 from ..iterative.messages import Gaussian
 from ..iterative.probit import SampleObserver, few_users_noise, relative_noise
 from ..iterative.repeats import is_usual, starting_power
-from ..tracking.tracker import Drift, fit_drift
+from ..tracking.drift import Drift, fit_drift
 from ..uplink import Uplink
 from .modes import Modes, Round
 from .search import Search

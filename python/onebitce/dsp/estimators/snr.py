@@ -18,7 +18,6 @@ from ..arrays import Array, hermitian, parts, power, without_bad_rows
 from ..front_end.adc import Adc, quantize
 from ..front_end.antennas import AntennaArray, beamspace
 from ..front_end.model import SignalModel
-from ..front_end.prefixes import correlation, lagged_products
 from ..transmit.grid import Grid
 from ..transmit.modulation import constellation
 
@@ -27,7 +26,6 @@ _GRID_DB = np.arange(-15, 31, 3.0)
 _LEAST_SIGNAL, _MOST_SIGNAL = 0.09, 0.99
 # A prefix's first slots still hold echoes of the symbol before. Its last quarter hardly does.
 _CLEAN_SHARE = 0.25
-_LEAST_SHARE, _MOST_SHARE = 1 / (1 + 10 ** (-_GRID_DB[[0, -1]] / 10))
 _STAND_IN_DB = 10.0
 
 Settings = TypeVar("Settings")
@@ -48,36 +46,17 @@ def frame_by_frame(settings: Settings, snr_db: Array) -> Iterator[tuple[Settings
         yield dataclasses.replace(settings, snr_db=value), slice(index, index + 1)  # type: ignore[type-var]
 
 
-def measure_snr(bodies: Array, grid: Grid, adc: Adc) -> Array:
-    """(frames, slots, B) levels of any grid -> dB."""
-    symbols = _loaded_symbols(grid)
-    if len(early := grid.prefix_slots(symbols, _CLEAN_SHARE)):
-        pairs = (lagged_products(x[early], x[early + grid.fft_size]) for x in bodies)
-        signal = np.clip([abs(correlation(each)) for each in pairs], _LEAST_SHARE, _MOST_SHARE)
-        return np.asarray(10 * np.log10(signal / (1 - signal)), np.float32)
-    slots, rank = grid.windows(symbols).ravel(), _rank(grid)
+def clean_prefix_slots(grid: Grid) -> Array:
+    """Those from which the native receiver reads the SNR."""
+    return grid.prefix_slots(_loaded_symbols(grid), _CLEAN_SHARE)
+
+
+def snr_without_prefixes(bodies: Array, grid: Grid, adc: Adc) -> Array:
+    """(frames, slots, B) levels -> dB."""
+    slots, rank = grid.windows(_loaded_symbols(grid)).ravel(), _rank(grid)
     if not data_suffices(bodies.shape[2], rank, len(slots)):  # The frame was cut short.
         return np.full(len(bodies), _STAND_IN_DB, np.float32)
     return snr_from_data(bodies[:, slots[: 16 * max(rank, 16)]], rank, adc)
-
-
-def despite_offsets(snr_db: Array, offsets: Array, powers: Array, grid: Grid) -> Array:
-    """Users with different offsets turn their prefixes differently, which looks like noise.
-
-    Args:
-        snr_db: From `measure_snr`, (frames,).
-        offsets: In cycles a slot, (frames, U).
-        powers: Of the users' channels, in the same shape.
-        grid: The frames' grid.
-    """
-    if not grid.symbol_prefixes[_loaded_symbols(grid)].any():
-        return snr_db
-    turned = (powers * np.exp(2j * np.pi * grid.fft_size * offsets)).sum(axis=1)
-    coherence = np.nan_to_num(np.abs(turned) / (powers.sum(axis=1) + 1e-30))
-    signal = np.minimum(
-        1 / (1 + 10 ** (-snr_db / 10)) / np.where(coherence, coherence, 1), _MOST_SHARE
-    )
-    return np.asarray(10 * np.log10(signal / (1 - signal)), np.float32)
 
 
 def require_measurable(grid: Grid, num_antennas: int) -> None:

@@ -1,5 +1,6 @@
 """What beamspace means for one array: its shape, and the phase correction of each antenna."""
 
+import math
 import os
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ... import checks
 from ..arrays import Array, as_complex, as_slots
+from ..transmit.band import Band
 
 MAX_DELAY_SLOTS = 4096
 
@@ -48,17 +50,25 @@ class AntennaArray:
             )
         self.correction = None if calibration is None else _phases(calibration, num_antennas)
 
-    def aligned(self, slots: Array) -> Array:
-        """(slots, B) with the whole slots of each antenna's delay undone. Zeros fill the ends."""
+    def aligned(self, frames: Array) -> Array:
+        """(frames, slots, B) less the whole slots of each antenna's delay. Zeros fill the ends."""
         if self.delays is None:
-            return slots
-        wanted = np.arange(len(slots))[:, None] + np.rint(self.delays).astype(int)
-        moved = np.take_along_axis(slots, wanted.clip(0, max(len(slots) - 1, 0)), axis=0)
-        return np.where((wanted >= 0) & (wanted < len(slots)), moved, np.complex64(0))
+            return frames
+        count = frames.shape[1]
+        wanted = np.arange(count)[None, :, None] + np.rint(self.delays).astype(int)
+        moved = np.take_along_axis(frames, wanted.clip(0, max(count - 1, 0)), axis=1)
+        return np.where((wanted >= 0) & (wanted < count), moved, np.complex64(0))
 
-    def fractional_delays(self) -> Array | None:
-        """What `aligned` leaves of them."""
-        return None if self.delays is None else self.delays - np.rint(self.delays)
+    def slopes(self, band: Band, *, whole: bool) -> Array:
+        """The calibration on each subcarrier, (1 or K, 1, B), where a delay is a slope of phase.
+
+        Without the `whole` slots of the delays, it is what `aligned` leaves to do.
+        """
+        phases = self.corrected(np.ones((1, 1, math.prod(self.shape)), np.complex64))
+        if self.delays is None:
+            return phases
+        delays = self.delays if whole else self.delays - np.rint(self.delays)
+        return np.asarray(band.steering(-delays).astype(np.complex64)[:, None] * phases)
 
     def corrected(self, slots: Array) -> Array:
         return slots if self.correction is None else slots * self.correction

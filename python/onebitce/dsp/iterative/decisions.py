@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, power
 from ..detectors.soft import likelier_gain
-from ..tracking.tracker import Tracker
+from .line import Lines
 from .messages import Gaussian
 
 # A distortion counts once it stands this many deviations from 0.
@@ -23,21 +23,21 @@ class Decisions:
     steady: Gaussian
     points: Gaussian
 
-    def __init__(self, modulation: str, tracker: Tracker, tracks: bool) -> None:
+    def __init__(self, modulation: str, lines: Lines, tracks: bool) -> None:
         """Unless it `tracks`, the tracker stays as it is."""
-        self._modulation, self._tracker, self._tracks = modulation, tracker, tracks
-        users = len(tracker.offset)
+        self._modulation, self._lines, self._tracks = modulation, lines, tracks
+        users = len(lines.offset)
         self.gain: Array = np.ones((1, 1, users), np.complex64)
         self.distortion: Array = np.zeros((1, 1, users), np.float32)
 
     def decide(self, heard: Gaussian) -> None:
         noise = heard.variance / power(self.gain) + self.distortion
-        self.steady = Gaussian(self._tracker.undo(heard.mean) * (1 / self.gain), noise)
-        self.points = self._tracker.decided(self.steady, self._modulation)
+        self.steady = Gaussian(self._lines.undo(heard.mean) * (1 / self.gain), noise)
+        self.points = self._lines.decided(self.steady, self._modulation)
 
     def track(self) -> None:
         if self._tracks:
-            self._tracker.step(self.steady, self.points)
+            self._lines.step(self.steady, self.points)
 
     def learn_gain(self, symbols: Array | slice = slice(None)) -> None:
         """From some of the symbols. A tracker has the phase, and then the gain is real."""
@@ -70,9 +70,9 @@ class Decisions:
         mean = points.mean + share * (steady.mean - points.mean)
         doubt = points.variance.mean(axis=1, keepdims=True)
         variance = share * (steady.variance - self.distortion) + (1 - share) ** 2 * doubt
-        return Gaussian(self._tracker.apply(mean) * self.gain, variance * power(self.gain))
+        return Gaussian(self._lines.apply(mean) * self.gain, variance * power(self.gain))
 
     def hand_over(self) -> None:
         """A new channel estimate takes in each user's gain and phase."""
         self.gain = np.ones_like(self.gain)
-        self._tracker.forget_phase()
+        self._lines.forget_phase()

@@ -20,18 +20,18 @@ from ..arrays import (
     row_power,
     stack,
 )
-from ..detectors.subcarriers import Subcarriers, antenna_power
-from ..frame import Frame, Symbols
 from ..front_end.faults import Offsets
 from ..front_end.model import SignalModel
 from ..settings import Settings
-from ..tracking.tracker import Tracker
 from ..training.layout import Layout
 from .decisions import Decisions
+from .frame import Frame, Symbols
+from .line import Lines
 from .messages import Gaussian
 from .probit import SampleObserver, relative_noise
 from .repeats import find_repeats, is_peaky
 from .response import ResponseEstimator, response_basis
+from .subcarriers import Subcarriers, antenna_power
 
 PILOT_PASSES, ROUNDS = 3, 6
 # A round of refinement is up to this many turns of channel step and detector.
@@ -121,16 +121,16 @@ class JointReceiver:
         settings: Settings,
         frame: Frame,
         layout: Layout,
-        tracker: Tracker,
+        lines: Lines,
         tracks: bool,
         offsets: Offsets | None,
     ) -> None:
         link, model, array = settings.link, settings.model, settings.estimation.array
         self._layout, self._offsets = layout, offsets
-        self._frame, self._model, self._array, self._tracker = frame, model, array, tracker
+        self._frame, self._model, self._array, self._lines = frame, model, array, lines
         self._ones = np.ones(link.num_antennas, np.float32)
         self._noise: Array = np.full((1, link.num_antennas, 1), relative_noise(model), np.float32)
-        self._decisions = Decisions(link.modulation, tracker, tracks)
+        self._decisions = Decisions(link.modulation, lines, tracks)
         # Which of the training symbols hold nothing but pilots. The others are data symbols too.
         self._is_pure = ~np.isin(layout.training, layout.data)
         self._pilots: _Observed | None = None
@@ -237,7 +237,7 @@ class JointReceiver:
         decisions.hand_over()
         if not error.any():
             error = np.maximum(1 - row_power(channel).mean(axis=0), _LEAST_ERROR)
-        self._regressors = self._tracker.apply(decisions.points.mean)
+        self._regressors = self._lines.apply(decisions.points.mean)
         terms: list[_Term] = [
             (self._data, self._regressors, decisions.points.variance, self._weights)
         ]
@@ -252,7 +252,7 @@ class JointReceiver:
     def _sent(self, chosen: Array) -> Array:
         """The pilots of some training symbols as they arrive, (K, n, U)."""
         layout = self._layout
-        return self._tracker.apply_to_pilots(
+        return self._lines.apply_to_pilots(
             layout.pilots[:, chosen], layout.times(layout.training[chosen])
         )
 

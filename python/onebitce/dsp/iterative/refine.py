@@ -32,7 +32,7 @@ from ..estimators.bayes import beam_step, fit_pilots, linear_step
 from ..front_end.faults import FrontEnd, Offsets
 from ..front_end.model import SignalModel
 from ..reception import Reception
-from ..tracking.tracker import Drift, fit_drift
+from ..tracking.drift import Drift, fit_drift
 from ..uplink import Uplink
 from .messages import Gaussian, division_weight
 from .probit import SampleObserver, few_users_noise, relative_noise

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..arrays import parts
-from ..frame import Frame
 from ..front_end.faults import FrontEnd, diagnose, stuck_antennas
 from ..front_end.model import SignalModel
+from .frame import Frame
 from .messages import Gaussian
 
 

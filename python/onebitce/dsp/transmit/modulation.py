@@ -101,4 +101,4 @@ def demodulate_into(symbols: Array, modulation: str, out: Array) -> None:
     """Decides a stack of symbols into a dense array of the right size."""
     width = bits_per_symbol(modulation)
     count, slots, users = symbols.shape
-    _native.hard_bits(symbols, width // 2, out.reshape(count, slots, users * width))
+    _native.hard_bits(symbols, width // 2, False, out.reshape(count, slots, users * width))

@@ -1,18 +1,11 @@
-"""The linear step on each subcarrier, and the Bussgang detectors that are nothing else."""
+"""The linear step of `ep` on each subcarrier."""
 
 import numpy as np
 
 from ... import _native
-from ..arrays import Array, column_dot, inverse, power, product, row_dot, stack
-from ..frame import Symbols
-from ..front_end.model import SignalModel
-from ..iterative.messages import Gaussian
+from ..arrays import Array, column_dot, inverse, product, row_dot, stack
+from .messages import Gaussian
 
-LINEAR_DETECTORS = ("bmmse", "bmmse_fast", "bzf", "bmrc")
-# Of the signal's power. With less, float32 loses the noise beside the signal.
-_LEAST_NOISE = 1e-4
-# Zero forcing is the LMMSE detector for symbols of this variance.
-_ZERO_FORCING = 1e4
 _SILENT = 1e-12
 
 
@@ -50,27 +43,7 @@ class Subcarriers:
         update = product(self.matched - product(prior.mean, self.gram), covariance)
         return Gaussian(prior.mean + update * scale, spread * scale)
 
-    def combined(self) -> Gaussian:
-        """Maximum-ratio combining, which takes the other users as noise."""
-        own = np.maximum(np.einsum("kuu->ku", self.gram).real[:, None], np.float32(_SILENT))
-        interference = power(self.gram).sum(axis=1, keepdims=True) / own**2 - 1
-        return Gaussian(self.matched / own, np.maximum(interference, 0) + 1 / own)
-
 
 def antenna_power(channel: Array) -> Array:
     """What each antenna receives of the data symbols, (B,)."""
     return column_dot(channel, channel) / np.float32(channel[..., 0].size)
-
-
-def equalize(data: Symbols, channel: Array, model: SignalModel, method: str) -> Gaussian:
-    """Unbiased symbols (K, M, U) from the Bussgang model r = g z + d, with d taken as white."""
-    signal = antenna_power(channel).astype(float)
-    arriving = signal + max(model.noise_power, _LEAST_NOISE * (signal.mean() + _SILENT))
-    gain, output = model.adc.bussgang(arriving, model.input_power)
-    noise = (output / gain**2 - signal) / data.gain
-    observed = data.to_subcarriers(data.levels, 1 / gain)
-    subcarriers = Subcarriers(observed, channel, noise)
-    if method == "bmrc":
-        return subcarriers.combined()
-    spread = np.full((1, 1, channel.shape[1]), _ZERO_FORCING if method == "bzf" else 1, np.float32)
-    return subcarriers.heard(Gaussian(np.zeros_like(subcarriers.matched), spread))

@@ -1,0 +1,122 @@
+// The square QAM of 3GPP TS 38.211. Its two axes are independent Gray-coded ladders: the first bit
+// of an axis is its sign, and each further bit halves what is left.
+#if defined(ONEBITCE_QAM_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef ONEBITCE_QAM_INL_H
+#undef ONEBITCE_QAM_INL_H
+#else
+#define ONEBITCE_QAM_INL_H
+#endif
+
+#include "complex-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace onebitce {
+namespace HWY_NAMESPACE {
+
+struct Moments {
+    Vec mean, variance;
+};
+
+// Observations of one real part in Gaussian noise, whose `precision` is 1 over its variance.
+template <int kAxisBits>
+struct Axis {
+    static constexpr int kBits = kAxisBits, kLevels = 1 << kBits;
+    // Half the distance between neighbouring levels, for unit symbol energy.
+    static constexpr float kUnit = kBits == 1   ? 0.70710678f
+                                   : kBits == 2 ? 0.31622777f
+                                                : 0.15430335f;
+
+    // Levels are numbered from the top, so that the Gray code of the number gives the bits.
+    static constexpr float level(int number) { return (kLevels - 1 - 2 * number) * kUnit; }
+    static constexpr bool bit_of(int number, int bit) {
+        return ((number ^ number >> 1) >> (kBits - 1 - bit) & 1) == (bit == 0);
+    }
+
+    // The log-likelihood of each level, up to a constant.
+    static HWY_INLINE void score(Vec observed, Vec precision, Vec (&scores)[kLevels]) {
+#pragma GCC unroll 8
+        for (int k = 0; k < kLevels; ++k)
+            scores[k] =
+                hn::MulSub(observed, splat(level(k)), splat(level(k) * level(k) / 2)) * precision;
+    }
+
+    static HWY_INLINE Moments posterior(Vec observed, Vec precision) {
+        Vec weights[kLevels], peak = splat(-INFINITY), total = hn::Zero(df), mean = total,
+                              spread = total;
+        score(observed, precision, weights);
+#pragma GCC unroll 8
+        for (int k = 0; k < kLevels; ++k)
+            peak = hn::Max(peak, weights[k]);
+#pragma GCC unroll 8
+        for (int k = 0; k < kLevels; ++k) {
+            weights[k] = decay(weights[k] - peak);
+            total += weights[k];
+            mean = hn::MulAdd(weights[k], splat(level(k)), mean);
+        }
+        const Vec share = splat(1.0f) / total;
+        mean *= share;
+#pragma GCC unroll 8
+        for (int k = 0; k < kLevels; ++k)
+            spread =
+                hn::MulAdd(weights[k] * (splat(level(k)) - mean), splat(level(k)) - mean, spread);
+        return {mean, spread * share};
+    }
+
+    // log P(1) / P(0) for each bit.
+    static HWY_INLINE void llrs(Vec observed, Vec precision, Vec (&out)[kBits]) {
+        Vec scores[kLevels];
+        score(observed, precision, scores);
+#pragma GCC unroll 3
+        for (int bit = 0; bit < kBits; ++bit) {
+            Vec peak[2] = {splat(-INFINITY), splat(-INFINITY)},
+                low[2] = {splat(INFINITY), splat(INFINITY)};
+#pragma GCC unroll 8
+            for (int k = 0; k < kLevels; ++k) {
+                peak[bit_of(k, bit)] = hn::Max(peak[bit_of(k, bit)], scores[k]);
+                low[bit_of(k, bit)] = hn::Min(low[bit_of(k, bit)], scores[k]);
+            }
+            out[bit] = peak[1] - peak[0];
+            Vec sum[2] = {splat(kBits == 2), splat(kBits == 2)};
+            if constexpr (kBits == 2) { // Of two levels, the likelier has the weight 1.
+                sum[0] += decay(low[0] - peak[0]), sum[1] += decay(low[1] - peak[1]);
+            } else if constexpr (kBits > 2) {
+#pragma GCC unroll 8
+                for (int k = 0; k < kLevels; ++k)
+                    sum[bit_of(k, bit)] += decay(scores[k] - peak[bit_of(k, bit)]);
+            }
+            if constexpr (kBits > 1)
+                out[bit] += log_of_ratio(sum[1], sum[0]);
+        }
+    }
+
+    // Which side of each bit's boundary a value lies on: positive for a 1.
+    static HWY_INLINE void margins(Vec observed, Vec (&out)[kBits]) {
+        out[0] = hn::Neg(observed);
+#pragma GCC unroll 2
+        for (int bit = 1; bit < kBits; ++bit)
+            out[bit] = hn::Abs(out[bit - 1]) - splat((1 << (kBits - bit)) * kUnit);
+    }
+
+private:
+    // 2 artanh((a - b) / (a + b)), to 1e-5 for ratios up to 2. Highway's Log takes twice the steps.
+    static HWY_INLINE Vec log_of_ratio(Vec a, Vec b) {
+        if constexpr (kBits > 2)
+            return hn::Log(df, a / b);
+        const Vec x = (a - b) / (a + b), square = x * x;
+        Vec sum = splat(2.0f / 7);
+        for (const float term : {2.0f / 5, 2.0f / 3, 2.0f})
+            sum = hn::MulAdd(sum, square, splat(term));
+        return sum * x;
+    }
+};
+
+template <class Job>
+HWY_INLINE void with_axis(int axis_bits, Job job) {
+    axis_bits == 1 ? job(Axis<1>()) : axis_bits == 2 ? job(Axis<2>()) : job(Axis<3>());
+}
+
+} // namespace HWY_NAMESPACE
+} // namespace onebitce
+HWY_AFTER_NAMESPACE();
+
+#endif

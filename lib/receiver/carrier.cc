@@ -1,0 +1,232 @@
+// The carrier offset that all users share, and with it the frame's place in a cycle of pilots.
+//
+// A prefix comes again N slots later, and its turn gives the offset's fraction of a subcarrier. The
+// band's edges give the whole subcarriers. The pilots settle what those two leave open.
+#include <array>
+#include <numeric>
+
+#include "receiver/steps.h"
+
+namespace onebitce {
+namespace {
+
+// In subcarriers. At 60 GHz and a spacing of 240 kHz that is 32 ppm.
+constexpr int kMostShift = 8;
+// An offset counts once it stands this many deviations from 0. The tracker finds what is left.
+constexpr double kSignificant = 4;
+// In nats: what an offset of a subcarrier or more has to make up for, and how far behind the
+// likeliest one the pilots are still asked.
+constexpr double kUnusual = 10, kOpen = 12;
+// The pilots overrule the band if they match this many times better at another subcarrier.
+constexpr double kBetterShift = 1.5;
+// The pilots alone show an offset to about this many subcarriers.
+constexpr double kLeastFraction = 0.04;
+constexpr size_t kPilotAntennas = 16;
+// The SNR is reported from -15 to 30 dB. These are the signal's shares of the power there.
+constexpr double kLeastShare = 0.030653, kMostShare = 0.999001;
+
+// The correlation before the ADCs, from that of the signs, by the arcsine law.
+cdouble correlation(const Lagged& lagged) {
+    return {std::sin(kPi / 2 * lagged.mean.real()), std::sin(kPi / 2 * lagged.mean.imag())};
+}
+
+float as_snr_db(double share) {
+    share = std::clamp(share, kLeastShare, kMostShare);
+    return 10 * std::log10(share / (1 - share));
+}
+
+// In subcarriers, from -1/2 to 1/2.
+double fraction_of_prefixes(const Plan& plan, const Samples& samples) {
+    const Lagged lagged = lagged_products(samples, plan.prefixes, plan.size);
+    const cdouble found = correlation(lagged), back = std::polar(1.0, -std::arg(found));
+    const double mean = (lagged.mean * back).imag();
+    const double variance = (lagged.power - (lagged.square * back * back).real()) / 2 - mean * mean;
+    // Neighbouring slots are alike where the band is not full.
+    const double independent = static_cast<double>(plan.prefixes.size) * plan.bins.size / plan.size;
+    const double scatter = kPi / 2 * std::sqrt(std::max(variance, 0.0) / independent);
+    const double distance = found.real() > 0 ? std::abs(found.imag()) : std::abs(found);
+    return distance > kSignificant * scatter ? std::arg(found) / (2 * kPi) : 0;
+}
+
+// Offsets in subcarriers that are still open, with the likeliest first.
+struct Candidates {
+    std::array<double, 2 * kMostShift + 1> offsets;
+    size_t count;
+};
+
+// `power` has the N bins, each a sum over so many `looks`, and becomes its logarithm.
+Candidates by_band_edges(const Plan& plan, float* power, double looks, double fraction) {
+    const int size = plan.size, used = plan.bins.size, most = std::min(kMostShift, (size - 1) / 2);
+    const Scratch inside(used, kAnything);
+    std::transform(plan.bins.begin(), plan.bins.end(), inside.at(),
+                   [&](int bin) { return power[bin]; });
+    std::nth_element(inside.at(), inside.at(used / 2), inside.at(used));
+    // A spur beside the band counts no more than a subcarrier would.
+    const float median = *inside.at(used / 2);
+    for (int n = 0; n < size; ++n)
+        power[n] = std::log(std::min(power[n], median) + 1e-30f);
+    const auto at = [&](int bin) {
+        return power[bin < 0 ? bin + size : bin < size ? bin : bin - size];
+    };
+
+    std::array<std::pair<double, double>, 2 * kMostShift + 1> scores; // with their offsets
+    const auto end = scores.begin() + 2 * most + 1;
+    // The sums differ only at the edges of each run of subcarriers.
+    const Buffer<uint8_t> is_used(size);
+    double sum = 0;
+    for (const int bin : plan.bins)
+        is_used[bin] = 1, sum += at(bin - most);
+    for (int shift = -most; shift <= most; ++shift)
+        scores[shift + most] = {sum, shift};
+    for (int bin = 0; bin < size; ++bin) {
+        const int edge = is_used[bin ? bin - 1 : size - 1] - is_used[bin];
+        double change = 0;
+        for (int shift = -most; edge && shift < most; ++shift)
+            scores[shift + most + 1].first += change += edge * at(bin + shift);
+    }
+    const auto [best, best_shift] = *std::max_element(scores.begin(), end);
+    const double outside = std::accumulate(power, power + size, 0.0) - best;
+    const double contrast = used < size ? std::max(best / used - outside / (size - used), 0.0) : 0;
+    // The channel's own ripple from bin to bin blurs the edges too.
+    double ripple = 0;
+    for (const int bin : plan.bins)
+        if (bin && is_used[bin - 1])
+            ripple += std::pow(at(bin + best_shift) - at(bin - 1 + best_shift), 2) / (2 * used);
+    for (auto score = scores.begin(); score != end; ++score) {
+        score->second += fraction;
+        score->first = (score->first - best) * contrast / std::max(ripple, 1 / looks) -
+                       kUnusual * std::min(std::abs(score->second), 1.0);
+    }
+    std::sort(scores.begin(), end, std::greater());
+    Candidates found{};
+    for (auto score = scores.begin(); score != end && score->first > scores[0].first - kOpen;
+         ++score)
+        found.offsets[found.count++] = score->second;
+    return found;
+}
+
+// A few symbols and antennas mostly leave no doubt.
+Candidates whole_offsets(const Plan& plan, const Samples& samples, double fraction) {
+    Candidates found{};
+    for (const auto& [symbols, most] : {std::pair<size_t, size_t>{3, 8}, {plan.telling.size, 64}}) {
+        const Span<int32_t> windows = plan.telling.first(symbols);
+        const size_t antennas = std::min(most, plan.antennas);
+        const Scratch power(plan.size);
+        add_bin_power(plan, samples, windows, antennas, {fraction / plan.size, 0}, power.at());
+        found = by_band_edges(plan, power.at(), windows.size * antennas, fraction);
+        if (found.count <= 1 || plan.bins.size == plan.size)
+            break;
+    }
+    return found.count ? found : Candidates{{fraction}, 1};
+}
+
+// For each place in the cycle, the energy that its pilots gather at the users' delays. It counts
+// each symbol by itself, which no offset spoils, and then their sum, which shows their signs.
+void pilot_evidence(const Plan& plan, const Samples& samples, double offset, double* energies) {
+    const size_t antennas = std::min(kPilotAntennas, plan.antennas), used = plan.bins.size;
+    const size_t symbols = plan.telling.size;
+    const Buffer<cfloat> observed(symbols * used * antennas, kAnything);
+    to_elements(plan, samples, plan.telling, antennas, {offset / plan.size, 0}, nullptr,
+                observed.data());
+    const auto energy = [](const cfloat* values, size_t count) {
+        return std::transform_reduce(values, values + count, 0.0f, std::plus(),
+                                     [](cfloat x) { return std::norm(x); });
+    };
+    for (const Layout& layout : plan.layouts) {
+        const size_t count = delays_of(*layout.solver) * antennas;
+        double& total = *energies++ = 0;
+        for (size_t u = 0; u < plan.users; ++u) {
+            const Buffer<cfloat> matches(count, kAnything), sum(count);
+            double sent = 0, gathered = 0;
+            for (size_t s = 0; s < symbols; ++s) {
+                const cfloat* pilots = &layout.telling[(u * symbols + s) * used];
+                const double own = energy(pilots, used);
+                if (own == 0 || !is_finite(observed[s * used * antennas]))
+                    continue;
+                match_delays(*layout.solver, pilots,
+                             {&observed[s * used * antennas], 1, used, antennas, 0},
+                             matches.data());
+                std::transform(sum.data(), &sum[count], matches.data(), sum.data(), std::plus());
+                sent += own, gathered += energy(matches.data(), count);
+            }
+            total += sent ? (gathered + energy(sum.data(), count)) / sent : 0;
+        }
+    }
+}
+
+// The best place for an offset in subcarriers.
+struct Match {
+    double energy, offset;
+    size_t layout;
+};
+
+Match match_at(const Plan& plan, const Samples& samples, double offset) {
+    const size_t count = plan.layouts.size();
+    const Buffer<double> energies(count, kAnything);
+    pilot_evidence(plan, samples, offset, energies.data());
+    const double* best = std::max_element(energies.data(), &energies[count]);
+    return {*best, offset, static_cast<size_t>(best - energies.data())};
+}
+
+Match among_whole_offsets(const Plan& plan, const Samples& samples, const Candidates& open) {
+    if (open.count * plan.layouts.size() == 1)
+        return {0, open.offsets[0], 0};
+    Match best = match_at(plan, samples, open.offsets[0]);
+    best.energy *= kBetterShift;
+    for (size_t index = 1; index < open.count; ++index)
+        if (const Match other = match_at(plan, samples, open.offsets[index]);
+            other.energy > best.energy)
+            best = other;
+    return best;
+}
+
+// Without prefixes the fraction lies at the peak of the pilots' match, a subcarrier wide.
+Match from_pilots_alone(const Plan& plan, const Samples& samples, const Candidates& open) {
+    Match best{0, open.offsets[0], 0};
+    for (size_t index = 0; index < open.count; ++index) {
+        std::array<Match, 7> tried;
+        for (size_t quarter = 0; quarter < tried.size(); ++quarter)
+            tried[quarter] = match_at(plan, samples, open.offsets[index] + (quarter - 3.0) / 4);
+        for (size_t quarter = 1; quarter + 1 < tried.size(); ++quarter) {
+            if (tried[quarter].energy <= best.energy)
+                continue;
+            const double low = tried[quarter - 1].energy, high = tried[quarter + 1].energy;
+            best = tried[quarter];
+            best.offset +=
+                std::clamp((high - low) / (2 * best.energy - low - high + 1e-30), -1.0, 1.0) / 8;
+        }
+    }
+    best.offset *= std::abs(best.offset) > kLeastFraction;
+    return best;
+}
+
+} // namespace
+
+// A prefix's end and the slots that it repeats correlate by SNR / (1 + SNR).
+float snr_db_of_prefixes(const Plan& plan, const Samples& samples) {
+    return as_snr_db(std::abs(correlation(lagged_products(samples, plan.prefix_ends, plan.size))));
+}
+
+// Users with different offsets turn their prefixes differently, which looks like noise.
+float snr_db_despite_offsets(const Plan& plan, float snr_db, const double* offsets,
+                             const double* powers) {
+    cdouble turned = 0;
+    for (size_t u = 0; u < plan.users; ++u)
+        turned += powers[u] * phasor(plan.size * offsets[u]);
+    const double coherence = std::abs(turned) / std::accumulate(powers, powers + plan.users, 0.0);
+    return coherence > 0 ? as_snr_db(1 / (1 + std::pow(10, -snr_db / 10)) / coherence) : snr_db;
+}
+
+Place find_carrier(const Plan& plan, const Samples& samples, bool is_steady) {
+    Match found;
+    if (plan.is_flat() || is_steady)
+        found = among_whole_offsets(plan, samples, {{0}, 1});
+    else if (plan.prefixes.size)
+        found = among_whole_offsets(
+            plan, samples, whole_offsets(plan, samples, fraction_of_prefixes(plan, samples)));
+    else
+        found = from_pilots_alone(plan, samples, whole_offsets(plan, samples, 0));
+    return {found.layout, {found.offset / plan.size, plan.timeline.origin}};
+}
+
+} // namespace onebitce

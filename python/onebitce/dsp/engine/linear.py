@@ -1,0 +1,220 @@
+"""The linear receiver on a batch: `paper`, `fast`, and the first pass of `best` on a grid."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ... import _native
+from ..arrays import Array, hermitian, mean_power, stack
+from ..detectors import normalize_slots
+from ..estimators import ESTIMATORS
+from ..estimators.snr import clean_prefix_slots, is_auto, snr_without_prefixes
+from ..front_end.adc import Adc, is_packed, quantize
+from ..front_end.antennas import AntennaArray
+from ..front_end.model import SignalModel
+from ..reception import Reception
+from ..settings import Settings
+from ..tracking.drift import slot_timeline
+from ..training.layout import layouts_of
+from ..transmit.frames import pilot_matrix
+from ..transmit.grid import Grid
+from ..transmit.modulation import bits_per_symbol
+from .batch import Found, Given, Method, Wanted
+from .plan import plan_of
+
+# Without ADCs, `alpha_beaches` is `beaches`.
+_NATIVE_RULES = {"sand": "sand", "alpha_beaches": "beaches", "beaches": "beaches"}
+# No antenna counts as more than this many times as strong as the median one.
+_STRONGEST = 10
+
+
+def is_native(settings: Settings, has_channel: bool) -> bool:
+    """Whether `receive_linearly` does all that the settings ask."""
+    if settings.iterates or settings.estimator == "bayes":
+        return False
+    if not settings.link.paper_frame:
+        return True
+    is_papers = settings.estimator in ("sand", "alpha_beaches") and "bmmse" in settings.detector
+    return is_papers and settings.link.adc_bits == 1 and not has_channel
+
+
+def receive_linearly(
+    settings: Settings, bodies: Array, channel: Array | None, wanted: Wanted
+) -> Reception:
+    """A stack of plain or packed frames that start at their pilots, and any true `channel`."""
+    if settings.normalize:
+        wanted = wanted._replace(bits=False, llrs=False)
+    if settings.link.paper_frame:
+        return as_reception(settings, _paper_frames(settings, bodies, wanted))
+    return as_reception(settings, GridBatch(settings, bodies).receive(channel, wanted))
+
+
+def _paper_frames(settings: Settings, bodies: Array, wanted: Wanted) -> Found:
+    link, count = settings.link, len(bodies)
+    frames = bodies if is_packed(bodies) else settings.levels(bodies)
+    slots, pilots = bodies.shape[1] - link.num_users, link.single_carrier.pilots
+    snr_db = np.full(count, settings.model.snr_db, np.float32)
+    if is_auto(settings.snr_db) and count:
+        snr_db = settings.estimation.measure_snr(*link.split(frames))
+    despreader = (
+        np.zeros(0) if pilots == "sequential" else hermitian(pilot_matrix(pilots, link.num_users))
+    )
+    found = Found(link, count, slots, 1, wanted)
+    _native.receive_paper(
+        settings.pool,
+        _method(settings, link.body, link.adc, settings.track_phase),
+        np.ascontiguousarray(despreader, np.complex64),
+        settings.channel_power,
+        slot_timeline(link.data_times(slots)) if settings.track_phase and slots else None,
+        Given(stack(frames), None, snr_db, np.zeros(count, np.float32)),
+        found,
+    )
+    return found
+
+
+class GridBatch:
+    """Frames of any grid. `levels` are packed signs, or the levels for an input of the power 1.
+
+    Unquantized ones are in the channel's unit. The whole slots of each antenna's delay are gone.
+    """
+
+    def __init__(self, settings: Settings, bodies: Array) -> None:
+        link, array = settings.link, settings.estimation.array
+        self._settings, self.grid = settings, link.body.cut_to(bodies.shape[1])
+        bodies, self._unit = bodies[:, : self.grid.slots], np.float32(settings.channel_power**0.5)
+        self._raw: Array | None = None
+        if not (is_packed(bodies) or ESTIMATORS[settings.estimator].one_bit or link.adc.is_ideal):
+            # That estimator takes unquantized pilots, and only the data go through the ADCs.
+            self._raw = array.aligned(self._in_unit(bodies))
+            bodies = quantize(bodies, link.adc_bits, input_power=settings.model.input_power)
+        if link.adc.is_ideal:
+            bodies = self._in_unit(bodies)
+        elif link.adc.shows_amplitude or array.delays is not None or not is_packed(bodies):
+            bodies = link.adc.levels(bodies, link.num_antennas, 1.0)
+        self.levels = stack(array.aligned(bodies))
+
+    def receive(self, channel: Array | None, wanted: Wanted, tracks: bool | None = None) -> Found:
+        """Channels are (frames, K U, B), as measured. A given one is not tracked unless asked."""
+        settings, snr_db = self._settings, self._snr_db()
+        if tracks is None:
+            tracks = settings.track_phase or (settings.tracks_phase and channel is None)
+        if channel is None and self._raw is not None:
+            channel = self._run(self._raw, Adc(math.inf), None, snr_db, Wanted(), tracks).channel
+        found = self._run(self.levels, settings.link.adc, channel, snr_db, wanted, tracks)
+        found.channel = found.channel if channel is None else channel
+        return found
+
+    def _run(
+        self,
+        levels: Array,
+        adc: Adc,
+        channel: Array | None,
+        snr_db: Array,
+        wanted: Wanted,
+        tracks: bool,
+    ) -> Found:
+        settings, grid, count = self._settings, self.grid, len(levels)
+        link, slopes = settings.link, settings.estimation.array.slopes(grid, whole=True)
+        by_subcarrier = count, len(grid.subcarriers), link.num_users, link.num_antennas
+        to_unit_power = np.zeros(count, np.float32)
+        if channel is not None:
+            with np.errstate(invalid="ignore"):
+                corrected = channel.reshape(by_subcarrier) * (slopes / self._unit)
+            channel = corrected.reshape(count, link.channel_items, link.num_antennas)
+            wanted = wanted._replace(channel=False)
+        elif link.adc.is_ideal:
+            to_unit_power[:] = 1 / training_amplitude(levels, grid)
+        # A variance holds for a whole subcarrier, and so repeats where all symbols are alike.
+        symbols, in_a_row = grid.data_shape[0], link.waveform.data_shape[1:]
+        variances = 1 if grid.is_flat else in_a_row[0] if in_a_row else symbols
+        found = Found(link, count, symbols, variances, wanted)
+        given = Given(levels, channel, snr_db, to_unit_power)
+        _native.receive_grid(
+            settings.pool, plan_of(grid), _method(settings, grid, adc, tracks), given, found
+        )
+        if found.channel is not None and (adc.is_ideal or self._unit != 1 or np.any(slopes != 1)):
+            units = self._unit / (found.scale if adc.is_ideal else np.ones(count))
+            with np.errstate(invalid="ignore"):
+                factors = (units[:, None, None, None] * slopes.conj()).astype(np.complex64)
+                found.channel.reshape(by_subcarrier)[:] *= factors
+        return found
+
+    def _in_unit(self, samples: Array) -> Array:
+        return replace(self._settings.model, adc_bits=math.inf).at_unit_power(samples)
+
+    def _snr_db(self) -> Array:
+        settings, link = self._settings, self._settings.link
+        if not is_auto(settings.snr_db):
+            return np.full(len(self.levels), settings.model.snr_db, np.float32)
+        if len(clean_prefix_slots(self.grid)) or not len(self.levels):
+            return np.full(len(self.levels), np.nan, np.float32)
+        levels = link.adc.levels(self.levels, link.num_antennas, 1.0)
+        return snr_without_prefixes(levels, self.grid, link.adc)
+
+
+def training_amplitude(samples: Array, grid: Grid) -> Array:
+    """Nothing but their own size gives unquantized samples a scale, whatever the payload.
+
+    It is the root mean square over each frame's training symbols, or infinity for silence.
+    """
+    slots = grid.windows(layouts_of(grid)[0].training).ravel()
+    each = np.array([mean_power(frame[slots]) for frame in samples]).reshape(-1, samples.shape[2])
+    most = _STRONGEST * np.median(each, axis=1, keepdims=True)
+    found = np.where(most > 0, np.minimum(each, most), each).mean(axis=1)
+    return np.asarray(np.sqrt(np.where(found > 0, found, np.inf)))
+
+
+def _method(settings: Settings, grid: Grid, adc: Adc, tracks: bool) -> Method:
+    link, array = settings.link, settings.estimation.array
+    factors = array.slopes(grid, whole=False)
+    return Method(
+        array.shape,
+        np.ascontiguousarray(factors.reshape(1, -1, link.num_antennas)),
+        0 if adc.is_ideal else adc.cells,
+        adc.step(1.0),
+        _NATIVE_RULES.get(settings.estimator) or _denoiser(settings.estimator, array.shape, adc),
+        settings.detector,
+        tracks,
+        bits_per_symbol(link.modulation) // 2,
+        grid.labels == "802.11",
+    )
+
+
+def _denoiser(name: str, shape: tuple[int, ...], adc: Adc) -> Callable[[Array, float], None]:
+    array = AntennaArray(math.prod(shape), shape)
+
+    def denoise(rows: Array, snr_db: float) -> None:
+        model = SignalModel(round(snr_db, 6), 1.0, adc.bits)
+        rows[:] = ESTIMATORS[name].run(rows, "sequential", model, array)
+
+    return denoise
+
+
+def as_reception(settings: Settings, found: Found) -> Reception:
+    link, (count, symbols, users) = settings.link, found.symbols.shape
+    in_a_row = link.waveform.data_shape[1:]
+    shape = count, symbols // math.prod(in_a_row), *in_a_row, users
+    if settings.normalize:
+        normalize_slots(found.symbols)
+    channel = np.zeros((count, 0, link.num_antennas), np.complex64)
+    if found.channel is not None:
+        channel = found.channel.reshape(count, *link.channel_shape)
+    result = Reception(
+        channel,
+        found.symbols.reshape(shape),
+        found.variance[:, None] if in_a_row else found.variance,
+        np.ones((count, 1, users), np.float32),
+        found.snr_db.astype(np.float32),
+        found.phase[:, None].astype(np.float32),
+        (found.own_offset + found.common_offset[:, None])[:, None].astype(np.float32),
+        link.modulation,
+        link.body.labels,
+        settings.least_gain,
+        cycle_place=found.place.astype(int),
+    )
+    decided = {"bits": found.bits, "llrs": found.llrs}
+    width = bits_per_symbol(link.modulation)
+    ready = {name: x.reshape(*shape, width) for name, x in decided.items() if x is not None}
+    return result.with_ready(spoiled=found.spoiled > 0, **ready)
