@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Iterator
 
-from . import beyond, kernels, runtime, scaling, streaming, testbed
+from . import beyond, kernels, latency, memory, ofdm, radio, runtime, scaling, streaming, testbed
 from .timing import Figure
 
 GROUPS: dict[str, Callable[[], Iterator[Figure]]] = {
     "kernels": kernels.measure,
     "beyond": beyond.measure,
-    "ofdm": beyond.measure_ofdm,
+    "ofdm": ofdm.measure,
+    "radio": radio.measure,
     "threads": testbed.second_core,
     "testbed": testbed.sample_rates,
     "scaling": scaling.measure,
     "streaming": streaming.throughput,
     "runtime": runtime.measure,
-    "latency": streaming.latency,
-    "memory": streaming.memory,
+    "latency": latency.measure,
+    "memory": memory.measure,
 }

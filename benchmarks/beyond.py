@@ -15,8 +15,8 @@ from .timing import (
     SNR_DB,
     USERS,
     Figure,
+    analog_frames,
     cores,
-    frames_of,
     microseconds,
 )
 
@@ -24,7 +24,7 @@ FRAMES = 4  # as the block gets them in a call
 
 
 def _job(link: dsp.Link, frames: int, preset: str) -> Callable[[], object]:
-    signs = frames_of(link, frames)
+    signs = dsp.quantize(analog_frames(link, frames))
     return lambda: link.receive(signs, SNR_DB, preset, threads=1).bits
 
 
@@ -38,17 +38,15 @@ def measure() -> Iterator[Figure]:
     for preset, cost in zip(dsp.PRESETS, costs, strict=True):
         target = 70 if preset == "best" else None
         yield Figure(preset, "us/frame", cost / FRAMES, "one cgemm", product, at_most=target)
+    yield _best_on_ofdm()
 
 
-def measure_ofdm() -> Iterator[Figure]:
+def _best_on_ofdm() -> Figure:
     ofdm = dsp.Ofdm()
     symbols = len(ofdm.window_starts(USERS))
     samples = np.ones((symbols * ANTENNAS, ofdm.fft_size), np.complex64)
     transform = yardsticks.fftw_round_trip(samples, and_back=False)
     product = yardsticks.cgemm(ofdm.data_symbols * len(ofdm.subcarriers), ANTENNAS, USERS)
-    for preset, target in (("fast", 3), ("best", 80)):
-        with cores(1), one_blas_thread:
-            least, cost = microseconds(
-                lambda: (transform(), product()), _job(OFDM, 1, preset), turns=3
-            )
-        yield Figure(f"OFDM, {preset}", "us/frame", cost, "FFTW + cgemm", least, at_most=target)
+    with cores(1), one_blas_thread:
+        least, cost = microseconds(lambda: (transform(), product()), _job(OFDM, 1, "best"), turns=3)
+    return Figure("OFDM, best", "us/frame", cost, "FFTW + cgemm", least, at_most=80)

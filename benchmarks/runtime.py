@@ -7,8 +7,8 @@ from gnuradio import onebitce
 from gnuradio.onebitce import dsp
 from gnuradio.onebitce.dsp.arrays import Array
 
-from .streaming import rates, replay
-from .timing import ANTENNAS, Figure, cores, uplink
+from .graphs import Chain, replay, slot_rates
+from .timing import ANTENNAS, Figure, uplink
 
 STAGES = 3
 
@@ -32,21 +32,22 @@ def measure() -> Iterator[Figure]:
             return len(outputs[0])
 
     def stages(make: Any, argument: int, buffer_items: int = 0) -> Any:
-        def build() -> list[Any]:
+        def build() -> Chain:
             source = replay(slots)
             if buffer_items:
                 source.set_min_output_buffer(0, buffer_items)
-            return [source, *(make(argument) for _ in range(STAGES))]
+            return Chain([source, *(make(argument) for _ in range(STAGES))])
 
         return build
 
     kept: list[Any] = []
     slots, large = uplink(4)[0], 2 * ports.batch_items(port)
-    with cores(2):
-        ours, enlarged, plain = rates(
-            (stages(onebitce.quantizer, ANTENNAS), 2**18),
-            (stages(plain_quantizer, large, large), 2**18),
-            (stages(plain_quantizer, 0), 2**14),
-        )
+    found = slot_rates(
+        (stages(onebitce.quantizer, ANTENNAS), 2),
+        (stages(plain_quantizer, large, large), 2),
+        (stages(plain_quantizer, 0), 2),
+        seconds=0.5,
+    )
+    ours, enlarged, plain = (rate / 1e6 for rate in found)
     yield Figure("three quantizers", "M slots/s", ours, "plain blocks", plain, at_least=5)
     yield Figure("the same", "M slots/s", ours, "with our buffers", enlarged, at_least=1.1)

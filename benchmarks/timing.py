@@ -1,6 +1,7 @@
 """How things are timed, and what is reported."""
 
 import contextlib
+import functools
 import os
 import statistics
 import time
@@ -8,13 +9,28 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from gnuradio.onebitce import channels, dsp
+from gnuradio.onebitce import _native, channels, dsp
 from gnuradio.onebitce.channels.link import propagate
 from gnuradio.onebitce.dsp.arrays import Array
 
 ANTENNAS, USERS, DATA_SLOTS, SNR_DB = 256, 16, 240, 10.0
 FLAT = dsp.Link(ANTENNAS, USERS, "16qam", waveform=dsp.SingleCarrier(DATA_SLOTS, "dft"))
 OFDM = dsp.Link(ANTENNAS, USERS, "16qam", waveform=dsp.Ofdm())
+OFDM_SIZES = [OFDM.replace(num_antennas=b, num_users=u) for b, u in ((8, 2), (64, 4), (256, 16))]
+# A replay has as many different frames as fit into so many samples, within these bounds.
+_REPLAYED_SAMPLES, _REPLAYED_FRAMES = 2**21, (2, 8)
+
+simd_target = _native.simd_targets()[0]
+
+
+def use_simd_target(name: str) -> None:
+    """For this process, and those that the benchmarks start."""
+    global simd_target
+    _native.use_simd_target(simd_target := name)
+
+
+def size_of(link: dsp.Link) -> str:
+    return f"{link.num_antennas} x {link.num_users}"
 
 
 class Figure(NamedTuple):
@@ -77,12 +93,23 @@ def uplink(
     return received, propagate(dsp.build_frames(symbols, pilots), source, SNR_DB, 0, 0, received)
 
 
-def frames_of(link: dsp.Link, count: int) -> Array:
-    """The signs of LoS frames with random bits, on either waveform."""
-    bits = np.random.default_rng(0).integers(2, size=(count, *link.bits_shape))
+def analog_frames(link: dsp.Link, count: int | None = None) -> Array:
+    """Unquantized LoS frames with random bits. By default they are enough to replay in a loop."""
+    if count is None:
+        fitting, cycle = _REPLAYED_SAMPLES // link.frame_slots // link.num_antennas, link.body.cycle
+        count = -(-int(np.clip(fitting, *_REPLAYED_FRAMES)) // len(cycle)) * len(cycle)
+    bits = np.random.default_rng(0).integers(2, size=(count, *link.bits_shape), dtype=np.uint8)
     received = np.empty((count, link.frame_slots, link.num_antennas), np.complex64)
+    sizes = link.num_antennas, link.num_users
     source = channels.ChannelSource(
-        "los", link.num_antennas, link.num_users, waveform=link.waveform
+        "los", *sizes, array_shape=link.array_shape, waveform=link.waveform
     )
     propagate(link.transmit(bits), source, SNR_DB, 0, 0, received)
-    return dsp.quantize(received)
+    return received
+
+
+@functools.lru_cache(maxsize=1)
+def adc_output(link: dsp.Link) -> Array:
+    """Those frames after the link's ADCs, and packed if they can be."""
+    analog = analog_frames(link)
+    return analog if link.adc.is_ideal else dsp.pack(analog, link.adc_bits)
