@@ -15,14 +15,17 @@ pybind11_add_module(_native NO_EXTRAS
     bussgang.cc
     demap.cc
     dft.cc
+    front_end_module.cc
     gaussian.cc
     inverse.cc
+    levels.cc
     mixture.cc
     module.cc
     nomp.cc
     probit.cc
     product.cc
     quantize.cc
+    running_mean.cc
     search.cc
     subcarriers.cc
     sure_denoise.cc

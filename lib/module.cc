@@ -15,6 +15,9 @@
 namespace py = pybind11;
 
 namespace onebitce {
+
+void bind_front_end(py::module_& module);
+
 namespace {
 
 using ComplexIn = Stack<const cfloat>;
@@ -329,6 +332,7 @@ PYBIND11_MODULE(_native, module) {
     fftwf_init_threads();
     fftwf_make_planner_thread_safe();
     onebitce::bind_adc(module);
+    onebitce::bind_front_end(module);
     onebitce::bind_estimation(module);
     onebitce::bind_message_passing(module);
     onebitce::bind_matrices(module);

@@ -2,20 +2,17 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .. import checks
-from ..dsp.arrays import Array, mean_power
+from ..dsp.arrays import Array
 from ..dsp.front_end.adc import Adc
+from ..dsp.front_end.running import POWER_SLOTS, STEP, RunningPower
 from ..dsp.link import Link
-from .averaging import STEP, AveragingBlock
+from .averaging import AveragingBlock
 from .linking import Linked, takes_link
 from .runtime import ports
 from .runtime.block import SyncBlock
 from .runtime.cutter import Piece
 from .runtime.tags import SETTINGS_CHANGED, Tag
-
-_POWER_SLOTS = 16384
 
 
 @dataclass(frozen=True)
@@ -53,7 +50,8 @@ class quantizer(Linked, AveragingBlock[_Resolution], SyncBlock):
         self._input_power = None if input_power is None else checks.input_power(input_power)
         source, output = ports.slots(self.link), ports.slots(self.link, self._packed)
         waits = self._measures(self.link.adc)
-        super().__init__(source, output, _Resolution(self.link.adc), _POWER_SLOTS, waits=waits)
+        self._power = RunningPower(self.link.num_antennas, POWER_SLOTS)
+        super().__init__(source, output, _Resolution(self.link.adc), self._power, waits=waits)
         self._spoiled_slots = 0
 
     def set_link(self, link: Link) -> None:
@@ -84,7 +82,7 @@ class quantizer(Linked, AveragingBlock[_Resolution], SyncBlock):
         self._spoiled_slots = 0
 
     def adopt(self, settings: _Resolution) -> None:
-        self.forget()
+        self._power.forget()
         self._cutter.length = STEP if self._measures(settings.adc) else 1
         super().adopt(settings)
         self.agreement.provide({"adc_bits": settings.adc.bits})
@@ -97,15 +95,11 @@ class quantizer(Linked, AveragingBlock[_Resolution], SyncBlock):
             return
         self.follow_mean(piece)
         if any(tag.name == SETTINGS_CHANGED for tag in tags):
-            self.forget()  # A simulation's SNR, and so its power, may have jumped.
+            self._power.forget()  # A simulation's SNR, and so its power, may have jumped.
 
-    def total(self, slots: Array) -> Array:
-        return mean_power(slots) * len(slots)
-
-    def correct(self, slots: Array, mean: Array, out: Array) -> None:
-        found = mean if self._agc else mean.mean(keepdims=True)
+    def correct(self, steps: Array, position: int, out: Array) -> None:
         wanted = self._input_power or 1.0
-        self._convert(slots[None], out[None], np.sqrt(wanted / np.where(found > 0, found, wanted)))
+        self._convert(steps, out, self._power.gains(steps, position, wanted, agc=self._agc))
 
     def _measures(self, adc: Adc) -> bool:
         has_step = self._input_power is not None or adc.is_ideal

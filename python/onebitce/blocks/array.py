@@ -1,13 +1,12 @@
 """From a radio's per-antenna streams to slots."""
 
-import math
-
 import numpy as np
 import pmt
 from gnuradio import blocks, gr
 
 from .. import checks
 from ..dsp.arrays import Array
+from ..dsp.front_end.running import DC_SLOTS, RunningDc
 from ..dsp.link import Link
 from .averaging import AveragingBlock
 from .linking import Linked, takes_link
@@ -30,24 +29,22 @@ class dc_remover(Linked, AveragingBlock[None]):
 
     @takes_link
     def __init__(
-        self, num_antennas: int | None = None, dc_slots: int = 65536, *, link: Link | None = None
+        self, num_antennas: int | None = None, dc_slots: int = DC_SLOTS, *, link: Link | None = None
     ) -> None:
         port, memory = ports.slots(self.link), checks.integer("dc_slots", dc_slots, 0)
-        super().__init__(port, port, None, memory, waits=memory > 0)
+        self._dc = RunningDc(self.link.num_antennas, memory)
+        super().__init__(port, port, None, self._dc, waits=memory > 0)
 
     def handle(self, piece: Piece, tags: list[Tag]) -> None:
         unique = {(tag.offset, tag.name, pmt.serialize_str(tag.value)): tag for tag in tags}
         self.pass_tags(unique.values(), piece.offset)
-        if self._memory:
+        if self._waits:
             self.follow_mean(piece)
         else:
             self.outlets[0].write(piece.items)
 
-    def total(self, slots: Array) -> Array:
-        return np.asarray(np.nan_to_num(slots.sum(axis=0), nan=0, posinf=0, neginf=0), complex)
-
-    def correct(self, slots: Array, mean: Array, out: Array) -> None:
-        np.subtract(slots, mean.astype(np.complex64), out=out)
+    def correct(self, steps: Array, position: int, out: Array) -> None:
+        self._dc.remove(steps, position, out)
 
 
 class iq_swapper(SyncBlock):
@@ -62,9 +59,9 @@ class iq_swapper(SyncBlock):
         self.pass_tags(tags, offset)
         out = self.outlets[0].reserve(len(slots))
         if self._packed:
-            shape = len(slots), self._link.num_antennas, 2, int(self._link.adc_bits)
-            bits = np.unpackbits(slots, 1, math.prod(shape[1:]), "little").reshape(shape)
-            out[:] = np.packbits(bits[:, :, ::-1].reshape(len(slots), -1), 1, "little")
+            adc = self._link.adc
+            levels = adc.levels(slots[None], self._link.num_antennas, 1.0)
+            adc.convert(np.complex64(1j) * levels.conj(), out[None], 1.0)
         else:
             out.real, out.imag = slots.imag, slots.real
         self.consume(0, len(slots))
@@ -84,7 +81,7 @@ class array_input(Linked, gr.hier_block2):  # type: ignore[misc]
     def __init__(
         self,
         num_antennas: int | None = None,
-        dc_slots: int = 65536,
+        dc_slots: int = DC_SLOTS,
         *,
         swap_iq: bool = False,
         link: Link | None = None,

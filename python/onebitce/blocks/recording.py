@@ -2,7 +2,7 @@
 
 import bisect
 import os
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import pmt
@@ -31,7 +31,7 @@ class sigmf_source(Linked, Block):
     known too.
 
     Args:
-        path: A recording, a pattern, or a list with a file for each antenna.
+        path: A recording, a pattern, a list with a file for each antenna, or a `Recording`.
         num_antennas: B. Metadata must agree with it.
         packed: Whether the slots are packed. Metadata must agree with it.
         datatype: The SigMF type of a raw file's samples.
@@ -42,7 +42,7 @@ class sigmf_source(Linked, Block):
 
     def __init__(
         self,
-        path: Paths,
+        path: Paths | Recording,
         num_antennas: int | None = None,
         *,
         packed: bool | None = None,
@@ -53,13 +53,20 @@ class sigmf_source(Linked, Block):
     ) -> None:
         if link is not None:
             link = as_link(link, **{} if num_antennas is None else {"num_antennas": num_antennas})
-        self.recording = recording = Recording(
-            path,
-            num_antennas=link.num_antennas if link else num_antennas,
-            datatype="packed" if packed else datatype,
-            adc_bits=link.adc_bits if link else 1,
-            variable=variable or None,
-        )
+        antennas = link.num_antennas if link else num_antennas
+        if not isinstance(path, Recording):
+            path = Recording(
+                path,
+                num_antennas=antennas,
+                datatype="packed" if packed else datatype,
+                adc_bits=link.adc_bits if link else 1,
+                variable=variable or None,
+            )
+        elif antennas not in (None, path.num_antennas):
+            raise ValueError(
+                f"recording {path.name} has {path.num_antennas} antennas, not {antennas}"
+            )
+        self.recording = recording = path
         if packed is not None and checks.flag("packed", packed) != recording.packed:
             raise ValueError(f"recording {recording.name} needs packed={recording.packed}")
         if link and recording.packed_bits not in (0, link.adc_bits):
@@ -70,11 +77,19 @@ class sigmf_source(Linked, Block):
         known = link or recording.link
         bits = recording.packed_bits or 1
         self.link = known or as_link(num_antennas=recording.num_antennas, adc_bits=bits)
-        super().__init__([], [ports.slots(self.link, recording.packed)])
+        self.packed = self.puts_out_packed()
+        super().__init__([], [ports.slots(self.link, self.packed)])
+        self.provided = _fields_of_samples(known, recording.packed) if known else {}
         if known:
-            self.agreement.provide(_fields_of_samples(known, recording.packed), known.frame_slots)
+            self.agreement.provide(self.provided, known.frame_slots)
         self._repeat = checks.flag("repeat", repeat)
         self._batches = self._play()
+
+    def puts_out_packed(self) -> bool:
+        return self.recording.packed
+
+    def batches(self) -> Iterator[Array]:
+        return self.recording.batches(ports.batch_items(self.outlets[0].port))
 
     def begin(self) -> None:
         self._batches = self._play()
@@ -86,7 +101,7 @@ class sigmf_source(Linked, Block):
         outlet, gaps = self.outlets[0], self.recording.gaps
         while self.recording.slots:
             first = 0
-            for slots in self.recording.batches(ports.batch_items(outlet.port)):
+            for slots in self.batches():
                 end = first + len(slots)
                 for gap in gaps[bisect.bisect_left(gaps, first) : bisect.bisect_left(gaps, end)]:
                     self._tag_gap(gap, outlet.offset + gap - first)

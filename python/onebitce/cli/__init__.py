@@ -13,7 +13,7 @@ from .. import __version__
 from . import interrupts
 from .forgiving import forgive
 
-# Imported on demand, since the doctor has to start when the others can't.
+# Imported on demand, since the doctor has to start when the others can't, and all start sooner.
 COMMANDS = (
     "demo",
     "sweep",
@@ -71,8 +71,8 @@ def _run(argv: Sequence[str]) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: _complain(f"warning: {message}")  # type: ignore
         try:
-            alone = argv and argv[0] in ("doctor", "--version")
-            arguments = build_parser(["doctor"] if alone else COMMANDS).parse_args(argv)
+            first = "doctor" if "--version" in argv[:1] else "".join(argv[:1])
+            arguments = build_parser([first] if first in COMMANDS else COMMANDS).parse_args(argv)
             module = importlib.import_module(f".{arguments.command}", __name__)
             status: int | None = module.run(arguments)
             sys.stdout.flush()

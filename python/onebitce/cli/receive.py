@@ -77,7 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _link(arguments: argparse.Namespace) -> dsp.Link:
+def _open(arguments: argparse.Namespace) -> tuple[Recording, dsp.Link]:
     """The flags override --link, and that overrides the recording's own link."""
     stated = options.link_fields(arguments)
     recording = Recording(
@@ -101,7 +101,7 @@ def _link(arguments: argparse.Namespace) -> dsp.Link:
             f"{arguments.files[0]} doesn't say how it is framed{cause}: give --users, and --link, "
             "--data-slots, --modulation, --pilots and --preamble as needed"
         )
-    return dsp.Link.from_fields(fields)
+    return recording, dsp.Link.from_fields(fields)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -110,8 +110,8 @@ def run(arguments: argparse.Namespace) -> None:
 
     arguments.preset = arguments.preset or ("best" if arguments.file_out else "paper")
     with logs_aside():
-        form = options.pick(arguments, "datatype", "variable")
-        source = sigmf_source(arguments.files, link=_link(arguments), **form)
+        recording, link = _open(arguments)
+        source = sigmf_source(recording, link=link)
     outputs = [arguments.bits_out, arguments.file_out]
     with files.guarded(arguments, outputs, inputs=source.recording.files):
         _decode(source, arguments)

@@ -5,22 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from gnuradio import gr
 
 from .. import blocks
 from ..blocks.array import iq_swapper
-from ..dsp.arrays import Array, mean_power
 from ..dsp.finding import is_findable
-from ..dsp.front_end.adc import NotLevels
-from ..dsp.link import Link
 from ..recordings import Recording
+from .adc_source import adc_output
 from .byte_files import bits_file
 from .file_transfer import file_receiver
-
-_PROBED_SLOTS, _SURVEYED_SAMPLES = 1024, 2**22
-# Stretches with less than this share of a transmission's power are pauses.
-_PAUSE = 0.25
 
 
 @dataclass(frozen=True)
@@ -40,67 +33,20 @@ class Report:
     diagnosis: str | None  # why a strong signal gave garbage
 
 
-def _front_end(recording: Recording, link: Link, remove_dc: bool, agc: bool) -> list[Any]:
-    """What makes the ADCs' output of a recording, unless it holds that already.
-
-    The DC and the power are measured beforehand, so that a capture's first frame gets them right.
-    """
-    if recording.packed or not recording.slots:
-        return [] if recording.packed else [blocks.quantizer(link=link)]
-    slots = np.nan_to_num(next(recording.batches(_SURVEYED_SAMPLES // link.num_antennas)))
-    if _holds_levels(slots[:_PROBED_SLOTS], link):
-        return []
-    dc, adcs = blocks.dc_remover(link=link), blocks.quantizer(link=link, agc=agc)
-    mean, is_all = _dc(slots) * remove_dc, len(slots) == recording.slots
-    dc.start_from(mean, fixed=is_all)
-    adcs.start_from(_power_in_bursts(slots - mean.astype(np.complex64)), fixed=is_all)
-    return [dc, adcs] if remove_dc else [adcs]
-
-
-def _dc(slots: Array) -> Array:
-    """Each antenna's mean, or zeros if none is larger than the signal's own is by chance."""
-    mean = slots.mean(axis=0, dtype=complex)
-    # The largest of B chance means passes this in one capture of twenty.
-    chance = (np.log(len(mean)) + 3) * mean_power(slots) / len(slots)
-    return np.asarray(mean * (np.abs(mean) ** 2 > chance).any())
-
-
-def _power_in_bursts(slots: Array) -> Array:
-    """Each antenna's power, without the pauses between transmissions."""
-    parts = np.array([mean_power(part) for part in np.array_split(slots, len(slots) // 64 + 1)])
-    level = parts.mean(axis=1)
-    # Weighting the mean by the power itself keeps long pauses from dragging it down.
-    return np.asarray(parts[level * level.sum() >= _PAUSE * (level @ level)].mean(axis=0))
-
-
-def _holds_levels(slots: Array, link: Link) -> bool:
-    """Quantizing again would move the thresholds of a finer ADC. Signs come to no harm."""
-    if link.adc.is_ideal or not link.adc.shows_amplitude:
-        return False
-    try:
-        link.adc.levels(slots[None], link.num_antennas, 1.0)
-    except NotLevels:
-        return False
-    return bool(slots.all())
-
-
 def _run(
     source: blocks.sigmf_source,
     receiver: blocks.receiver,
     *sinks: Any,
     swap_iq: bool,
-    remove_dc: bool,
-    agc: bool,
     calibration: Any,
 ) -> blocks.frame_sync | None:
     """Takes the recording's frames through the receiver. Returns what found them, if anything."""
     recording, link = source.recording, source.link
-    stages = [source, *_front_end(recording, link, remove_dc, agc)]
-    stages += [iq_swapper(link, packed=recording.packed)] if swap_iq else []
+    stages = [source, iq_swapper(link, packed=source.packed)] if swap_iq else [source]
     receiver.evm_db(), receiver.fit()  # They are measured once they have been asked for.
     sync = None
     if is_findable(link):
-        sync = blocks.frame_sync(link=link, packed=recording.packed, calibration=calibration)
+        sync = blocks.frame_sync(link=link, packed=source.packed, calibration=calibration)
     unknown = [gap for gap in recording.gaps if gap not in recording.gap_lengths]
     if unknown and not sync:
         warnings.warn(
@@ -149,18 +95,11 @@ def receive(
     **settings: Any,
 ) -> Report:
     """Decodes a source that was given its link. `settings` go to the receiver block."""
+    source = adc_output(source, remove_dc=remove_dc, agc=agc)
     recording, link = source.recording, source.link
-    receiver = blocks.receiver(link=link, packed=recording.packed, **settings)
+    receiver = blocks.receiver(link=link, packed=source.packed, **settings)
     sink, calibration = bits_file(bits_out), settings.get("calibration")
-    sync = _run(
-        source,
-        receiver,
-        sink,
-        swap_iq=swap_iq,
-        remove_dc=remove_dc,
-        agc=agc,
-        calibration=calibration,
-    )
+    sync = _run(source, receiver, sink, swap_iq=swap_iq, calibration=calibration)
     frames = sink.count // link.frame_bits - (0 if sync else receiver.short_frames())
     return _report(recording, sync, receiver, frames, sink.count)
 
@@ -176,13 +115,9 @@ def receive_file(
     **settings: Any,
 ) -> tuple[Report, file_receiver]:
     """As `receive`, for a file that was sent in packets. The block's `save` then writes it."""
+    source = adc_output(source, remove_dc=remove_dc, agc=agc)
     recording, link = source.recording, source.link
-    receiver = file_receiver(
-        path, overwrite=overwrite, link=link, packed=recording.packed, **settings
-    )
-    calibration = settings.get("calibration")
-    sync = _run(
-        source, receiver, swap_iq=swap_iq, remove_dc=remove_dc, agc=agc, calibration=calibration
-    )
+    receiver = file_receiver(path, overwrite=overwrite, link=link, packed=source.packed, **settings)
+    sync = _run(source, receiver, swap_iq=swap_iq, calibration=settings.get("calibration"))
     frames = receiver.frames()
     return _report(recording, sync, receiver, frames, frames * link.frame_bits), receiver

@@ -102,6 +102,11 @@ class Recording:
         self.files += [path for x in self._datasets for path in x.described_in]
 
     @property
+    def has_integers(self) -> bool:
+        """Whether all its samples are stored as such, so that none can be a NaN or Inf."""
+        return all(form.has_integers for form, _ in self._layouts)
+
+    @property
     def description(self) -> str:
         """One line that says how the files were read."""
         first, count = self._datasets[0], len(self._datasets)
@@ -122,12 +127,8 @@ class Recording:
             for first in range(0, self.slots, size):
                 count = min(size, self.slots - first)
                 each = zip(files, sizes, self._layouts, strict=True)
-                yield np.hstack(
-                    [
-                        form.decode(file.read(count * n), channels)
-                        for file, n, (form, channels) in each
-                    ]
-                )
+                columns = [form.decode(x.read(count * n), width) for x, n, (form, width) in each]
+                yield np.hstack(columns) if self.packed or len(columns) > 1 else columns[0]
 
     def _spans(self, file: int, slot_bytes: int) -> Iterator[tuple[int, int]]:
         """(offset, size) in one file of the slots that all files have, around its headers."""

@@ -43,7 +43,8 @@ class SampleFormat:
         order = "" if bits == 8 else match[3] or "_le"
         self.name = PACKED if self.packed else f"c{match[2]}{order}"
         self._part = np.dtype(f"{'>' if order == '_be' else '<'}{match[2][0]}{bits // 8}")
-        self._scale = 1.0 if self._part.kind == "f" else 2.0 ** (bits - 1)
+        self.has_integers = self._part.kind != "f"
+        self._scale = 2.0 ** (bits - 1) if self.has_integers else 1.0
         self._centre = self._scale - 0.5 if self._part.kind == "u" else 0.0
 
     def slot_bytes(self, channels: int) -> int:
@@ -56,7 +57,9 @@ class SampleFormat:
         values = np.frombuffer(content, self._part)
         if self.packed:
             return values.reshape(-1, self._adc.packed_size(channels))
-        scaled = (values.astype(np.float32) - np.float32(self._centre)) / np.float32(self._scale)
+        if self._centre:
+            values = np.subtract(values, np.float32(self._centre), dtype=np.float32)
+        scaled = np.multiply(values, np.float32(1 / self._scale), dtype=np.float32)
         return np.asarray(scaled.view(np.complex64).reshape(-1, channels))
 
     def encode(self, slots: Array, full_scale: float) -> bytes:
@@ -64,7 +67,7 @@ class SampleFormat:
         if self.packed:
             return slots.tobytes()
         values = parts(slots)
-        if self._part.kind != "f":
+        if self.has_integers:
             limits = np.iinfo(self._part)
             levels = np.nan_to_num(values).astype(float) * (self._scale / full_scale) + self._centre
             values = np.rint(levels).clip(limits.min, limits.max)

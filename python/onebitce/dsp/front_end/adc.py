@@ -29,8 +29,6 @@ from ..arrays import (
 
 # In deviations of a real part. J. Max, "Quantizing for Minimum Distortion", 1960, table II.
 _MAX_STEPS = {2: 0.9957, 3: 0.5860, 4: 0.3352}
-# How far a stored level may lie from its place, in half steps. Integer files round them.
-_LEVEL_TOLERANCE = 0.2
 # Signs are known by a frame's first slots, since reading all would cost a pass over memory.
 _PROBED_SLOTS = 16
 
@@ -92,26 +90,26 @@ class Adc:
         return gain, step**2 * (0.5 + 8 * (number * special.ndtr(-edges)).sum(axis=-1))
 
     def convert(self, slots: Array, out: Array, input_power: float, gain: ArrayLike = 1.0) -> int:
-        """Quantizes a stack into `out`, packed if that holds bytes, after a `gain` (1 or B).
+        """Quantizes a stack into `out`, packed if that holds bytes, after a `gain`.
 
+        That is one for all or for each antenna, and perhaps for each matrix: (matrices, 1, 1 or B).
         Returns how many slots held a NaN or Inf. A NaN stays one, unless it is packed.
         """
         if not self.shows_amplitude:
             return (_native.pack if is_packed(out) else _native.quantize)(slots, out)
-        spoiled = int(np.count_nonzero(~finite_rows(slots)))
-        factor = np.broadcast_to(np.asarray(gain, float), slots.shape[-1:]).repeat(2)
-        if self.is_ideal:
-            np.multiply(parts(slots), factor.astype(np.float32), out=parts(out))
-            return spoiled
-        step, half = self.step(input_power), self.cells // 2
+        if not slots.size:
+            return 0
+        step, gains = self.step(input_power), np.array(gain, float, ndmin=3)
+        factors = np.empty((len(gains), 1, 2 * slots.shape[2]), np.float32)
         with np.errstate(over="ignore"):
-            cell = np.floor(parts(slots) * (factor / step).astype(np.float32))
-        np.clip(cell, -half, half - 1, out=cell)
+            factors[..., ::2] = factors[..., 1::2] = gains / (step or 1)
+        if self.is_ideal:
+            spoiled = int(np.count_nonzero(~finite_rows(slots)))
+            np.multiply(parts(slots), factors, out=parts(out))
+            return spoiled
         if is_packed(out):
-            self._pack_cells((half - 1 - (np.nan_to_num(cell) if spoiled else cell)), out)
-        else:
-            np.multiply(cell + np.float32(0.5), np.float32(step), out=parts(out))
-        return spoiled
+            return _native.pack_levels(slots, factors, int(self.bits), out)
+        return _native.quantize_levels(slots, factors, int(self.bits), step, out)
 
     def packed_size(self, num_antennas: int) -> int:
         """The bytes in a packed slot."""
@@ -120,24 +118,10 @@ class Adc:
         return -(-num_antennas * int(self.bits) // 4)
 
     def unpack_into(self, packed: Array, out: Array, input_power: float) -> None:
-        if not self.shows_amplitude:
+        if self.shows_amplitude:
+            _native.unpack_levels(packed, int(self.bits), self.step(input_power), out)
+        else:
             _native.unpack(packed, out)
-            return
-        bits, count = int(self.bits), 2 * out.shape[-1]
-        # Eight cells fill `bits` bytes.
-        groups = _in_groups(packed, -(-count // 8), bits, np.uint32)
-        words = np.bitwise_or.reduce([groups[..., byte] << 8 * byte for byte in range(bits)])
-        cells = np.stack([(words >> bits * k).astype(np.uint8) for k in range(8)], axis=-1)
-        numbers = cells.reshape(*packed.shape[:-1], -1)[..., :count] & self.cells - 1
-        highest = np.float32((self.cells - 1) / 2)
-        np.multiply(highest - numbers, np.float32(self.step(input_power)), out=parts(out))
-
-    def _pack_cells(self, numbers: Array, out: Array) -> None:
-        bits = int(self.bits)
-        groups = _in_groups(numbers, -(-numbers.shape[-1] // 8), 8, np.uint32)
-        words = np.bitwise_or.reduce([groups[..., k] << bits * k for k in range(8)])
-        content = np.stack([(words >> 8 * byte).astype(np.uint8) for byte in range(bits)], axis=-1)
-        out[:] = content.reshape(*out.shape[:-1], -1)[..., : out.shape[-1]]
 
     def levels(self, slots: Array, num_antennas: int, input_power: float) -> Array:
         """A stack of this ADC's output, packed or at any scale, as levels for `input_power`.
@@ -153,28 +137,10 @@ class Adc:
             return slots
         if not self.shows_amplitude and not _native.differs_from_signs(slots[:, :_PROBED_SLOTS]):
             return slots
-        codes = np.empty(slots.shape, np.complex64)
-        for frame, found in zip(parts(slots), parts(codes), strict=True):
-            np.multiply(self._codes(frame), np.float32(self.step(input_power) / 2), out=found)
-        return codes
-
-    def _codes(self, values: Array) -> Array:
-        """Real parts as the odd numbers up to `cells` - 1 of which they are a multiple."""
-        sizes = np.abs(values)
-        present = (sizes > 0) & (sizes < np.inf)
-        sizes = sizes[present]
-        if not sizes.size:
-            return values
-        most, span = float(sizes.max()), float(sizes.max()) / float(sizes.min())
-        # The outermost cells may be empty. Of the scales that fit, Max's loading is the likeliest.
-        usual = 2 / self.step(2.0) / math.sqrt(float(np.mean((sizes / np.float32(most)) ** 2)))
-        for top in sorted(range(1, self.cells, 2), key=lambda top: abs(top - usual)):
-            if span > top * (1 + 2 * _LEVEL_TOLERANCE):
-                continue
-            scaled = np.where(present, values, np.float32(most)) / np.float32(most / top)
-            codes = 2 * np.floor(scaled * np.float32(0.5)) + 1
-            if np.abs(scaled - codes).max() <= _LEVEL_TOLERANCE:
-                return np.where(present, codes, values)
+        out, step = empty_aligned(slots.shape), self.step(input_power)
+        loading = 2 / self.step(2.0)
+        if not out.size or _native.rescale_levels(stack(slots), self.cells, step, loading, out):
+            return out
         raise NotLevels(
             f"the samples are not those of a {self.bits}-bit ADC, but unquantized or finer: "
             "pass them through the quantizer first, or give their adc_bits"
@@ -187,13 +153,6 @@ def _terms_at_unit_power(adc: Adc) -> tuple[float, float]:
         return 2 / math.sqrt(math.pi), 2.0  # This spares the paper's chain SciPy's import.
     gain, power = adc.bussgang(1.0, 1.0)
     return float(gain), float(power)
-
-
-def _in_groups(values: Array, groups: int, size: int, kind: type) -> Array:
-    """The last axis, filled up with zeros and cut into (groups, size)."""
-    padded: Array = np.zeros((*values.shape[:-1], groups * size), kind)
-    padded[..., : values.shape[-1]] = values
-    return padded.reshape(*values.shape[:-1], groups, size)
 
 
 def is_packed(slots: Array) -> bool:

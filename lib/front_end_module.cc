@@ -1,0 +1,87 @@
+// The bindings of front_end.h.
+#include <stdexcept>
+
+#include <pybind11/pybind11.h>
+
+#include "front_end.h"
+#include "numpy_stack.h"
+
+namespace py = pybind11;
+
+namespace onebitce {
+namespace {
+
+using Slots = Stack<const cfloat>;
+
+template <class T>
+void expect(Stack<T> stack, size_t count, size_t rows, size_t cols) {
+    if (stack.count != count || stack.rows != rows || stack.cols != cols || cols == 0)
+        throw std::invalid_argument("the arrays given to a native kernel disagree in shape");
+}
+
+size_t packed_size(size_t num_antennas, int bits) {
+    if (bits < 2 || bits > 4)
+        throw std::invalid_argument("these ADCs have 2 to 4 bits");
+    return packed_bytes(num_antennas * bits);
+}
+
+void expect_factors(Stack<const float> factors, Slots slots) {
+    expect(factors, factors.count == 1 ? 1 : slots.count, 1, 2 * slots.cols);
+}
+
+} // namespace
+
+void bind_front_end(py::module_& module) {
+    const py::call_guard<py::gil_scoped_release> unlocked;
+    const auto def = [&](const char* name, auto function) { module.def(name, function, unlocked); };
+    def("add_columns", [](Slots slots, bool squares, Stack<double> sums) {
+        expect(sums, slots.count, 1, 2 * slots.cols);
+        add_columns(slots, squares, sums);
+    });
+    def("subtract_means", [](Slots slots, Stack<const double> means, Stack<cfloat> out) {
+        expect(means, slots.count, 1, 2 * slots.cols);
+        expect(out, slots.count, slots.rows, slots.cols);
+        subtract_means(slots, means, out);
+    });
+    py::class_<RunningMean>(module, "RunningMean")
+        .def(py::init<size_t, bool, double>())
+        .def("is_known", &RunningMean::is_known)
+        .def("start_from",
+             [](RunningMean& self, Stack<const double> mean) {
+                 expect(mean, 1, 1, self.num_parts());
+                 self.start_from(mean.data);
+             })
+        .def(
+            "follow",
+            [](RunningMean& self, Slots slots, bool ends, Stack<double> means) {
+                expect(means, slots.count, 1, 2 * slots.cols);
+                expect(means, slots.count, 1, self.num_parts());
+                self.follow(slots, ends, means);
+            },
+            unlocked);
+    def("quantize_levels",
+        [](Slots slots, Stack<const float> factors, int bits, float step, Stack<cfloat> levels) {
+            packed_size(slots.cols, bits);
+            expect_factors(factors, slots);
+            expect(levels, slots.count, slots.rows, slots.cols);
+            return quantize_levels(slots, factors, bits, step, levels);
+        });
+    def("pack_levels",
+        [](Slots slots, Stack<const float> factors, int bits, Stack<uint8_t> packed) {
+            expect_factors(factors, slots);
+            expect(packed, slots.count, slots.rows, packed_size(slots.cols, bits));
+            return pack_levels(slots, factors, bits, packed);
+        });
+    def("unpack_levels",
+        [](Stack<const uint8_t> packed, int bits, float step, Stack<cfloat> levels) {
+            expect(packed, levels.count, levels.rows, packed_size(levels.cols, bits));
+            unpack_levels(packed, bits, step, levels);
+        });
+    def("rescale_levels",
+        [](Slots slots, int cells, float step, double loading, Stack<cfloat> levels) {
+            expect(levels, slots.count, slots.rows, slots.cols);
+            return rescale_levels(slots, {cells, step}, loading, levels);
+        });
+}
+
+} // namespace onebitce
