@@ -8,10 +8,11 @@ import pytest
 from gnuradio import gr, onebitce
 from gnuradio.onebitce import channels, dsp, links
 from gnuradio.onebitce.blocks.array import iq_swapper
-from gnuradio.onebitce.dsp.diagnosis import hides_swapped_iq
+from gnuradio.onebitce.dsp.diagnosis import Examination, hides_swapped_iq
 
 from support import graphs
 from support.commands import ROOT, cli
+from support.layouts import flat_with_training, slot_with_dmrs
 from support.signals import noise
 from support.wideband import ofdm_link
 
@@ -108,10 +109,14 @@ def test_a_stream_that_goes_wrong_later_is_caught_by_the_drop_of_its_fit():
 def test_a_sound_stream_is_seldom_examined():
     examined = []
 
+    class noted(Examination):
+        def finding(self):
+            examined.append(len(self._slots))
+            return super().finding()
+
     class counting(onebitce.receiver):
         def examination(self, slots):
-            examined.append(len(slots))
-            return super().examination(slots)
+            return noted(self.settings, slots, is_framed=True)
 
     link = dsp.Link(8, 2, adc_bits=3, waveform=dsp.SingleCarrier(60))
     assert not said(link, on_air(link, frames=1000), make=counting, preset="fast")
@@ -219,3 +224,11 @@ def test_receive_asks_about_a_swap_that_it_cannot_see(tmp_path):
     done = cli(*command, "--swap-iq", cwd=tmp_path)
     assert "warning" not in done.stderr and "EVM (dB)" in done.stdout
     assert np.mean(np.fromfile(tmp_path / "bits", np.uint8) != random_bits(FLAT, 3).ravel()) < 0.01
+
+
+@pytest.mark.parametrize("grid", [slot_with_dmrs(2), flat_with_training(2, cycle=5)])
+def test_a_cycle_of_pilots_may_start_anywhere(grid):
+    link = dsp.Link(16, 2, waveform=grid)
+    slots = on_air(link, link.transmit(random_bits(link, 4), first_frame=2))
+    assert not said(link, slots, sync=True)
+    assert "modulation is qpsk" in said(link.replace(modulation="16qam"), slots, sync=False)

@@ -225,7 +225,7 @@ class receiver(ReceivingBlock[Pipeline]):
         self._watch.conclude()
 
     def adopt(self, settings: Pipeline) -> None:
-        self._watch.conclude()  # The gathered frames are those of the old ADCs.
+        self._watch.break_off()  # The gathered frames are those of the old ADCs.
         super().adopt(settings)
         self._offsets, self._error_power, self._fit = RunningMeans(), RunningMeans(), RunningMeans()
         self.agreement.expect(self.expected_fields("pilots", "modulation"), self.link.body_slots)

@@ -1,6 +1,11 @@
-"""Chooses the few frames of a stream that are examined, so that a sound stream costs little."""
+"""Chooses the few frames of a stream that are examined, so that a sound stream costs little.
 
+The stream's thread only copies them. A worker examines them, and a block that stops waits for it.
+"""
+
+import threading
 from collections.abc import Callable
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -10,6 +15,7 @@ from ...dsp.diagnosis import Examination, Finding
 from ...dsp.fit import fit_deviation
 from ...dsp.reception import Reception
 from .readings import RunningMeans
+from .worker import Worker
 
 Examiner: TypeAlias = Callable[[Array], Examination]
 
@@ -20,6 +26,8 @@ _FIRST_GLANCE, _LONGEST_GLANCE = 16, 256  # between looks at one frame's fit
 _JUMP = 0.4  # in the fit
 # A strong signal without frames may be another's, or lead up to ours. This many windows are not.
 _PATIENCE = 4
+# With so many examinations waiting, or so many bytes, the next is left out.
+_MOST_WAITING, _MOST_WAITING_BYTES = 256, 2**25
 
 
 class Watch:
@@ -35,10 +43,11 @@ class Watch:
         self.finding: Finding | None = None
         self._length, self._examiner, self._warn = length, examiner, warn
         self._kept: list[Array] = []
+        self._worker = Worker()
 
-    @property
-    def _room(self) -> int:
-        return _EXAMINED * self._length - sum(map(len, self._kept))
+    def _hand_over(self, slots: Array, job: Callable[[Examination], None]) -> None:
+        if self._worker.backlog < np.clip(_MOST_WAITING_BYTES // slots.nbytes, 2, _MOST_WAITING):
+            self._worker.add(partial(job, self._examiner(slots)))
 
     def _report(self, finding: Finding | None) -> None:
         if finding and not self.finding:
@@ -47,12 +56,18 @@ class Watch:
 
 
 class FrameWatch(Watch):
-    """Examines a receiver's first frames, then ever fewer, and those after a drop of the fit."""
+    """Examines a receiver's first frames, then ever fewer, and those after a drop of the fit.
+
+    The frames that a weak signal would need are gathered, and the worker passes over those that
+    come too soon after a strong one. So the choice doesn't depend on how long it takes.
+    """
 
     def __init__(self, length: int, examiner: Examiner, warn: Callable[[str], None]) -> None:
         super().__init__(length, examiner, warn)
         self._seen = self._due = self._drops_from = self._next_glance = 0
-        self._wait, self._drop_wait, self._usual = _FIRST_WAIT, _FIRST_GLANCE, RunningMeans()
+        self._drop_wait, self._usual = _FIRST_GLANCE, RunningMeans()
+        self._gathered, self._has_dropped = 0, False
+        self._wait, self._rests_until = _FIRST_WAIT, 0  # Only the worker changes these.
 
     def see(self, bodies: Array, result: Reception) -> None:
         """The next frames, (frames, slots, n), and what the receiver has made of them."""
@@ -65,36 +80,50 @@ class FrameWatch(Watch):
             self._next_glance += min(_FIRST_GLANCE + number // 64, _LONGEST_GLANCE)
         self._gather(bodies, first)
 
-    def conclude(self) -> None:
-        """Examines what has been gathered."""
-        kept, self._kept = self._kept, []
-        if not kept:
+    def break_off(self) -> None:
+        """Has what is gathered examined, without waiting for the frames that would follow."""
+        if not self._gathered:
             return
-        examination = self._examiner(np.concatenate(kept))
-        if examination.is_strong:
+        if self._is_wanted(self._due - self._gathered, self._has_dropped) and self._kept:
+            job = partial(self._examine, self._due - self._gathered, self._has_dropped)
+            self._hand_over(np.concatenate(self._kept), job)
+        self._due += min(self._due // 4, _LONGEST_WEAK_WAIT)
+        self._kept, self._gathered, self._has_dropped = [], 0, False
+
+    def conclude(self) -> None:
+        """The stream has stopped. After this the `finding` is final."""
+        self.break_off()
+        self._worker.join()
+
+    def _is_wanted(self, start: int, has_dropped: bool) -> bool:
+        return not self.finding and (has_dropped or start >= self._rests_until)
+
+    def _examine(self, start: int, has_dropped: bool, examination: Examination) -> None:
+        if self._is_wanted(start, has_dropped) and examination.is_strong:
+            self._rests_until = start + _EXAMINED + self._wait
+            self._wait = min(8 * self._wait, _LONGEST_WAIT)
             self._report(examination.finding())
-            self._due, self._wait = self._due + self._wait, min(8 * self._wait, _LONGEST_WAIT)
-        else:
-            self._due += min(self._due // 4, _LONGEST_WEAK_WAIT)
 
     def _gather(self, bodies: Array, first: int) -> None:
         while self._due < first + len(bodies) and not self.finding:
-            wanted = bodies[self._due - first :][: self._room // self._length]
-            self._kept += list(wanted.copy())
-            self._due += len(wanted)
-            if not self._room or bodies.shape[1] < self._length:
-                self.conclude()
+            some = bodies[self._due - first :][: _EXAMINED - self._gathered]
+            if self._is_wanted(self._due - self._gathered, self._has_dropped):
+                self._kept += list(some.copy())
+            self._due, self._gathered = self._due + len(some), self._gathered + len(some)
+            if self._gathered == _EXAMINED or bodies.shape[1] < self._length:
+                self.break_off()
 
     def _glance(self, number: int, frame: Reception) -> None:
         found, usual = frame.fit[0], self._usual.value
         self._usual.add(frame.fit)
-        if usual is None or number < self._drops_from or self._kept:
+        if usual is None or number < self._drops_from:
             return
         chance = fit_deviation(frame.symbols[..., 0].size, frame.modulation)
         has_one_dropped = (found < np.minimum(usual / 3, usual - 4 * chance)).any()
         # Another modulation moves all users' fit, up or down.
         if has_one_dropped or np.abs(found - usual).mean() > _JUMP + chance:
-            self._due, self._drops_from = number, number + self._drop_wait
+            self.break_off()
+            self._due, self._drops_from, self._has_dropped = number, number + self._drop_wait, True
             self._drop_wait = min(2 * self._drop_wait, _LONGEST_WAIT)
 
 
@@ -103,14 +132,22 @@ class SearchWatch(Watch):
 
     def __init__(self, length: int, examiner: Examiner, warn: Callable[[str], None]) -> None:
         super().__init__(length, examiner, warn)
-        self._strong = self._passed_over = 0
-        self._has_frames, self._wait = False, _FIRST_WAIT
+        self._passed_over = self._found = 0
+        self._finding_lock = threading.Lock()
+        # Only the worker changes these.
+        self._strong, self._wait = 0, _FIRST_WAIT
         self._suspicion: Finding | None = None
 
+    @property
+    def _room(self) -> int:
+        return _EXAMINED * self._length - sum(map(len, self._kept))
+
     def found_frame(self) -> None:
-        self._has_frames, self._passed_over, self._kept = True, self._wait * self._length, []
-        if self.finding and not self.finding.cause:
-            self.finding = None
+        self._passed_over, self._kept = self._wait * self._length, []
+        with self._finding_lock:
+            self._found += 1
+            if self.finding and not self.finding.cause:
+                self.finding = None
 
     def see(self, slots: Array) -> None:
         """The next slots, once the search has had them."""
@@ -121,24 +158,30 @@ class SearchWatch(Watch):
             self._kept.append(slots[:room].copy())
             slots = slots[room:]
             if not self._room:
-                self._examine()
+                self._close_window()
 
     def conclude(self) -> None:
-        """The stream has ended."""
-        if self._kept and not self.finding and not self._has_frames:
-            self._examine()
-        if not self._has_frames:
+        """The stream has stopped. After this the `finding` is final."""
+        if self._kept and not self.finding and not self._found:
+            self._close_window()
+        self._worker.join()
+        if not self._found:
             self._report(self._suspicion)
 
-    def _examine(self) -> None:
+    def _close_window(self) -> None:
         slots = np.concatenate(self._kept)
-        # The windows overlap, so that one holds the whole of a lone burst.
-        self._kept = [slots[-3 * self._length // 2 :]]
-        if (examination := self._examiner(slots)).is_strong:
-            self._strong, self._suspicion = self._strong + 1, examination.finding()
-            is_named = self._suspicion and self._suspicion.cause
-            if is_named or (self._strong >= _PATIENCE and not self._has_frames):
-                self._report(self._suspicion)
-        if self._has_frames:
-            self._wait = min(self._wait * (1 + examination.is_strong), _LONGEST_WAIT)
+        self._hand_over(slots, partial(self._examine, self._found))
+        if self._found:
             self._passed_over, self._kept = self._wait * self._length, []
+        else:  # The windows overlap, so that one holds the whole of a lone burst.
+            self._kept = [slots[-3 * self._length // 2 :]]
+
+    def _examine(self, found_before: int, examination: Examination) -> None:
+        if self.finding or not examination.is_strong:
+            return
+        self._strong, self._suspicion = self._strong + 1, examination.finding()
+        self._wait = min(self._wait * (2 if found_before else 1), _LONGEST_WAIT)
+        with self._finding_lock:
+            is_named = self._suspicion and self._suspicion.cause
+            if is_named or (self._strong >= _PATIENCE and not self._found):
+                self._report(self._suspicion)

@@ -1,5 +1,6 @@
 """Says when a strong signal isn't the link's, and which of the usual causes fits."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -36,7 +37,7 @@ class Finding(NamedTuple):
 
 
 class Examination:
-    """Of a few frames' worth of a stream.
+    """Of a few frames' worth of a stream. Nothing is worked out before it is asked for.
 
     Args:
         settings: The receiver that gets them.
@@ -46,16 +47,31 @@ class Examination:
         checks: Where the frames carry packets, what tests them.
     """
 
-    @one_blas_thread
     def __init__(
         self, settings: Pipeline, slots: Array, *, is_framed: bool, checks: Checks | None = None
     ) -> None:
-        self._settings, self._is_framed, self._checks = settings, is_framed, checks
+        self._given, self._is_framed, self._checks = (settings, slots), is_framed, checks
+
+    @functools.cached_property
+    def _settings(self) -> Pipeline:
+        """A receiver of its own, since the stream's goes on with other frames meanwhile."""
+        return replace(self._given[0], threads=1)
+
+    @functools.cached_property
+    def _slots(self) -> Array:
+        settings, slots = self._given
         is_analog = not ESTIMATORS[settings.estimator].one_bit
         levels = settings.levels(slots[None]) if is_analog or is_packed(slots) else slots[None]
-        self._slots = without_bad_rows(levels)[0][0]
-        self._bodies = _strong_bodies(settings.link, self._slots)
-        self.is_strong = len(self._bodies) > 0
+        return np.asarray(without_bad_rows(levels)[0][0])
+
+    @functools.cached_property
+    def _bodies(self) -> Array:
+        return _strong_bodies(self._given[0].link, self._slots)
+
+    @property
+    @one_blas_thread
+    def is_strong(self) -> bool:
+        return len(self._bodies) > 0
 
     @one_blas_thread
     def finding(self) -> Finding | None:
