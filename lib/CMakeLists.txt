@@ -17,6 +17,7 @@ pybind11_add_module(_native NO_EXTRAS
     dft.cc
     front_end_module.cc
     gaussian.cc
+    interleave.cc
     inverse.cc
     levels.cc
     mixture.cc

@@ -1,4 +1,4 @@
-// What lies in front of the receiver: running means, and ADCs of any resolution.
+// What lies in front of the receiver: slots, running means, and ADCs of any resolution.
 // Slots are (T, B), and so have 2 B real parts each.
 #pragma once
 
@@ -7,6 +7,9 @@
 #include "kernels.h"
 
 namespace onebitce {
+
+// interleave.cc: B streams of T samples become one matrix of slots.
+void interleave(const cfloat* const* streams, bool swaps_iq, Stack<cfloat> slots);
 
 // running_mean.cc: adds each real part's values, or their squares, to that matrix's `sums` (1, 2
 // B). A NaN or Inf counts as 0. Slots are added in order, so it doesn't matter how they are cut up.

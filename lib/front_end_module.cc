@@ -34,6 +34,19 @@ void expect_factors(Stack<const float> factors, Slots slots) {
 void bind_front_end(py::module_& module) {
     const py::call_guard<py::gil_scoped_release> unlocked;
     const auto def = [&](const char* name, auto function) { module.def(name, function, unlocked); };
+    module.def("interleave", [](const py::list& streams, bool swaps_iq, Stack<cfloat> slots) {
+        expect(slots, 1, slots.rows, streams.size());
+        std::vector<const cfloat*> starts;
+        for (const py::handle stream : streams) {
+            using Stream = py::array_t<cfloat, py::array::c_style>;
+            const auto samples = py::reinterpret_borrow<Stream>(stream);
+            if (!Stream::check_(stream) || static_cast<size_t>(samples.size()) < slots.rows)
+                throw std::invalid_argument("each stream needs a complex64 sample for each slot");
+            starts.push_back(samples.data());
+        }
+        const py::gil_scoped_release released;
+        interleave(starts.data(), swaps_iq, slots);
+    });
     def("add_columns", [](Slots slots, bool squares, Stack<double> sums) {
         expect(sums, slots.count, 1, 2 * slots.cols);
         add_columns(slots, squares, sums);

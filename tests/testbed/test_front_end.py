@@ -120,6 +120,17 @@ def test_stored_values_become_samples(rng, name):
     np.testing.assert_allclose(form.decode(values.tobytes(), 3), wanted.view(complex), atol=3e-7)
 
 
+@pytest.mark.parametrize(("antennas", "swap_iq"), [(8, False), (19, False), (19, True)])
+def test_streams_become_slots(rng, antennas, swap_iq):
+    slots, graph = noise(rng, 150, antennas).astype(np.complex64), gr.top_block()
+    block, sink = onebitce.array_input(antennas, 0, swap_iq=swap_iq), graphs.vectors(antennas)
+    for antenna, stream in enumerate(slots.T):
+        graph.connect(graphs.source(stream[: 140 if antenna == 3 else None]), (block, antenna))
+    graph.connect(block, sink)
+    graphs.run(graph)
+    np.testing.assert_array_equal(sink.data(), (1j * slots.conj() if swap_iq else slots)[:140])
+
+
 def test_the_blocks_give_the_same_for_any_batches(rng):
     slots, found = drifting(rng, 3000, 3), []
     for most in (37, 10**6):

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pmt
-from gnuradio import blocks, gr
+from gnuradio import gr
 
-from .. import checks
+from .. import _native, checks
 from ..dsp.arrays import Array
 from ..dsp.front_end.running import DC_SLOTS, RunningDc
 from ..dsp.link import Link
-from .averaging import AveragingBlock
+from .averaging import AveragingBlock, front_batch
 from .linking import Linked, takes_link
 from .runtime import ports
 from .runtime.block import SyncBlock
@@ -67,6 +67,22 @@ class iq_swapper(SyncBlock):
         self.consume(0, len(slots))
 
 
+class _interleaver(SyncBlock):
+    """Streams to Vector, which copies one sample at a time, takes four times as long."""
+
+    def __init__(self, slot: ports.Port, swap_iq: bool) -> None:
+        super().__init__([slot.base] * slot.shape[0], [slot])
+        self._swap_iq = swap_iq
+        self.set_tag_propagation_policy(gr.TPP_ALL_TO_ALL)
+        self._input_batch = 1  # The usual one for a lone stream is too much for many.
+        self.take_batches_of(front_batch(slot))
+
+    def process(self, inputs: list[Array], space: int) -> None:
+        count = min(space, *map(len, inputs))
+        _native.interleave(inputs, self._swap_iq, self.outlets[0].reserve(count)[None])
+        self.consume_each(count)
+
+
 class array_input(Linked, gr.hier_block2):  # type: ignore[misc]
     """One complex stream for each antenna in, slots out. It keeps tags and removes DC.
 
@@ -89,8 +105,7 @@ class array_input(Linked, gr.hier_block2):  # type: ignore[misc]
         slot, antennas = ports.slots(self.link), self.link.num_antennas
         inputs = ports.fixed_signature([slot.base] * antennas)
         super().__init__("array_input", inputs, ports.fixed_signature([slot]))
-        merge = blocks.streams_to_vector(slot.base.itemsize, antennas)
+        merge = _interleaver(slot, checks.flag("swap_iq", swap_iq))
         for antenna in range(antennas):
             self.connect((self, antenna), (merge, antenna))
-        swap = [iq_swapper(self.link)] if checks.flag("swap_iq", swap_iq) else []
-        self.connect(merge, dc_remover(antennas, dc_slots), *swap, self)
+        self.connect(merge, dc_remover(antennas, dc_slots), self)

@@ -9,8 +9,10 @@ from .runtime import ports
 from .runtime.cutter import Piece
 from .runtime.framed import FramedBlock, Settings
 
-# With few antennas, these blocks' work on the usual batch would cost less than the call.
-_BATCH_BYTES = 2**21
+
+def front_batch(port: ports.Port) -> int:
+    """With few antennas, the front end's work on the usual batch would cost less than the call."""
+    return max(2**21 // port.itemsize, 1)
 
 
 class AveragingBlock(FramedBlock[Settings], Generic[Settings]):
@@ -29,7 +31,7 @@ class AveragingBlock(FramedBlock[Settings], Generic[Settings]):
     ) -> None:
         super().__init__(source, [output], STEP, settings, holds_items=waits)
         self._mean, self._waits = mean, waits
-        self.take_batches_of(_BATCH_BYTES // source.itemsize)
+        self.take_batches_of(front_batch(source))
 
     def correct(self, steps: Array, position: int, out: Array) -> None:
         """Follows the mean over a stack of steps, and puts them out."""
