@@ -9,6 +9,7 @@ from gnuradio import gr, onebitce
 from gnuradio.onebitce import channels, dsp, links
 from gnuradio.onebitce.blocks.array import iq_swapper
 from gnuradio.onebitce.dsp.diagnosis import Examination, hides_swapped_iq
+from gnuradio.onebitce.dsp.pipeline import Pipeline
 
 from support import graphs
 from support.commands import ROOT, cli
@@ -81,6 +82,15 @@ def test_the_cause_is_named_once(caplog, cause):
 @pytest.mark.parametrize(("sent", "taken"), [(OFDM, OFDM), (FLAT, FLAT), (FLAT, BARE)])
 def test_a_missing_frame_sync_is_named(sent, taken):
     assert "frame_sync" in said(taken, on_air(sent, frames=4, lead=131), sync=False)
+
+
+def test_a_long_frame_that_is_sound_spares_the_others():
+    link = dsp.Link(8, 2, "16qam", waveform=dsp.Ofdm())
+    for swap in (False, True):
+        slots = dsp.pack(on_air(link, swap=swap))
+        examination = Examination(Pipeline(link, "auto"), slots, is_framed=True)
+        assert examination.is_strong and ("swapped" in str(examination.finding())) == swap
+        assert ("_slots" in vars(examination)) == swap
 
 
 def test_a_lone_burst_in_a_long_capture_is_examined():

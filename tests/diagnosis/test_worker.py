@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from gnuradio import blocks, gr, onebitce
 from gnuradio.onebitce import dsp
+from gnuradio.onebitce.blocks.runtime.watch import SearchWatch
 from gnuradio.onebitce.dsp.diagnosis import Examination, Finding
 
 from support import graphs
@@ -54,6 +55,26 @@ def test_the_stream_goes_on_during_an_examination_and_its_end_waits(ending):
         graphs.finish(graph)
     assert "late" in block.diagnosis()
     assert "onebitce" not in [thread.name for thread in threading.enumerate()]
+
+
+@pytest.mark.parametrize("is_patient", [False, True])
+def test_a_worker_that_falls_behind_is_waited_for_only_by_a_patient_watch(is_patient):
+    go_on, examined = threading.Event(), []
+
+    class held(Examination):
+        @property
+        def is_strong(self):
+            examined.append(go_on.wait(30))
+            return False
+
+    watch = SearchWatch(2, lambda slots: held(None, slots, is_framed=False), print)
+    watch.is_patient = is_patient
+    if is_patient:
+        threading.Timer(0.1, go_on.set).start()
+    watch.see(np.zeros((600, 2), np.uint8))
+    go_on.set()
+    watch.conclude()
+    assert len(examined) >= 199 if is_patient else len(examined) < 70
 
 
 def test_an_examination_s_error_is_the_block_s():

@@ -33,6 +33,14 @@ class Report:
     diagnosis: str | None  # why a strong signal gave garbage
 
 
+class _frame_sync(blocks.frame_sync):
+    """A recording can't overflow, so no stretch of it goes unexamined for lack of time."""
+
+    def begin(self) -> None:
+        super().begin()
+        self._watch.is_patient = True
+
+
 def _run(
     source: blocks.sigmf_source,
     receiver: blocks.receiver,
@@ -46,7 +54,7 @@ def _run(
     receiver.evm_db(), receiver.fit()  # They are measured once they have been asked for.
     sync = None
     if is_findable(link):
-        sync = blocks.frame_sync(link=link, packed=source.packed, calibration=calibration)
+        sync = _frame_sync(link=link, packed=source.packed, calibration=calibration)
     unknown = [gap for gap in recording.gaps if gap not in recording.gap_lengths]
     if unknown and not sync:
         warnings.warn(

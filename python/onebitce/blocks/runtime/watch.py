@@ -27,11 +27,13 @@ _JUMP = 0.4  # in the fit
 # A strong signal without frames may be another's, or lead up to ours. This many windows are not.
 _PATIENCE = 4
 # With so many examinations waiting, or so many bytes, the next is left out.
-_MOST_WAITING, _MOST_WAITING_BYTES = 256, 2**25
+_MOST_WAITING, _MOST_WAITING_BYTES = 64, 2**25
 
 
 class Watch:
     """Gathers slots to be examined, and keeps the first `finding`.
+
+    If it `is_patient`, a worker that has fallen behind is waited for. A recording can afford that.
 
     Args:
         length: The slots of a frame.
@@ -41,13 +43,17 @@ class Watch:
 
     def __init__(self, length: int, examiner: Examiner, warn: Callable[[str], None]) -> None:
         self.finding: Finding | None = None
+        self.is_patient = False
         self._length, self._examiner, self._warn = length, examiner, warn
         self._kept: list[Array] = []
         self._worker = Worker()
 
     def _hand_over(self, slots: Array, job: Callable[[Examination], None]) -> None:
-        if self._worker.backlog < np.clip(_MOST_WAITING_BYTES // slots.nbytes, 2, _MOST_WAITING):
-            self._worker.add(partial(job, self._examiner(slots)))
+        if self._worker.backlog >= np.clip(_MOST_WAITING_BYTES // slots.nbytes, 2, _MOST_WAITING):
+            if not self.is_patient:
+                return
+            self._worker.join()
+        self._worker.add(partial(job, self._examiner(slots)))
 
     def _report(self, finding: Finding | None) -> None:
         if finding and not self.finding:

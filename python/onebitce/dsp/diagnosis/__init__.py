@@ -24,6 +24,8 @@ from .evidence import Evidence
 # Decodes some frames, and says for each user whether anything passed its check.
 Checks: TypeAlias = Callable[[Pipeline, Array], Array]
 _STRONG = "the signal is strong, but"
+# With so many symbols of each user, one frame can show that all is well.
+_TELLING_SYMBOLS = 2000
 
 
 class Finding(NamedTuple):
@@ -68,10 +70,28 @@ class Examination:
     def _bodies(self) -> Array:
         return _strong_bodies(self._given[0].link, self._slots)
 
+    @functools.cached_property
+    def _first_frame(self) -> "Examination | None":
+        """Where a look at that alone may spare the others."""
+        settings, slots = self._given
+        length = settings.link.body_slots
+        is_telling = settings.link.symbols_in(length) >= _TELLING_SYMBOLS
+        if not (self._is_framed and is_telling and len(slots) > length):
+            return None
+        return Examination(settings, slots[:length], is_framed=True, checks=self._checks)
+
     @property
     @one_blas_thread
     def is_strong(self) -> bool:
-        return len(self._bodies) > 0
+        return bool((self._first_frame and self._first_frame.is_strong) or len(self._bodies))
+
+    def _is_plainly_sound(self) -> bool:
+        if not self.is_strong:
+            return False
+        if self._checks:
+            return bool(self._checks(self._settings, self._bodies).all())
+        evidence = Evidence(self._settings, self._bodies, self._settings.link.adc)
+        return evidence.is_comparable and evidence.is_sound and not evidence.is_blurred
 
     @one_blas_thread
     def finding(self) -> Finding | None:
@@ -80,6 +100,8 @@ class Examination:
             if len(self._search(self._settings.link, self._slots)):
                 return None  # The stream's own search has yet to hand that frame on.
             return Finding(f"{_STRONG} no frame is found in it", self._cause(CAUSES))
+        if self._first_frame and self._first_frame._is_plainly_sound():
+            return None
         passed = self._checks(self._settings, self._bodies) if self._checks else np.zeros(1, bool)
         if passed.all():
             return None

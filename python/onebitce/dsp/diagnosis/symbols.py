@@ -28,7 +28,7 @@ def steadied(result: Reception) -> Array:
 
 def at_unit_power(values: Array, axes: tuple[int, ...] = (1,)) -> Array:
     scale = np.sqrt(power(values).mean(axis=axes, keepdims=True)) + 1e-20
-    return np.asarray(values / scale, np.complex64)
+    return np.asarray(values * (1 / scale), np.complex64)
 
 
 def are_varied(symbols: Array) -> bool:
