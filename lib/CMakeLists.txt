@@ -16,9 +16,12 @@ pybind11_add_module(_native NO_EXTRAS
     bussgang.cc
     demap.cc
     dft.cc
+    front_end_module.cc
     gaussian.cc
+    interleave.cc
     inverse.cc
     llrs.cc
+    levels.cc
     mixture.cc
     module.cc
     nomp.cc
@@ -37,6 +40,7 @@ pybind11_add_module(_native NO_EXTRAS
     receiver/receiver.cc
     receiver/tracker.cc
     receiver/transform.cc
+    running_mean.cc
     search.cc
     subcarriers.cc
     sure_denoise.cc
