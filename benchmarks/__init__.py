@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from . import beyond, kernels, runtime, scaling, streaming, testbed
+from . import beyond, finding, kernels, runtime, scaling, streaming, testbed
 from .timing import Figure
 
 GROUPS: dict[str, Callable[[], Iterator[Figure]]] = {
@@ -11,6 +11,7 @@ GROUPS: dict[str, Callable[[], Iterator[Figure]]] = {
     "ofdm": beyond.measure_ofdm,
     "threads": testbed.second_core,
     "testbed": testbed.sample_rates,
+    "finding": finding.measure,
     "scaling": scaling.measure,
     "streaming": streaming.throughput,
     "runtime": runtime.measure,

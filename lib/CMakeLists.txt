@@ -15,15 +15,18 @@ pybind11_add_module(_native NO_EXTRAS
     bussgang.cc
     demap.cc
     dft.cc
+    finding_module.cc
     gaussian.cc
     inverse.cc
     mixture.cc
     module.cc
     nomp.cc
+    pilot_profiles.cc
     probit.cc
     product.cc
     quantize.cc
     search.cc
+    sign_bits.cc
     subcarriers.cc
     sure_denoise.cc
     symbols.cc

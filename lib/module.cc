@@ -321,6 +321,9 @@ void bind_dispatch(py::module_& module) {
 }
 
 } // namespace
+
+void bind_finding(py::module_& module); // in finding_module.cc
+
 } // namespace onebitce
 
 PYBIND11_MODULE(_native, module) {
@@ -335,6 +338,7 @@ PYBIND11_MODULE(_native, module) {
     onebitce::bind_subcarriers(module);
     onebitce::bind_equalization(module);
     onebitce::bind_decisions(module);
+    onebitce::bind_finding(module);
     onebitce::bind_runtime(module);
     onebitce::bind_dispatch(module);
 }

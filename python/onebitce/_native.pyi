@@ -12,6 +12,40 @@ def pack(slots: _Stack, packed: _Stack, /) -> int: ...
 def unpack(packed: _Stack, signs: _Stack, /) -> None: ...
 def finite_rows(rows: _Stack, finite: _Stack, /) -> None: ...
 def differs_from_signs(slots: _Stack, /) -> bool: ...
+def pick_signs(slots: _Stack, antennas: _Stack, delays: _Stack, bits: _Stack, /) -> None: ...
+def pick_packed_signs(
+    slots: _Stack, adc_bits: int, antennas: _Stack, delays: _Stack, bits: _Stack, /
+) -> None: ...
+def lag_sums(bits: _Stack, antennas: int, lag: int, sums: _Stack, /) -> None: ...
+def span_sums(
+    bits: _Stack,
+    antennas: int,
+    lag: int,
+    starts: _Stack,
+    ends: _Stack,
+    lengths: _Stack,
+    sums: _Stack,
+    /,
+) -> None: ...
+def pilot_profiles(
+    bits: _Stack,
+    antennas: int,
+    size: int,
+    bins: _Stack,
+    windows: _Stack,
+    is_used: _Stack,
+    templates: _Stack,
+    starts: _Stack,
+    places: _Stack,
+    offsets: _Stack,
+    since: int,
+    first_delay: int,
+    peaks: _Stack,
+    level: _Stack,
+    elements: _Stack,
+    likeness: _Stack,
+    /,
+) -> None: ...
 def add_noise(words: _Stack, power: float, samples: _Stack, /) -> None: ...
 def beaches(
     noisy: _Stack,

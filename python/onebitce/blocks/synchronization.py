@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Iterable
 
+import pmt
+
 from .. import checks
 from ..channels.calibration import Calibration, as_calibration
 from ..dsp.arrays import Array
@@ -15,8 +17,12 @@ from ..dsp.pipeline import Pipeline
 from .linking import Linked, takes_link
 from .runtime import ports
 from .runtime.block import Block
-from .runtime.tags import FRAME_START, LINK, SETTINGS_CHANGED, Tag
+from .runtime.tags import FRAME_START, STATES, Tag
 from .runtime.watch import SearchWatch
+
+# A call costs as much as confirming dozens of short frames. A long frame that fits into a batch is
+# copied less often.
+_BATCH_SLOTS, _BATCH_BYTES, _MOST_BYTES = 2**18, 2**23, 2**24
 
 
 class frame_sync(Linked, Block):
@@ -60,6 +66,11 @@ class frame_sync(Linked, Block):
         link = self.link
         port = ports.slots(link, checks.flag("packed", packed))
         super().__init__([port], [port], holds_items=True)
+        batch = min(_BATCH_SLOTS, 256 * link.frame_slots, _BATCH_BYTES // port.itemsize)
+        batch = max(batch, min(2 * link.frame_slots, _MOST_BYTES // port.itemsize), 1)
+        self.take_batches_of(batch)
+        self.set_min_output_buffer(0, 2 * max(batch, ports.batch_items(port)))
+        self._offered = batch
         self._calibration = as_calibration(calibration)
         self._array = AntennaArray(link.num_antennas, link.array_shape, self._calibration)
         expected = self.framing(preamble=True, adc_bits=link.adc_bits)
@@ -116,28 +127,46 @@ class frame_sync(Linked, Block):
         self._hand_on(self._finder.flush())
 
     def process(self, inputs: list[Array], space: int) -> None:
-        slots, offset, tags, missing = self.take(inputs[0][: max(space, 1)])
+        # The frame that is held needs room too, or it would be copied once more.
+        slots = inputs[0][: max(space - self._finder.kept, space // 2, 1)]
+        breaks = self._read_tags(slots)
         if self.agreement.announced("adc_bits") is None:
             self.link.adc.levels(slots[None, :1], self.link.num_antennas, 1.0)  # Only to check.
-        self._tags.extend(tag for tag in tags if tag.name != FRAME_START)
-        self._hand_on(self._finder.feed(slots, {} if missing == 0 else {offset: missing}))
+        self._hand_on(self._finder.feed(slots, breaks))
         self._watch.see(slots)
-        self._move_tags(self._finder.first, self._finder.first)
+        self._move_tags(self._finder.first, 0)
         self.consume(0, len(slots))
 
+    def _read_tags(self, slots: Array) -> dict[int, int | None]:
+        """Keeps the slots' tags, and returns the offsets before which some are missing."""
+        breaks, done = {}, 0
+        while done < len(slots):
+            # Each stretch reads all tags in what it is offered, so it isn't offered much more.
+            taken, offset, tags, missing = self.take(slots[done : done + self._offered], done)
+            self._tags.extend(tag for tag in tags if tag.name != FRAME_START)
+            if missing != 0:
+                breaks[offset] = missing
+            done += len(taken)
+            if done < len(slots):
+                self._offered = len(taken) * (2 if len(taken) == self._offered else 1) + 1
+        return breaks
+
     def _hand_on(self, runs: Iterable[Run]) -> None:
-        period = self.link.frame_slots
+        outlet, length = self.outlets[0], self.link.body_slots
+        add_tag, key, source = self.gateway.add_item_tag, pmt.intern(FRAME_START), self.alias_pmt()
         for run in runs:
-            for index, frame in enumerate(run.bodies()):
-                self.tag(self.outlets[0].offset, FRAME_START)
-                self._move_tags(run.start + index * period, run.start + (index + 1) * period)
-                self.outlets[0].write(frame)
+            for offset in range(outlet.offset, outlet.offset + run.count * length, length):
+                add_tag(0, offset, key, pmt.PMT_T, source)
+            self._move_tags(run.start, run.count)
+            run.bodies(outlet.reserve_frames(run.count, length))
             self._watch.found_frame()
 
-    def _move_tags(self, start: int, end: int) -> None:
-        """The tags of the frame at `start` follow their slots, and those before it are dropped."""
-        while self._tags and self._tags[0].offset < end:
+    def _move_tags(self, start: int, count: int) -> None:
+        """The tags of the frames from `start` on follow their slots. Those before are dropped."""
+        link = self.link
+        while self._tags and self._tags[0].offset < start + count * link.frame_slots:
             tag = self._tags.popleft()
-            if tag.offset >= start or tag.name in (SETTINGS_CHANGED, LINK):
-                slot = max(tag.offset - start - self.link.preamble_slots, 0)
+            if tag.offset >= start or tag.name in STATES:
+                frame, slot = divmod(max(tag.offset - start, 0), link.frame_slots)
+                slot = frame * link.body_slots + max(slot - link.preamble_slots, 0)
                 self.move_tag(tag, self.outlets[0].offset + slot)

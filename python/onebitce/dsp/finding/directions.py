@@ -6,7 +6,6 @@ Two slots are alike by |yᴴ y'|² / (4 B) - 1. For noise that is 0 on average, 
 import numpy as np
 
 from ..arrays import Array, hermitian, power
-from .pilots import likeness
 
 # Slots this alike hold a signal. Under another channel, two runs have less than a share of that.
 _SIGNAL, _CHANGED = 0.8, 0.3
@@ -18,7 +17,9 @@ def alike(signs: Array) -> float:
     """The mean over all pairs of (slots, B) signs, or 0 if they hardly change, as in silence."""
     if len(signs) < 2 or (signs == signs[0]).all(axis=1).mean() > 0.75:
         return 0.0
-    return float(likeness(signs)) * signs.shape[1] - 1
+    count, antennas = signs.shape
+    pairs = power(hermitian(signs) @ signs).sum(dtype=float) / (4 * antennas) - count * antennas
+    return float(pairs / (count * (count - 1)) - 1)
 
 
 def carries_signal(signs: Array, usual: Array) -> bool:

@@ -92,6 +92,11 @@ class Finder:
         return self._stream.first
 
     @property
+    def kept(self) -> int:
+        """How many slots are."""
+        return self._stream.end - self._stream.first
+
+    @property
     def locked(self) -> bool:
         """Whether the kept slots may hold a frame."""
         unsearched = self._stream.end - max(self._cursor, self._origin)

@@ -9,7 +9,7 @@ from . import prefixes, timing
 from .evidence import evidence
 from .layout import Layout
 from .pilots import Tries
-from .signs import lag_sums
+from .signs import prefix_sums
 from .stream import Stream
 from .stretch import Match
 
@@ -91,8 +91,7 @@ class Lock:
         """(frames, 3 timings, S)"""
         layout = self._layout
         starts = layout.margin + layout.period * np.arange(count)[:, None] + self._timings
-        sums = lag_sums(bits, self._antennas, layout.grid.fft_size)
-        return prefixes.correlations(sums, starts, layout)
+        return prefix_sums(bits, self._antennas, starts, layout.grid)
 
     def _has_prefixes(self, correlations: Array) -> Array:
         layout = self._layout

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
+from ... import _native
 from ..arrays import Array, hermitian, power
 from ..transmit.grid import Grid
 from ..transmit.preamble import LENGTH
-from .signs import unpacked
+from .signs import as_row
 
 # A piece with less than this share of the best one's spare elements, as with a few tracking tones,
 # would add more cost than certainty.
@@ -23,12 +23,6 @@ _POOR = 1 / 8
 _MOST_PIECES = 1024
 # A user who adds less than this share of its energy to a piece's templates gets none of its own.
 _NEW = 0.25
-# An element counts with at most so many times the mean power, or a spur would look like a path.
-_LOUDEST = 3
-# So many equal slots are silence. As a burst of DC, they would match a part of any chirp.
-_STEADY = 16
-# Added to powers, so that silence has a flat profile. A sign has the power 2.
-TINY = np.float32(1e-3)
 
 
 class Tries(NamedTuple):
@@ -74,12 +68,7 @@ class Pilots:
     @functools.cached_property
     def is_used(self) -> Array:
         """The elements that any template has, (G, n, K)."""
-        return np.asarray(self.templates.any(axis=(0, 2)))
-
-    @functools.cached_property
-    def counts(self) -> Array:
-        """How many those are, (G,)."""
-        return np.asarray(self.is_used.sum(axis=(1, 2)), np.float32)
+        return np.ascontiguousarray(self.templates.any(axis=(0, 2)))
 
     @functools.cached_property
     def density(self) -> Array:
@@ -91,7 +80,7 @@ class Pilots:
     @functools.cached_property
     def windows(self) -> Array:
         """The first slot of each symbol's DFT, (G, n)."""
-        return np.asarray(self.grid.window_starts[self.symbols])
+        return np.ascontiguousarray(self.grid.window_starts[self.symbols], np.int64)
 
     def first_of_each_user(self, spare: int) -> Array:
         """Which pieces it takes until every user has had so many spare elements, (G,)."""
@@ -107,59 +96,32 @@ class Pilots:
     def profiles(self, bits: Array, antennas: int, tries: Tries, delays: range) -> Profiles:
         """peaks[τ] = Σ_b |Σ x*[k] Y[k, b] exp(2πj k τ / N)|² / Σ |x[k]|² ‖Y[k]‖², for templates x.
 
-        Y are the DFTs of a piece's signs, and τ are the `delays`.
+        Y are the DFTs of a piece's signs, less the offset, and τ are the `delays`. Slots that never
+        change count as zeros, and no element counts with more than three times the mean power.
         """
-        size, bins = self.grid.fft_size, self.grid.subcarriers
-        windows = tries.starts[:, None, None] + self.windows
-        seen = spectra(
-            bits, antennas, windows, size, tries.offsets[:, None, None, None], tries.since
-        )
-        seen, templates = seen[..., bins, :] * self.is_used[..., None], self.templates[tries.places]
-        each = power(seen).sum(axis=-1)
-        most = _LOUDEST * each.sum(axis=(2, 3), keepdims=True) / self.counts[:, None, None]
-        seen *= np.sqrt(np.minimum(most / (each + TINY), 1))[..., None]
-        despread = np.zeros((*templates.shape[:3], size, antennas), np.complex64)
-        if self.grid.is_flat:
-            despread[..., 0, :] = templates[..., 0].conj() @ seen[..., 0, :]
-        else:
-            despread[..., bins, :] = templates[:, :, :, 0, :, None].conj() * seen
-        paths = fft.ifft(despread, axis=-2, norm="forward", overwrite_x=True)
-        weights = power(templates) * power(seen).sum(axis=-1)[:, :, None]
-        level = weights.sum(axis=(-2, -1)) + TINY
-        return Profiles(
-            (power(paths[..., np.mod(delays, size), :]).sum(axis=-1) + TINY) / level[..., None],
+        size, shape = self.grid.fft_size, (len(tries.starts), *self.templates.shape[1:3])
+        peaks = np.empty((*shape, len(delays)), np.float32)
+        level, elements = np.empty((2, *shape), np.float32)
+        likeness = np.empty(shape[:2], np.float32)
+        _native.pilot_profiles(
+            bits[None],
+            antennas,
+            size,
+            as_row(self.grid.subcarriers % size),
+            self.windows[None],
+            self.is_used.view(np.uint8),
+            self.templates.reshape(-1, *self.templates.shape[3:]),
+            as_row(tries.starts),
+            as_row(tries.places),
+            as_row(tries.offsets, float),
+            tries.since,
+            delays.start,
+            peaks.reshape(-1, *peaks.shape[2:]),
             level,
-            level**2 / (np.square(weights).sum(axis=(-2, -1)) + TINY),
-            likeness(seen.reshape(*seen.shape[:2], -1, antennas)),
+            elements,
+            likeness[None],
         )
-
-
-def likeness(rows: Array) -> Array:
-    """Σ |y_iᴴ y_j|² / Σ ‖y_i‖² ‖y_j‖² over all pairs of different rows of (..., rows, B)."""
-    each = power(rows).sum(axis=-1, dtype=float)
-    own = np.square(each).sum(axis=-1)
-    pairs = power(hermitian(rows) @ rows).sum(axis=(-2, -1), dtype=float) - own
-    return np.asarray(pairs / (np.square(each.sum(axis=-1)) - own + TINY))
-
-
-def spectra(
-    bits: Array, antennas: int, windows: Array, size: int, offset: Array | float, since: int = 0
-) -> Array:
-    """The DFTs of the signs from each of the `windows` on, less an offset in subcarriers.
-
-    The result is (..., N, B). Rows before `since` count as zeros. So does silence, and all of a
-    window that is mostly silent.
-    """
-    slots = np.arange(size)
-    rows = bits[windows[..., None] + slots]
-    signs, whole = unpacked(rows, antennas), size // _STEADY * _STEADY
-    blocks = rows[..., :whole, :].reshape(*windows.shape, size // _STEADY, _STEADY, bits.shape[1])
-    is_steady = (blocks == blocks[..., :1, :]).all(axis=(-2, -1))
-    signs[..., :whole, :][is_steady.repeat(_STEADY, axis=-1)] = 0
-    signs[2 * _STEADY * is_steady.sum(axis=-1) > size] = 0
-    turns = np.exp(-2j * np.pi * offset / size * slots) * (windows[..., None] + slots >= since)
-    signs *= turns.astype(np.complex64)[..., None]
-    return np.asarray(fft.fft(signs, axis=-2, overwrite_x=True))
+        return Profiles(peaks, level, elements, likeness)
 
 
 def pilots_of(grid: Grid) -> Pilots:

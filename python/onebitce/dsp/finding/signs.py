@@ -5,8 +5,9 @@ import functools
 import numpy as np
 
 from ... import _native
-from ..arrays import Array, empty_aligned, parts
+from ..arrays import Array, empty_aligned
 from ..front_end.adc import Adc, is_packed
+from ..transmit.grid import Grid
 
 
 @functools.lru_cache(maxsize=64)
@@ -20,18 +21,16 @@ def spread_antennas(total: int, count: int) -> Array:
 
 def pick_signs(slots: Array, adc: Adc, antennas: Array, delays: Array, bits: Array) -> None:
     """Adds to row t of `bits` each antenna's signs from slot t + its delay, where that exists."""
-    for delay in np.unique(delays):
-        low, high = max(-delay, 0), min(len(bits), len(slots) - delay)
-        if low >= high:
-            continue
-        rows, columns = slots[low + delay : high + delay], (2 * antennas[:, None] + [0, 1]).ravel()
-        if is_packed(slots):
-            tops = (columns + 1) * int(adc.bits) - 1
-            negative = np.unpackbits(rows, axis=1, bitorder="little")[:, tops] > 0
-        else:
-            negative = (parts(rows) < 0)[:, columns]
-        negative &= (delays == delay).repeat(2)
-        bits[low:high] |= np.packbits(negative, axis=1, bitorder="little")
+    picks = as_row(antennas), as_row(delays), bits[None]
+    if is_packed(slots):
+        _native.pick_packed_signs(slots[None], int(adc.bits), *picks)
+    else:
+        _native.pick_signs(slots[None], *picks)
+
+
+def as_row(values: Array, kind: type = np.int64) -> Array:
+    """As a kernel takes a list: (1, 1, n)."""
+    return np.ascontiguousarray(values, kind).reshape(1, 1, -1)
 
 
 def unpacked(bits: Array, antennas: int) -> Array:
@@ -48,8 +47,14 @@ def lag_sums(bits: Array, antennas: int, lag: int) -> Array:
 
     A slot that equals the next two is left out, since silence gives signs that never change.
     """
-    signs = unpacked(bits, antennas)
-    products = np.einsum("tb,tb->t", signs[:-lag].conj(), signs[lag:]) / 2
-    same = (bits[1:] == bits[:-1]).all(axis=1)
-    products[np.flatnonzero((same[1:] & same[:-1])[: len(products)])] = 0
-    return np.concatenate([[0], np.cumsum(products, dtype=complex)])
+    sums = np.empty(len(bits) - lag + 1, complex)
+    _native.lag_sums(bits[None], antennas, lag, sums[None, None])
+    return sums
+
+
+def prefix_sums(bits: Array, antennas: int, starts: Array, grid: Grid) -> Array:
+    """The terms of `lag_sums` over each prefix alone, for frames at these rows: (..., S)."""
+    spans = as_row(starts), as_row(grid.window_starts), as_row(grid.symbol_prefixes)
+    sums = np.empty((1, starts.size, len(grid.is_data)), complex)
+    _native.span_sums(bits[None], antennas, grid.fft_size, *spans, sums)
+    return sums.reshape(*starts.shape, -1)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
+from ..front_end.adc import is_packed
 from ..front_end.antennas import AntennaArray
 from ..uplink import Uplink
 from .signs import pick_signs, spread_antennas
@@ -25,7 +26,7 @@ class Stream:
         self._used = 0  # The kept slots end here in the store.
 
     def borrow(self, slots: Array) -> None:
-        self._batch = slots
+        self._batch = np.ascontiguousarray(slots, np.uint8 if is_packed(slots) else np.complex64)
         self.end += len(slots)
 
     def keep_from(self, offset: int) -> None:

@@ -4,13 +4,14 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
-from ..arrays import Array, power
+from ..arrays import Array, row_power
 from ..carrier import band_evidence, whole_shifts
 from . import directions, prefixes, timing
 from .evidence import evidence
 from .layout import Layout
-from .pilots import Pilots, Tries, spectra
+from .pilots import Pilots, Tries
 from .signs import lag_sums, unpacked
 from .stream import Stream
 
@@ -24,7 +25,7 @@ _UNUSUAL = 2
 _WORST = 25
 _BAND_SYMBOLS = 8
 # The most delay profiles' values that are held at once.
-_AT_ONCE = 2**18
+_AT_ONCE = 2**16
 # Of the runs of slots by which directions are compared, and of that at a frame's end.
 _RUN, _END = 24, 8
 
@@ -73,7 +74,7 @@ class Stretch:
         """For each start and its offset, at the best place in the cycle. `priors` are nats."""
         layout, pilots, lead = self._layout, self._layout.pilots, self._layout.prefix // 2
         cycle, delays = len(pilots.templates), range(lead - layout.near, lead + layout.near + 1)
-        most = max(_AT_ONCE // (pilots.templates[0].size * layout.antennas), 1)
+        most = max(_AT_ONCE // (len(pilots) * pilots.templates.shape[2] * len(delays)), 1)
         found = []
         for first in range(0, len(roughs) * cycle, most):
             each, places = np.divmod(
@@ -192,8 +193,11 @@ class Stretch:
         windows = (
             rough - self.origin - layout.prefix // 2 + grid.window_starts[symbols[:_BAND_SYMBOLS]]
         )
-        seen = spectra(self.bits, layout.antennas, windows, self._size, fraction)
-        nats = band_evidence(power(seen).mean(axis=(0, 2)), seen.size / self._size, grid)
+        slots = np.arange(self._size)
+        seen = self._signs(windows + slots[:, None]).reshape(self._size, -1)
+        seen *= np.exp(-2j * np.pi * fraction / self._size * slots).astype(np.complex64)[:, None]
+        bin_power = row_power(fft.fft(seen, axis=0, overwrite_x=True)[None]).ravel()
+        nats = band_evidence(bin_power, seen.shape[1], grid)
         # Filters and spurs can mislead, so the runners-up and no offset at all get their chance.
         is_tried = (nats >= min(-_UNLIKELY, np.sort(nats)[-3:][0])) | (shifts == 0)
         nats = np.maximum(nats, -_UNLIKELY) - _UNUSUAL * np.log1p(np.abs(shifts + fraction))

@@ -1,0 +1,72 @@
+"""What `frame_sync` costs for each frame, against F: the time of the frame's own FFTs."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from gnuradio import onebitce
+from gnuradio.onebitce import dsp
+
+from .streaming import replay
+from .timing import OFDM, Figure, frames_of
+from .yardsticks import fftw_round_trip
+
+LINKS = {
+    f"{antennas} x {users}": OFDM.replace(num_antennas=antennas, num_users=users)
+    for antennas, users in ((8, 2), (64, 4), (256, 16))
+}
+LINKS["FFT 2048, 64 x 16"] = OFDM.replace(num_antennas=64, fft_size=2048, cp_length=144, used=1200)
+
+
+def transform_seconds(link: dsp.Link) -> float:
+    """F, from transforms that stay in the cache."""
+    size, count = link.body.fft_size, max(2**13 // link.body.fft_size, 1)
+    run, times = fftw_round_trip(np.ones((count, size), np.complex64), and_back=False), []
+    for _ in range(200):
+        started = time.perf_counter()
+        run()
+        times.append(time.perf_counter() - started)
+    return min(times) / count * len(link.body.is_data) * link.num_antennas
+
+
+class _TimedSync(onebitce.frame_sync):
+    """Notes its thread's processor time from the first frames to the last."""
+
+    def begin(self) -> None:
+        super().begin()
+        self.marks: list[tuple[float, int]] = []
+
+    def process(self, inputs: list[dsp.arrays.Array], space: int) -> None:
+        super().process(inputs, space)
+        if self.frames() > 8:
+            self.marks.append((time.thread_time(), self.frames()))
+
+
+def frame_seconds(link: dsp.Link, packed: bool, frames: int, pause: int = 0) -> float:
+    from gnuradio import blocks, gr
+
+    slots = frames_of(link, 1).reshape(-1, link.num_antennas)
+    noise = np.random.default_rng(0).normal(size=(pause, link.num_antennas, 2)) @ [1, 1j]
+    slots = (dsp.pack if packed else dsp.quantize)(np.concatenate([slots, noise]))
+    source, sync, graph = replay(slots), _TimedSync(link=link, packed=packed), gr.top_block()
+    head = blocks.head(slots[0].nbytes, frames * len(slots))
+    for block in (source, head):
+        block.set_min_output_buffer(0, min(2**17, 2**22 // slots[0].nbytes))
+    graph.connect(source, head, sync, blocks.null_sink(slots[0].nbytes))
+    onebitce.run(graph)
+    (started, first), (ended, last) = sync.marks[0], sync.marks[-1]
+    return (ended - started) / (last - first)
+
+
+def measure() -> Iterator[Figure]:
+    onebitce.require_gnuradio()
+    for name, link in LINKS.items():
+        unit = transform_seconds(link)
+        for kind, packed, pause in (
+            ("packed", True, 0),
+            ("complex", False, 0),
+            ("after a pause", True, 700),
+        ):
+            frames = 100 if pause else max(round(0.15 / unit), 60)
+            seconds = frame_seconds(link, packed, frames, pause)
+            yield Figure(f"frame_sync, {name}, {kind}", "us", seconds * 1e6, "F", unit * 1e6)

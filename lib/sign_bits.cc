@@ -1,0 +1,178 @@
+// Picks a few antennas' signs from a stream, and correlates them by XOR and population counts.
+#include "finding.h"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "sign_bits.cc"
+#include <hwy/foreach_target.h>
+
+#include "simd-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace onebitce {
+namespace HWY_NAMESPACE {
+
+// `four(row, antenna)` is the byte of four neighbours, and `one(row, antenna)` two bits.
+template <class T, class Four, class One>
+HWY_INLINE void pick(Stack<const T> slots, Indices antennas, Indices delays, Stack<uint8_t> bits,
+                     Four four, One one) {
+    const auto each_row = [&](size_t index, auto signs_of) HWY_ATTR {
+        const int64_t delay = delays.data[index], rows = bits.rows, width = bits.cols;
+        const int64_t low = std::max<int64_t>(-delay, 0), pitch = slots.cols;
+        const int64_t high = std::min(rows, static_cast<int64_t>(slots.rows) - delay);
+        const T* const from = slots.data;
+        uint8_t* const to = bits.data + index / 4;
+        for (int64_t t = low; t < high; ++t)
+            to[t * width] |= signs_of(from + (t + delay) * pitch);
+    };
+    for (size_t i = 0; i < antennas.cols;) {
+        const int64_t antenna = antennas.data[i];
+        bool is_byte = i % 4 == 0 && antenna % 4 == 0 && i + 4 <= antennas.cols;
+        for (int64_t j = 1; is_byte && j < 4; ++j)
+            is_byte = antennas.data[i + j] == antenna + j && delays.data[i + j] == delays.data[i];
+        if (is_byte)
+            each_row(i, [=](const T* row) HWY_ATTR { return four(row, antenna); });
+        else
+            each_row(i, [=](const T* row) HWY_ATTR { return one(row, antenna) << 2 * (i % 4); });
+        i += is_byte ? 4 : 1;
+    }
+}
+
+void PickComplex(Stack<const cfloat> slots, Indices antennas, Indices delays, Stack<uint8_t> bits) {
+    const auto four = [](const cfloat* row, int64_t antenna) HWY_ATTR {
+        const hn::CappedTag<float, 8> d;
+        unsigned signs = 0;
+        for (size_t i = 0; i < 8; i += hn::Lanes(d)) {
+            uint8_t mask[8];
+            hn::StoreMaskBits(d, hn::LoadU(d, floats(row + antenna) + i) < hn::Zero(d), mask);
+            signs |= mask[0] << i;
+        }
+        return signs;
+    };
+    const auto one = [](const cfloat* row, int64_t antenna) HWY_ATTR {
+        return (row[antenna].real() < 0) | (row[antenna].imag() < 0) << 1;
+    };
+    pick(slots, antennas, delays, bits, four, one);
+}
+
+void PickPacked(Bits slots, int adc_bits, Indices antennas, Indices delays, Stack<uint8_t> bits) {
+    // Cells count down from the highest, so a cell's top bit is its sign.
+    const auto one = [adc_bits](const uint8_t* row, int64_t antenna) HWY_ATTR {
+        const size_t real = (2 * antenna + 1) * adc_bits - 1, imag = real + adc_bits;
+        return (row[real / 8] >> real % 8 & 1) | (row[imag / 8] >> imag % 8 & 1) << 1;
+    };
+    const auto four = [adc_bits](const uint8_t* row, int64_t antenna) HWY_ATTR {
+        if (adc_bits == 1)
+            return unsigned{row[antenna / 4]};
+        uint32_t cells = 0, signs = 0;
+        for (int i = 0; i < adc_bits; ++i)
+            cells |= uint32_t{row[antenna / 4 * adc_bits + i]} << 8 * i;
+        for (int i = 0; i < 8; ++i)
+            signs |= (cells >> ((i + 1) * adc_bits - 1) & 1) << i;
+        return signs;
+    };
+    pick(slots, antennas, delays, bits, four, one);
+}
+
+// Up to 8 bytes of each row as one word.
+class Words {
+public:
+    Words(Bits bits, size_t first)
+        : data_(bits.data + first), width_(bits.cols), left_(bits.rows * bits.cols - first),
+          mask_(~uint64_t{0} >> 8 * (8 - std::min<size_t>(bits.cols - first, 8))) {}
+
+    HWY_INLINE uint64_t operator[](size_t row) const {
+        uint64_t word = 0;
+        if (HWY_LIKELY(row * width_ + 8 <= left_))
+            std::memcpy(&word, data_ + row * width_, 8);
+        else
+            std::memcpy(&word, data_ + row * width_, left_ - row * width_);
+        return word & mask_;
+    }
+
+private:
+    const uint8_t* data_;
+    size_t width_, left_;
+    uint64_t mask_;
+};
+
+// Calls add(real, imag) with p[t] for the rows from `first` to `stop`. A row has kWords words.
+template <size_t kWords, class Add>
+HWY_INLINE void products(Bits bits, int antennas, size_t lag, size_t first, size_t stop, Add add) {
+    constexpr uint64_t kReal = 0x5555555555555555;
+    const Words words[2] = {{bits, 0}, {bits, 8 * (kWords - 1)}};
+    for (size_t t = first; t < stop; ++t) {
+        int real = antennas, imag = 0;
+        bool is_steady = t + 2 < bits.rows;
+        for (size_t w = 0; w < kWords; ++w) {
+            const uint64_t now = words[w][t], later = words[w][t + lag];
+            const uint64_t crossed = now ^ ((later & kReal) << 1 | (later >> 1 & kReal));
+            real -= __builtin_popcountll(now ^ later);
+            imag += __builtin_popcountll(crossed & ~kReal) - __builtin_popcountll(crossed & kReal);
+            is_steady = is_steady && now == words[w][t + 1] && now == words[w][t + 2];
+        }
+        add(is_steady ? 0 : real, is_steady ? 0 : imag);
+    }
+}
+
+template <class Add>
+HWY_INLINE void each_product(Bits bits, int antennas, size_t lag, size_t first, size_t stop,
+                             Add add) {
+    if (bits.cols > 8)
+        products<2>(bits, antennas, lag, first, stop, add);
+    else
+        products<1>(bits, antennas, lag, first, stop, add);
+}
+
+void LagSums(Bits bits, size_t antennas, size_t lag, Stack<std::complex<double>> sums) {
+    int64_t real = 0, imag = 0;
+    std::complex<double>* to = sums.data;
+    *to++ = 0;
+    each_product(bits, antennas, lag, 0, bits.rows - lag, [&](int x, int y) HWY_ATTR {
+        *to++ = {static_cast<double>(real += x), static_cast<double>(imag += y)};
+    });
+}
+
+void SpanSums(Bits bits, size_t antennas, size_t lag, Indices starts, Indices ends, Indices lengths,
+              Stack<std::complex<double>> sums) {
+    for (size_t i = 0; i < starts.cols; ++i) {
+        for (size_t s = 0; s < ends.cols; ++s) {
+            int real = 0, imag = 0;
+            const size_t stop = starts.data[i] + ends.data[s];
+            each_product(bits, antennas, lag, stop - lengths.data[s], stop,
+                         [&](int x, int y) HWY_ATTR { real += x, imag += y; });
+            sums.row(0, i)[s] = {static_cast<double>(real), static_cast<double>(imag)};
+        }
+    }
+}
+
+} // namespace HWY_NAMESPACE
+} // namespace onebitce
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace onebitce {
+
+HWY_EXPORT(PickComplex);
+HWY_EXPORT(PickPacked);
+HWY_EXPORT(LagSums);
+HWY_EXPORT(SpanSums);
+
+void pick_signs(Stack<const cfloat> slots, Indices antennas, Indices delays, Stack<uint8_t> bits) {
+    HWY_DYNAMIC_DISPATCH(PickComplex)(slots, antennas, delays, bits);
+}
+
+void pick_signs(Bits slots, int adc_bits, Indices antennas, Indices delays, Stack<uint8_t> bits) {
+    HWY_DYNAMIC_DISPATCH(PickPacked)(slots, adc_bits, antennas, delays, bits);
+}
+
+void lag_sums(Bits bits, size_t antennas, size_t lag, Stack<std::complex<double>> sums) {
+    HWY_DYNAMIC_DISPATCH(LagSums)(bits, antennas, lag, sums);
+}
+
+void span_sums(Bits bits, size_t antennas, size_t lag, Indices starts, Indices ends,
+               Indices lengths, Stack<std::complex<double>> sums) {
+    HWY_DYNAMIC_DISPATCH(SpanSums)(bits, antennas, lag, starts, ends, lengths, sums);
+}
+
+} // namespace onebitce
+#endif
