@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from gnuradio import onebitce
 from gnuradio.onebitce import dsp
+from gnuradio.onebitce.dsp.arrays import Array
 
 from .streaming import replay
 from .timing import OFDM, Figure, frames_of
@@ -29,14 +30,14 @@ def transform_seconds(link: dsp.Link) -> float:
     return min(times) / count * len(link.body.is_data) * link.num_antennas
 
 
-class _TimedSync(onebitce.frame_sync):
+class _TimedSync(onebitce.frame_sync):  # type: ignore[misc]
     """Notes its thread's processor time from the first frames to the last."""
 
     def begin(self) -> None:
         super().begin()
         self.marks: list[tuple[float, int]] = []
 
-    def process(self, inputs: list[dsp.arrays.Array], space: int) -> None:
+    def process(self, inputs: list[Array], space: int) -> None:
         super().process(inputs, space)
         if self.frames() > 8:
             self.marks.append((time.thread_time(), self.frames()))

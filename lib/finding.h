@@ -9,7 +9,8 @@ namespace onebitce {
 using Bits = Stack<const uint8_t>;
 using Indices = Stack<const int64_t>;
 
-// Adds to row t of `bits` each of the `antennas`' signs from slot t + its delay, where that exists.
+// Puts into row t of `bits` each of the `antennas`' signs from slot t + its delay, where that
+// exists. Those bits must be 0 before.
 void pick_signs(Stack<const cfloat> slots, Indices antennas, Indices delays, Stack<uint8_t> bits);
 void pick_signs(Bits slots, int adc_bits, Indices antennas, Indices delays, Stack<uint8_t> bits);
 

@@ -11,29 +11,44 @@ HWY_BEFORE_NAMESPACE();
 namespace onebitce {
 namespace HWY_NAMESPACE {
 
+constexpr int64_t kRun = 256;
+
+// Whether so many antennas from `first` on are neighbours with one delay.
+HWY_INLINE bool are_in_step(Indices antennas, Indices delays, size_t first, size_t count) {
+    bool all = first + count <= antennas.cols;
+    for (size_t j = 1; all && j < count; ++j)
+        all = antennas.data[first + j] == antennas.data[first + j - 1] + 1 &&
+              delays.data[first + j] == delays.data[first];
+    return all;
+}
+
 // `four(row, antenna)` is the byte of four neighbours, and `one(row, antenna)` two bits.
 template <class T, class Four, class One>
 HWY_INLINE void pick(Stack<const T> slots, Indices antennas, Indices delays, Stack<uint8_t> bits,
                      Four four, One one) {
-    const auto each_row = [&](size_t index, auto signs_of) HWY_ATTR {
-        const int64_t delay = delays.data[index], rows = bits.rows, width = bits.cols;
-        const int64_t low = std::max<int64_t>(-delay, 0), pitch = slots.cols;
-        const int64_t high = std::min(rows, static_cast<int64_t>(slots.rows) - delay);
-        const T* const from = slots.data;
-        uint8_t* const to = bits.data + index / 4;
-        for (int64_t t = low; t < high; ++t)
-            to[t * width] |= signs_of(from + (t + delay) * pitch);
-    };
-    for (size_t i = 0; i < antennas.cols;) {
-        const int64_t antenna = antennas.data[i];
-        bool is_byte = i % 4 == 0 && antenna % 4 == 0 && i + 4 <= antennas.cols;
-        for (int64_t j = 1; is_byte && j < 4; ++j)
-            is_byte = antennas.data[i + j] == antenna + j && delays.data[i + j] == delays.data[i];
-        if (is_byte)
-            each_row(i, [=](const T* row) HWY_ATTR { return four(row, antenna); });
-        else
-            each_row(i, [=](const T* row) HWY_ATTR { return one(row, antenna) << 2 * (i % 4); });
-        i += is_byte ? 4 : 1;
+    const int64_t width = bits.cols, pitch = slots.cols;
+    // Short runs of rows stay in the cache from one antenna to the next.
+    for (int64_t first = 0; first < static_cast<int64_t>(bits.rows); first += kRun) {
+        const auto each_row = [&](size_t index, auto signs_of) HWY_ATTR {
+            const int64_t delay = delays.data[index], low = std::max(-delay, first);
+            const int64_t high = std::min({static_cast<int64_t>(bits.rows), first + kRun,
+                                           static_cast<int64_t>(slots.rows) - delay});
+            const T* const from = slots.data;
+            uint8_t* const to = bits.data + index / 4;
+            const int64_t step = width, length = pitch; // Stores of bytes could alias the others.
+#pragma GCC unroll 4
+            for (int64_t t = low; t < high; ++t)
+                to[t * step] |= signs_of(from + (t + delay) * length);
+        };
+        for (size_t i = 0; i < antennas.cols;) {
+            const int64_t antenna = antennas.data[i], shift = 2 * (i % 4);
+            const bool is_byte = antenna % 4 == 0 && !shift && are_in_step(antennas, delays, i, 4);
+            if (is_byte)
+                each_row(i, [=](const T* row) HWY_ATTR { return four(row, antenna); });
+            else
+                each_row(i, [=](const T* row) HWY_ATTR { return one(row, antenna) << shift; });
+            i += is_byte ? 4 : 1;
+        }
     }
 }
 
@@ -60,9 +75,7 @@ void PickPacked(Bits slots, int adc_bits, Indices antennas, Indices delays, Stac
         const size_t real = (2 * antenna + 1) * adc_bits - 1, imag = real + adc_bits;
         return (row[real / 8] >> real % 8 & 1) | (row[imag / 8] >> imag % 8 & 1) << 1;
     };
-    const auto four = [adc_bits](const uint8_t* row, int64_t antenna) HWY_ATTR {
-        if (adc_bits == 1)
-            return unsigned{row[antenna / 4]};
+    const auto four = [adc_bits](const uint8_t* row, size_t antenna) HWY_ATTR {
         uint32_t cells = 0, signs = 0;
         for (int i = 0; i < adc_bits; ++i)
             cells |= uint32_t{row[antenna / 4 * adc_bits + i]} << 8 * i;
@@ -70,7 +83,15 @@ void PickPacked(Bits slots, int adc_bits, Indices antennas, Indices delays, Stac
             signs |= (cells >> ((i + 1) * adc_bits - 1) & 1) << i;
         return signs;
     };
-    pick(slots, antennas, delays, bits, four, one);
+    const auto byte = [](const uint8_t* row, size_t antenna) HWY_ATTR { return row[antenna / 4]; };
+    if (adc_bits > 1)
+        return pick(slots, antennas, delays, bits, four, one);
+    if (antennas.cols != 4 * slots.cols || !are_in_step(antennas, delays, 0, antennas.cols))
+        return pick(slots, antennas, delays, bits, byte, one);
+    const int64_t delay = delays.data[0], low = std::max<int64_t>(-delay, 0);
+    const int64_t high = std::min<int64_t>(bits.rows, slots.rows - delay);
+    if (low < high)
+        std::memcpy(bits.row(0, low), slots.row(0, low + delay), (high - low) * bits.cols);
 }
 
 // Up to 8 bytes of each row as one word.

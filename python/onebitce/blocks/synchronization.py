@@ -132,8 +132,10 @@ class frame_sync(Linked, Block):
         breaks = self._read_tags(slots)
         if self.agreement.announced("adc_bits") is None:
             self.link.adc.levels(slots[None, :1], self.link.num_antennas, 1.0)  # Only to check.
+        before = self.frames()
         self._hand_on(self._finder.feed(slots, breaks))
-        self._watch.see(slots)
+        if self.frames() == before:
+            self._watch.see(slots)
         self._move_tags(self._finder.first, 0)
         self.consume(0, len(slots))
 

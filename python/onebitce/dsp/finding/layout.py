@@ -32,6 +32,7 @@ class Layout:
         self.data_symbols: Array = np.flatnonzero(has_data)
         self.silent_symbols: Array = np.flatnonzero(~grid.cycle.any(axis=(0, 1, 3)))
 
+        self.tapered = pilots.tapered()
         ample = pilots.first_of_each_user(_AMPLE_SPARE)
         self.first_look = pilots[ample]
         last = max(pilots.symbols[ample].max(), grid.pilot_symbols - 1)
@@ -66,8 +67,10 @@ class Layout:
         # Starts that are this far apart may match the same pilots.
         span = int(np.ptp(pilots.windows)) + size + self.near
         self.rivals = max(min(span, self.period - self.leeway - self.near - 1), 0)
+        # It is also held against the best one this far around.
+        self.around = max(self.apart, (size + self.prefix) // 2)
         # What any step may look at, before a frame and after it.
-        self.margin = 2 * self.near + self.prefix + self.apart + 2
+        self.margin = 2 * self.near + self.prefix + self.around + 2
         # What has to follow a start before it is looked at.
         self.scan_slots = self.period if self.prefix else int(pilots.windows.max()) + size
         self.head_slots = int(self.head.windows.max()) + size

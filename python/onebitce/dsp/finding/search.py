@@ -16,6 +16,8 @@ from .stretch import Match, Stretch
 
 # In deviations of noise. The pilots have the last word, so these only save work.
 _BY_PREFIXES, _BY_PILOTS = 3.5, 6
+# Signals from few directions correlate more by chance than noise does, but less than this share.
+_SIDE_LOBE = 1 / 3
 
 
 class Search:
@@ -56,17 +58,18 @@ class Search:
         return [each for each in stretch.matches(roughs, offsets, 0 * offsets) if each] or [match]
 
     def _rough_starts(self, stretch: Stretch, first: int, stop: int, whole: bool = False) -> Array:
-        layout, apart = self._layout, self._layout.apart
-        place, count = first - apart - stretch.origin, stop - first + 2 * apart
+        layout, around = self._layout, self._layout.around
+        place, count = first - around - stretch.origin, stop - first + 2 * around
         if self._filters:
             strength = self._filters.strengths(stretch.bits, place, count) / _BY_PILOTS
         else:
             strength = prefixes.strengths(stretch.sums, place, count, layout) / _BY_PREFIXES
         if strength.max() < 1:
             return np.empty(0, int)
-        is_peak = strength >= np.maximum(ndimage.maximum_filter1d(strength, 2 * apart + 1), 1)
+        close, far = (ndimage.maximum_filter1d(strength, 2 * x + 1) for x in (layout.apart, around))
+        is_peak = strength >= np.maximum(np.maximum(close, _SIDE_LOBE * far), 1)
         is_peak[1:] &= strength[1:] > strength[:-1]
-        roughs = first + np.flatnonzero(is_peak[apart : count - apart])
+        roughs = first + np.flatnonzero(is_peak[around : count - around])
         if not layout.prefix:
             return roughs
         # Every symbol of a frame is also the last of a start in the pause before it, and so on.

@@ -51,15 +51,17 @@ class Stream:
         return np.empty((*shape, *self._batch.shape[1:]), self._batch.dtype)
 
     def copy(self, start: int, step: int, out: Array) -> None:
-        """Fills (count, slots, width) with stretches that start `step` slots apart."""
+        """Fills a dense (count, slots, width) with stretches that start `step` slots apart."""
         count, length = out.shape[:2]
         inside = min(max(-((start - self.end + len(self._batch)) // step), 0), count)
         for index in range(inside):
             self._copy_one(start + index * step, out[index])
         if inside < count:
-            rest = self._batch[start + inside * step - self.end :]
-            windows = np.lib.stride_tricks.sliding_window_view(rest, length, axis=0)
-            out[inside:] = windows[::step][: count - inside].swapaxes(1, 2)
+            # As rows of bytes, each is copied in one go.
+            rest, row = self._batch[start + inside * step - self.end :], self._batch.strides[0]
+            shape, strides = (count - inside, length * row), (step * row, 1)
+            rows = np.ndarray(shape, np.uint8, rest.data, 0, strides)
+            out[inside:].view(np.uint8).reshape(shape)[:] = rows
 
     def signs(self, start: int, stop: int, antennas: int) -> Array:
         """Packed, of so many antennas and with their delays undone: (stop - start, bytes)."""

@@ -111,7 +111,7 @@ class Stretch:
         layout, grid, shape = self._layout, self._layout.grid, None
         if not layout.near:
             return match.rough
-        peaks, level = self._paths(match, layout.pilots.tapered())
+        peaks, level = self._paths(match, layout.tapered)
         if layout.prefix:
             starts = (grid.window_starts - layout.prefix)[grid.symbol_prefixes == layout.prefix]
             edges = np.arange(-layout.near, layout.near + layout.prefix + 1)
