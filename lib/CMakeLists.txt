@@ -16,6 +16,7 @@ pybind11_add_module(_native NO_EXTRAS
     demap.cc
     dft.cc
     finding_module.cc
+    frame_evidence.cc
     gaussian.cc
     inverse.cc
     mixture.cc

@@ -49,4 +49,12 @@ struct Profiles {
 void pilot_profiles(Bits bits, size_t antennas, const PilotPieces& pilots, const Tries& tries,
                     const Profiles& found);
 
+// In nats, (1, tries, G). `density` is (1, G, T), and a window has `width` delays.
+void pilot_evidence(const Profiles& found, Stack<const float> density, size_t antennas,
+                    size_t width, Stack<float> evidence);
+
+// For each frame's `span_sums`, whether the last of the `symbols` are plainly weaker than the rest.
+void lacks_end(Stack<const std::complex<double>> sums, Indices prefixes, Indices symbols,
+               size_t antennas, Stack<uint8_t> is_lacking);
+
 } // namespace onebitce

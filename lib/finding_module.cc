@@ -113,6 +113,25 @@ void bind_finding(py::module_& module) {
                            {starts, places, offsets, since},
                            {first_delay, peaks, level, elements, likeness});
         });
+    def("pilot_evidence",
+        [](Stack<float> peaks, Stack<float> level, Stack<float> elements, Stack<float> likeness,
+           Stack<const float> density, size_t antennas, size_t width, Stack<float> evidence) {
+            const size_t tries = evidence.rows, pieces = density.rows;
+            require(antennas >= 1 && width >= 1 && width <= peaks.cols && density.count == 1);
+            expect(peaks, tries * pieces, density.cols, peaks.cols);
+            expect(elements, tries, pieces, density.cols);
+            expect(likeness, 1, tries, pieces);
+            expect(evidence, 1, tries, pieces);
+            pilot_evidence({0, peaks, level, elements, likeness}, density, antennas, width, evidence);
+        });
+    def("lacks_end", [](Stack<const std::complex<double>> sums, Indices prefixes, Indices symbols,
+                        size_t antennas, Stack<uint8_t> is_lacking) {
+        require(sums.count == 1 && symbols.rows == 1);
+        expect(prefixes, 1, 1, sums.cols);
+        expect_within(symbols, 0, static_cast<int64_t>(sums.cols) - 1);
+        expect(is_lacking, 1, 1, sums.rows);
+        lacks_end(sums, prefixes, symbols, antennas, is_lacking);
+    });
 }
 
 } // namespace onebitce

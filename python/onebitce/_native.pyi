@@ -46,6 +46,20 @@ def pilot_profiles(
     likeness: _Stack,
     /,
 ) -> None: ...
+def pilot_evidence(
+    peaks: _Stack,
+    level: _Stack,
+    elements: _Stack,
+    likeness: _Stack,
+    density: _Stack,
+    antennas: int,
+    width: int,
+    evidence: _Stack,
+    /,
+) -> None: ...
+def lacks_end(
+    sums: _Stack, prefixes: _Stack, symbols: _Stack, antennas: int, is_lacking: _Stack, /
+) -> None: ...
 def add_noise(words: _Stack, power: float, samples: _Stack, /) -> None: ...
 def beaches(
     noisy: _Stack,

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from gnuradio.onebitce import dsp
-from gnuradio.onebitce.dsp.finding import signs
-from gnuradio.onebitce.dsp.finding.pilots import Tries, pilots_of
+from gnuradio.onebitce.dsp.finding import prefixes, signs
+from gnuradio.onebitce.dsp.finding.evidence import evidence
+from gnuradio.onebitce.dsp.finding.layout import layout_of
+from gnuradio.onebitce.dsp.finding.pilots import Profiles, Tries, pilots_of
 
 from support import scenes
 from support.signals import noise
@@ -53,6 +55,32 @@ def profile(y, pilots, piece, start, place, offset, since, delays):
     return (paths + 1e-3) / level[:, None], level, elements, pairs / (each @ others @ each + 1e-3)
 
 
+def nats(profiles, density, antennas, width):
+    z, _, elements, s = (np.asarray(each, float) for each in profiles)
+    s, n = np.maximum(s, 1 / antennas)[..., None, None], np.maximum(elements, 2)[..., None]
+    theta = np.where(z > 1, 1 / antennas + np.sqrt((s - 1 / antennas) * (1 - 1 / antennas)), s)
+    excess = (1 - n) * np.log((n - np.minimum(z, 0.75 * n)) / (n - 1))
+    w = np.where(z > 1, excess, np.maximum(z, 0.05) - 1) * theta / s
+    each = s / theta**2 * (w - np.log1p(w))
+    both = np.maximum(each - np.log(width) - 1, 0) * (z > 1), (each - 1) * (width > 1)
+    sums = np.lib.stride_tricks.sliding_window_view(both, width, axis=-1).sum(axis=-1)
+    pieces = (np.clip(elements * density, 1 / width, 1)[..., None] * sums.max(axis=0)).sum(axis=2)
+    return pieces[np.arange(len(z)), :, pieces.sum(axis=1).argmax(axis=1)]
+
+
+def lacks_end(each, lengths, symbols, antennas):
+    each = (each * np.exp(-1j * np.angle(each.sum()))).real
+    first, noise_of = (
+        symbols[: -(-len(symbols) // 4)],
+        lambda s: (lengths[s].sum() * antennas) ** 0.5,
+    )
+    usual = max(
+        each.sum() / lengths.sum(), (each[first].sum() - noise_of(first)) / lengths[first].sum()
+    )
+    ends = symbols[-1:], symbols[len(symbols) - len(symbols) // 4 :]
+    return any(each[s].sum() < 0.4 * usual * lengths[s].sum() - 3 * noise_of(s) for s in ends)
+
+
 @pytest.mark.parametrize("adc_bits", [None, 1, 2, 3, 4])
 @pytest.mark.parametrize(("total", "count"), [(2, 8), (7, 8), (70, 16), (64, 64)])
 def test_picked_signs(rng, adc_bits, total, count):
@@ -96,6 +124,25 @@ def test_pilot_profiles(rng, name, antennas):
         wanted = profile(y, pilots, piece, *(row[index] for row in rows), since, delays)
         for values, twin in zip(found, wanted, strict=True):
             np.testing.assert_allclose(values[index, piece], twin, rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", GRIDS)
+def test_evidence(rng, name):
+    pilots = pilots_of(GRIDS[name])
+    shape = 9, *pilots.density.shape
+    peaks = rng.exponential(size=(*shape, 20)) ** rng.uniform(0, 3, (*shape, 1))
+    values = peaks, np.ones(shape), rng.uniform(0, 90, shape), rng.random(shape[:2]) ** 3
+    profiles = Profiles(*(each.astype(np.float32) for each in values))
+    wanted = nats(profiles, pilots.density, 16, max(pilots.grid.max_delay, 1))
+    np.testing.assert_allclose(evidence(profiles, pilots, 16), wanted, rtol=1e-3, atol=1e-3)
+
+
+def test_missing_ends(rng):
+    layout = layout_of(GRIDS["combs"], 16)
+    each = 199j * (rng.random((200, 14)) < rng.random((200, 1))) + 12 * noise(rng, 200, 14)
+    wanted = [lacks_end(x, layout.grid.symbol_prefixes, layout.data_symbols, 16) for x in each]
+    assert 20 < sum(wanted) < 180
+    np.testing.assert_array_equal(prefixes.lacks_end(each, layout.data_symbols, layout, 16), wanted)
 
 
 def test_a_start_beyond_the_signs_is_refused():

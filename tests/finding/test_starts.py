@@ -91,9 +91,15 @@ def test_a_gap_may_hold_a_downlink(rng):
 
 
 def test_a_silent_symbol_tells_the_users_apart():
-    """The gap is loud, and as like data as the frame's end is. Only the silence has one place."""
-    link = link_of(scenes.with_silence())
-    check(link, active=[1], snr_db=20)
+    """Other symbols lie around the frame. Only its silence speaks against an earlier start."""
+    link, other = (
+        link_of(scenes.with_silence()),
+        ofdm_link(16, 1, fft_size=64, cp_length=16, used=48),
+    )
+    frame = scene(link, 1, active=[0], snr_db=20)[0][: link.frame_slots]
+    around = scene(other, 1)[0][80:880]
+    stream = np.concatenate([around, frame, around])
+    assert are_right(link, find(link, stream)[1], [800])
 
 
 @pytest.mark.parametrize("name", ["in turn", "repeated", "no prefixes"])
@@ -123,6 +129,12 @@ def test_neither_noise_nor_a_tone_nor_data_is_a_frame(rng, name):
     parts = noise(rng, 5000, 16), lone, tone, np.concatenate(data) @ noise(rng, link.num_users, 16)
     finder, found = find(link, dsp.quantize(np.concatenate(parts)))
     assert (found, finder.lost_frames) == ([], 0)
+
+
+def test_a_few_pilots_that_lie_far_apart_can_t_be_found(rng):
+    known = np.full((1, 800, 1), np.nan, complex)
+    known[:, ::13] = scenes.qpsk(rng, 62, 1)
+    assert not is_findable(link_of(dsp.Grid(1, [0], known)))
 
 
 @pytest.mark.parametrize("pilots", ["sequential", "dft"])

@@ -55,7 +55,7 @@ def scattered(users=2):
 
 
 def with_silence():
-    """The frame ends as it begins, so that only its silent symbol shows which pilots are which."""
+    """A silent symbol, then two users in turn, then data."""
     pilots = in_turn(qpsk(np.random.default_rng(0), 48), 2)
     known = np.concatenate([0 * pilots[:, :1], with_data(pilots, 4)], axis=1)
     return dsp.Grid(64, np.arange(48) - 24, known, prefixes=16)

@@ -70,7 +70,7 @@ class frame_sync(Linked, Block):
         batch = max(batch, min(2 * link.frame_slots, _MOST_BYTES // port.itemsize), 1)
         self.take_batches_of(batch)
         self.set_min_output_buffer(0, 2 * max(batch, ports.batch_items(port)))
-        self._offered = batch
+        self._offered, self._lengths = batch, (link.frame_slots, link.body_slots)
         self._calibration = as_calibration(calibration)
         self._array = AntennaArray(link.num_antennas, link.array_shape, self._calibration)
         expected = self.framing(preamble=True, adc_bits=link.adc_bits)
@@ -154,7 +154,7 @@ class frame_sync(Linked, Block):
         return breaks
 
     def _hand_on(self, runs: Iterable[Run]) -> None:
-        outlet, length = self.outlets[0], self.link.body_slots
+        outlet, length = self.outlets[0], self._lengths[1]
         add_tag, key, source = self.gateway.add_item_tag, pmt.intern(FRAME_START), self.alias_pmt()
         for run in runs:
             for offset in range(outlet.offset, outlet.offset + run.count * length, length):
@@ -165,10 +165,10 @@ class frame_sync(Linked, Block):
 
     def _move_tags(self, start: int, count: int) -> None:
         """The tags of the frames from `start` on follow their slots. Those before are dropped."""
-        link = self.link
-        while self._tags and self._tags[0].offset < start + count * link.frame_slots:
+        period, length = self._lengths
+        while self._tags and self._tags[0].offset < start + count * period:
             tag = self._tags.popleft()
             if tag.offset >= start or tag.name in STATES:
-                frame, slot = divmod(max(tag.offset - start, 0), link.frame_slots)
-                slot = frame * link.body_slots + max(slot - link.preamble_slots, 0)
+                frame, slot = divmod(max(tag.offset - start, 0), period)
+                slot = frame * length + max(slot - (period - length), 0)
                 self.move_tag(tag, self.outlets[0].offset + slot)

@@ -11,8 +11,9 @@ from .pilots import Pilots, pilots_of
 
 # A frame is found where noise or data would match as well once in exp(22) tries.
 _CERTAIN = 22
-# With fewer spare elements, even perfect pilots are not that certain.
-_FEWEST_SPARE = 24
+# With fewer spare elements, even perfect pilots are not that certain. Each piece's first few count
+# for nothing, since its gain is unknown.
+_FEWEST_SPARE, _SPENT = 24, 3
 # With so many for each user, more pilots add nothing to a first look.
 _AMPLE_SPARE = 96
 # Antennas times spare elements: beyond this, more antennas add more cost than certainty.
@@ -44,7 +45,7 @@ class Layout:
 
         sure = grid.symbol_prefixes[has_data] if has_data.any() else grid.symbol_prefixes
         usual = int(np.median(sure))
-        is_enough = sure.sum() * self.antennas >= _FEWEST_PRODUCTS or spare < _FEWEST_SPARE
+        is_enough = sure.sum() * self.antennas >= _FEWEST_PRODUCTS or not _are_enough(pilots)
         # The usual prefix, or 0 where frames are found by their pilots alone.
         self.prefix = usual if is_enough else 0
         # Paths up to this late leave the data's symbols clear of one another.
@@ -85,4 +86,8 @@ def layout_of(grid: Grid, num_antennas: int) -> Layout | None:
     if not len(pilots):
         return None
     layout = Layout(grid, pilots, num_antennas)
-    return layout if layout.prefix or pilots.spare.sum() >= _FEWEST_SPARE else None
+    return layout if layout.prefix or _are_enough(pilots) else None
+
+
+def _are_enough(pilots: Pilots) -> bool:
+    return bool(np.maximum(pilots.spare - _SPENT, 0).sum() >= _FEWEST_SPARE)

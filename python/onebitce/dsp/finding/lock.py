@@ -46,6 +46,7 @@ class Lock:
                 break
             self._antennas = min(2 * self._antennas, layout.antennas)
         self._usual = abs(self._correlations(bits, 1)[0, 0].sum()) if layout.prefix else 0
+        self._noise = 2 * np.sqrt(layout.grid.symbol_prefixes.sum() * self._antennas)
 
     def confirm(self, start: int, place: int, count: int, *, is_checked: bool) -> Verdict:
         """For `count` frames, the first of which has its pilots at `start`.
@@ -63,9 +64,9 @@ class Lock:
             low, high = self._pieces / _FACTOR - _LESS, self._pieces * _FACTOR + _MORE
             is_whole &= ((pieces >= low) & (pieces <= high)).all(axis=1)
         if layout.prefix:
-            is_whole[is_checked:] &= self._has_prefixes(self._correlations(bits, count))[
-                is_checked:
-            ]
+            has_prefixes = self._has_prefixes(self._correlations(bits, count))
+            has_prefixes[0] |= is_checked
+            is_whole &= has_prefixes
         for frame in np.flatnonzero(~is_whole | (moves != 0))[:1].tolist():
             if is_whole[frame]:
                 return Verdict(frame + 1, int(moves[frame]), False)
@@ -96,9 +97,6 @@ class Lock:
     def _has_prefixes(self, correlations: Array) -> Array:
         layout = self._layout
         total = np.abs(correlations.sum(axis=-1))
-        noise = 2 * np.sqrt(layout.grid.symbol_prefixes.sum() * self._antennas)
-        is_there = total[:, 0] + noise >= np.maximum(total.max(axis=1), self._usual / 2)
-        each = prefixes.in_phase(correlations[:, 0])
-        return np.asarray(
-            is_there & ~prefixes.lacks_end(each, layout.data_symbols, layout, self._antennas)
-        )
+        is_there = total[:, 0] + self._noise >= total.max(axis=1, initial=self._usual / 2)
+        is_cut = prefixes.lacks_end(correlations[:, 0], layout.data_symbols, layout, self._antennas)
+        return np.asarray(is_there & ~is_cut)

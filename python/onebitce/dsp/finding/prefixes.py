@@ -6,11 +6,10 @@ paths' median delay, and its angle is 2π times the carrier offset in subcarrier
 
 import numpy as np
 
+from ... import _native
 from ..arrays import Array
 from .layout import Layout
-
-# A symbol is missing if it correlates less than this share of the others, by so many deviations.
-_MISSING, _SIGNIFICANT = 0.4, 3
+from .signs import as_row
 
 
 def correlations(sums: Array, starts: Array, layout: Layout) -> Array:
@@ -37,19 +36,11 @@ def in_phase(each: Array) -> Array:
 def lacks_end(each: Array, symbols: Array, layout: Layout, antennas: int) -> Array:
     """Whether the last of some symbols, or their last quarter, plainly hold less than the rest do.
 
-    `each` are the `in_phase` correlations, (..., S).
+    `each` are the `correlations`, (frames, S). Plainly less is under 0.4 of the usual, by three
+    deviations of noise.
     """
-    prefixes = layout.grid.symbol_prefixes
-    # A frame that is mostly missing says little of the usual level, but its other end does.
-    other = symbols[: -(-len(symbols) // 4)]
-    usual = np.maximum(
-        each.sum(axis=-1) / prefixes.sum(),
-        each[..., other].sum(axis=-1) / max(prefixes[other].sum(), 1)
-        - 1 / np.sqrt(max(prefixes[other].sum(), 1) / antennas),
+    lengths, is_lacking = as_row(layout.grid.symbol_prefixes), np.empty(len(each), np.uint8)
+    _native.lacks_end(
+        np.ascontiguousarray(each)[None], lengths, as_row(symbols), antennas, is_lacking[None, None]
     )
-    is_lacking = np.zeros(each.shape[:-1], bool)
-    for some in (symbols[-1:], symbols[len(symbols) - len(symbols) // 4 :]):
-        slots = prefixes[some].sum()
-        least = _MISSING * usual * slots - _SIGNIFICANT * np.sqrt(slots * antennas)
-        is_lacking |= each[..., some].sum(axis=-1) < least
-    return is_lacking
+    return is_lacking.view(bool)

@@ -73,7 +73,7 @@ class Search:
         if not layout.prefix:
             return roughs
         # Every symbol of a frame is also the last of a start in the pause before it, and so on.
-        each = prefixes.in_phase(stretch.correlations(roughs))
+        each = stretch.correlations(roughs)
         is_off = prefixes.lacks_end(each, layout.data_symbols[::-1], layout, layout.antennas)
         if whole:
             is_off |= prefixes.lacks_end(each, layout.data_symbols, layout, layout.antennas)

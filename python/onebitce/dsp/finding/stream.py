@@ -16,7 +16,7 @@ class Stream:
     """
 
     def __init__(self, link: Uplink, array: AntennaArray, offset: int) -> None:
-        self._link = link
+        self._antennas, self._adc = link.num_antennas, link.adc
         delays = np.zeros(link.num_antennas) if array.delays is None else array.delays
         self._delays = np.rint(delays).astype(int)
         # The signs of a slot come from slots that lie up to so far from it.
@@ -60,16 +60,16 @@ class Stream:
             # As rows of bytes, each is copied in one go.
             rest, row = self._batch[start + inside * step - self.end :], self._batch.strides[0]
             shape, strides = (count - inside, length * row), (step * row, 1)
-            rows = np.ndarray(shape, np.uint8, rest.data, 0, strides)
+            rows: Array = np.ndarray(shape, np.uint8, rest.data, 0, strides)
             out[inside:].view(np.uint8).reshape(shape)[:] = rows
 
     def signs(self, start: int, stop: int, antennas: int) -> Array:
         """Packed, of so many antennas and with their delays undone: (stop - start, bytes)."""
-        chosen = spread_antennas(self._link.num_antennas, antennas)
+        chosen = spread_antennas(self._antennas, antennas)
         bits = np.zeros((stop - start, -(-len(chosen) // 4)), np.uint8)
         for offset, slots in self._parts():
             delays = self._delays[chosen] + start - offset
-            pick_signs(slots, self._link.adc, chosen, delays, bits)
+            pick_signs(slots, self._adc, chosen, delays, bits)
         return bits
 
     def _parts(self) -> list[tuple[int, Array]]:

@@ -161,7 +161,7 @@ class Stretch:
         layout = self._layout
         if not layout.prefix:
             return False
-        each = prefixes.in_phase(self.correlations(match.rough))
+        each = self.correlations(match.rough)[None]
         return bool(prefixes.lacks_end(each, layout.data_symbols, layout, layout.antennas))
 
     def changes_channel(self, match: Match) -> bool:
