@@ -95,12 +95,22 @@ def test_a_loss_of_whole_symbols_shows_in_the_next_frame(name):
     assert (finder.lost_frames, finder.gaps) == (1, 1)
 
 
-def test_a_frame_that_stops_early_is_dropped():
-    stream, starts = scene(OFDM, 3, pause=900)
-    stream[starts[1] + 500 :][:220] = stream[:220]
+@pytest.mark.parametrize("pause", [0, 900])
+def test_a_frame_that_stops_early_is_dropped(pause):
+    stream, starts = scene(OFDM, 4, pause=pause)
+    stream[starts[2] + 500 :][:220] = stream[-220:]
     finder, found = find(OFDM, stream)
-    assert are_right(OFDM, found, starts[[0, 2]])
+    assert are_right(OFDM, found, starts[[0, 1, 3]])
     assert finder.lost_frames == 1
+
+
+@pytest.mark.parametrize("users", [1, 2])
+def test_a_frame_without_its_first_pilots_leads_to_no_wrong_lock(users):
+    link = LINKS["in turn"]
+    stream, starts = scene(link, 6)
+    at, length = starts[2] - 400, 400 + 160 * users
+    _, found = find(link, np.delete(stream, np.s_[at : at + length], 0), breaks={at: None})
+    assert are_right(link, found[-3:], starts[3:] - length)
 
 
 @pytest.mark.parametrize("name", LINKS)

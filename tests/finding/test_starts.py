@@ -8,7 +8,7 @@ from gnuradio.onebitce.dsp.finding import is_findable
 from support import scenes
 from support.scenes import are_right, find, link_of, scene
 from support.signals import noise
-from support.wideband import ofdm_link
+from support.wideband import ofdm_link, through
 
 TRAINING = scenes.renew().waveform.pilots[0]
 SMALL = {"fft_size": 64, "cp_length": 8, "used": 48, "data_symbols": 8}
@@ -67,6 +67,30 @@ def test_each_user_may_be_a_tenth_of_a_subcarrier_off(name):
     check(LINKS[name], 2, offsets=0.1 * (-1) ** np.arange(LINKS[name].num_users))
 
 
+def test_without_prefixes_half_a_subcarrier_does_not_split_the_peak():
+    check(link_of(scenes.without_prefixes(2, root=3)), 8, offsets=0.5, pause=range(1, 200))
+
+
+def test_the_prefixes_tell_an_echo_from_the_next_user_s_path(rng):
+    link = ofdm_link(16, 8)
+    taps = np.zeros((8, 21, 16), complex)
+    taps[:, 0], taps[:, 20] = noise(rng, 2, 8, 16) * [[[1]], [[0.7]]]
+    clean = np.pad(
+        through(link.transmit(rng.integers(2, size=link.bits_shape)), taps), ((99, 99), (0, 0))
+    )
+    stream = dsp.quantize(clean + 0.1 * noise(rng, *clean.shape))
+    assert are_right(link, find(link, stream)[1], [99], 21)
+
+
+def test_ten_repeats_from_each_of_four_users():
+    check(
+        scenes.renew(num_users=4, pilots=[TRAINING] * 10, pilot_prefixes=None),
+        4,
+        pause=400,
+        snr_db=20,
+    )
+
+
 def test_a_long_flat_training_is_not_summed_coherently():
     check(link_of(scenes.flat(6, 685)), 2, offsets=4e-3, pause=50)
 
@@ -91,13 +115,14 @@ def test_a_gap_may_hold_a_downlink(rng):
 
 
 def test_a_silent_symbol_tells_the_users_apart():
-    """Other symbols lie around the frame. Only its silence speaks against an earlier start."""
+    """With other symbols around and in its gap, only silence rules out an earlier start."""
     link, other = (
         link_of(scenes.with_silence()),
         ofdm_link(16, 1, fft_size=64, cp_length=16, used=48),
     )
     frame = scene(link, 1, active=[0], snr_db=20)[0][: link.frame_slots]
     around = scene(other, 1)[0][80:880]
+    frame[240:320] = around[:80]
     stream = np.concatenate([around, frame, around])
     assert are_right(link, find(link, stream)[1], [800])
 

@@ -55,10 +55,10 @@ def scattered(users=2):
 
 
 def with_silence():
-    """A silent symbol, then two users in turn, then data."""
+    """A silent symbol, then two users in turn, a gap, then data."""
     pilots = in_turn(qpsk(np.random.default_rng(0), 48), 2)
     known = np.concatenate([0 * pilots[:, :1], with_data(pilots, 4)], axis=1)
-    return dsp.Grid(64, np.arange(48) - 24, known, prefixes=16)
+    return dsp.Grid(64, np.arange(48) - 24, known, prefixes=16, gaps=[0, 0, 0, 80, 0, 0, 0])
 
 
 def flat(users=4, pilots=64, places=1):

@@ -64,11 +64,13 @@ class Stretch:
         """The offset and the place in the cycle under which the pilots match best, if they do."""
         if self._layout.prefix:
             return self._match(rough, np.angle(self.correlations(rough).sum()) / (2 * np.pi))
-        best = self._match(rough, 0)
-        if best and not self._layout.grid.is_flat:
-            others = filter(None, (self._match(rough, each) for each in (-0.25, 0.25, 0.5)))
-            best = max([best, *others], key=lambda match: match.score)
-        return best
+        if self._layout.grid.is_flat:
+            return self._match(rough, 0)
+        # Without prefixes the fraction has to be tried, more finely once anything matches.
+        found = [self._match(rough, each) for each in (0, 0.5)]
+        if any(found):
+            found += [self._match(rough, each) for each in (-0.25, 0.25)]
+        return max(filter(None, found), key=lambda match: match.score, default=None)
 
     def matches(self, roughs: Array, offsets: Array, priors: Array) -> list[Match | None]:
         """For each start and its offset, at the best place in the cycle. `priors` are nats."""
