@@ -2,7 +2,19 @@
 
 from collections.abc import Callable, Iterator
 
-from . import beyond, kernels, latency, memory, ofdm, radio, runtime, scaling, streaming, testbed
+from . import (
+    beyond,
+    finding,
+    kernels,
+    latency,
+    memory,
+    ofdm,
+    radio,
+    runtime,
+    scaling,
+    streaming,
+    testbed,
+)
 from .timing import Figure
 
 GROUPS: dict[str, Callable[[], Iterator[Figure]]] = {
@@ -12,6 +24,7 @@ GROUPS: dict[str, Callable[[], Iterator[Figure]]] = {
     "radio": radio.measure,
     "threads": testbed.second_core,
     "testbed": testbed.sample_rates,
+    "finding": finding.measure,
     "scaling": scaling.measure,
     "streaming": streaming.throughput,
     "runtime": runtime.measure,

@@ -17,6 +17,8 @@ pybind11_add_module(_native NO_EXTRAS
     demap.cc
     dft.cc
     front_end_module.cc
+    finding_module.cc
+    frame_evidence.cc
     gaussian.cc
     interleave.cc
     inverse.cc
@@ -26,6 +28,7 @@ pybind11_add_module(_native NO_EXTRAS
     module.cc
     nomp.cc
     pool.cc
+    pilot_profiles.cc
     probit.cc
     product.cc
     quantize.cc
@@ -42,6 +45,7 @@ pybind11_add_module(_native NO_EXTRAS
     receiver/transform.cc
     running_mean.cc
     search.cc
+    sign_bits.cc
     subcarriers.cc
     sure_denoise.cc
     symbols.cc

@@ -336,6 +336,7 @@ void bind_dispatch(py::module_& module) {
 } // namespace
 
 void bind_receiver(py::module_& module); // receiver/module.cc
+void bind_finding(py::module_& module); // in finding_module.cc
 
 } // namespace onebitce
 
@@ -353,6 +354,7 @@ PYBIND11_MODULE(_native, module) {
     onebitce::bind_equalization(module);
     onebitce::bind_decisions(module);
     onebitce::bind_receiver(module);
+    onebitce::bind_finding(module);
     onebitce::bind_runtime(module);
     onebitce::bind_dispatch(module);
 }

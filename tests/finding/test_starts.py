@@ -8,7 +8,7 @@ from gnuradio.onebitce.dsp.finding import is_findable
 from support import scenes
 from support.scenes import are_right, find, link_of, scene
 from support.signals import noise
-from support.wideband import ofdm_link
+from support.wideband import ofdm_link, through
 
 TRAINING = scenes.renew().waveform.pilots[0]
 SMALL = {"fft_size": 64, "cp_length": 8, "used": 48, "data_symbols": 8}
@@ -67,6 +67,30 @@ def test_each_user_may_be_a_tenth_of_a_subcarrier_off(name):
     check(LINKS[name], 2, offsets=0.1 * (-1) ** np.arange(LINKS[name].num_users))
 
 
+def test_without_prefixes_half_a_subcarrier_does_not_split_the_peak():
+    check(link_of(scenes.without_prefixes(2, root=3)), 8, offsets=0.5, pause=range(1, 200))
+
+
+def test_the_prefixes_tell_an_echo_from_the_next_user_s_path(rng):
+    link = ofdm_link(16, 8)
+    taps = np.zeros((8, 21, 16), complex)
+    taps[:, 0], taps[:, 20] = noise(rng, 2, 8, 16) * [[[1]], [[0.7]]]
+    clean = np.pad(
+        through(link.transmit(rng.integers(2, size=link.bits_shape)), taps), ((99, 99), (0, 0))
+    )
+    stream = dsp.quantize(clean + 0.1 * noise(rng, *clean.shape))
+    assert are_right(link, find(link, stream)[1], [99], 21)
+
+
+def test_ten_repeats_from_each_of_four_users():
+    check(
+        scenes.renew(num_users=4, pilots=[TRAINING] * 10, pilot_prefixes=None),
+        4,
+        pause=400,
+        snr_db=20,
+    )
+
+
 def test_a_long_flat_training_is_not_summed_coherently():
     check(link_of(scenes.flat(6, 685)), 2, offsets=4e-3, pause=50)
 
@@ -91,9 +115,16 @@ def test_a_gap_may_hold_a_downlink(rng):
 
 
 def test_a_silent_symbol_tells_the_users_apart():
-    """The gap is loud, and as like data as the frame's end is. Only the silence has one place."""
-    link = link_of(scenes.with_silence())
-    check(link, active=[1], snr_db=20)
+    """With other symbols around and in its gap, only silence rules out an earlier start."""
+    link, other = (
+        link_of(scenes.with_silence()),
+        ofdm_link(16, 1, fft_size=64, cp_length=16, used=48),
+    )
+    frame = scene(link, 1, active=[0], snr_db=20)[0][: link.frame_slots]
+    around = scene(other, 1)[0][80:880]
+    frame[240:320] = around[:80]
+    stream = np.concatenate([around, frame, around])
+    assert are_right(link, find(link, stream)[1], [800])
 
 
 @pytest.mark.parametrize("name", ["in turn", "repeated", "no prefixes"])
@@ -123,6 +154,12 @@ def test_neither_noise_nor_a_tone_nor_data_is_a_frame(rng, name):
     parts = noise(rng, 5000, 16), lone, tone, np.concatenate(data) @ noise(rng, link.num_users, 16)
     finder, found = find(link, dsp.quantize(np.concatenate(parts)))
     assert (found, finder.lost_frames) == ([], 0)
+
+
+def test_a_few_pilots_that_lie_far_apart_can_t_be_found(rng):
+    known = np.full((1, 800, 1), np.nan, complex)
+    known[:, ::13] = scenes.qpsk(rng, 62, 1)
+    assert not is_findable(link_of(dsp.Grid(1, [0], known)))
 
 
 @pytest.mark.parametrize("pilots", ["sequential", "dft"])

@@ -9,7 +9,7 @@ from . import prefixes, timing
 from .evidence import evidence
 from .layout import Layout
 from .pilots import Tries
-from .signs import lag_sums
+from .signs import prefix_sums
 from .stream import Stream
 from .stretch import Match
 
@@ -46,6 +46,7 @@ class Lock:
                 break
             self._antennas = min(2 * self._antennas, layout.antennas)
         self._usual = abs(self._correlations(bits, 1)[0, 0].sum()) if layout.prefix else 0
+        self._noise = 2 * np.sqrt(layout.grid.symbol_prefixes.sum() * self._antennas)
 
     def confirm(self, start: int, place: int, count: int, *, is_checked: bool) -> Verdict:
         """For `count` frames, the first of which has its pilots at `start`.
@@ -63,9 +64,9 @@ class Lock:
             low, high = self._pieces / _FACTOR - _LESS, self._pieces * _FACTOR + _MORE
             is_whole &= ((pieces >= low) & (pieces <= high)).all(axis=1)
         if layout.prefix:
-            is_whole[is_checked:] &= self._has_prefixes(self._correlations(bits, count))[
-                is_checked:
-            ]
+            has_prefixes = self._has_prefixes(self._correlations(bits, count))
+            has_prefixes[0] |= is_checked
+            is_whole &= has_prefixes
         for frame in np.flatnonzero(~is_whole | (moves != 0))[:1].tolist():
             if is_whole[frame]:
                 return Verdict(frame + 1, int(moves[frame]), False)
@@ -91,15 +92,11 @@ class Lock:
         """(frames, 3 timings, S)"""
         layout = self._layout
         starts = layout.margin + layout.period * np.arange(count)[:, None] + self._timings
-        sums = lag_sums(bits, self._antennas, layout.grid.fft_size)
-        return prefixes.correlations(sums, starts, layout)
+        return prefix_sums(bits, self._antennas, starts, layout.grid)
 
     def _has_prefixes(self, correlations: Array) -> Array:
         layout = self._layout
         total = np.abs(correlations.sum(axis=-1))
-        noise = 2 * np.sqrt(layout.grid.symbol_prefixes.sum() * self._antennas)
-        is_there = total[:, 0] + noise >= np.maximum(total.max(axis=1), self._usual / 2)
-        each = prefixes.in_phase(correlations[:, 0])
-        return np.asarray(
-            is_there & ~prefixes.lacks_end(each, layout.data_symbols, layout, self._antennas)
-        )
+        is_there = total[:, 0] + self._noise >= total.max(axis=1, initial=self._usual / 2)
+        is_cut = prefixes.lacks_end(correlations[:, 0], layout.data_symbols, layout, self._antennas)
+        return np.asarray(is_there & ~is_cut)

@@ -4,13 +4,14 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
-from ..arrays import Array, power
+from ..arrays import Array, row_power
 from ..carrier import band_evidence, whole_shifts
 from . import directions, prefixes, timing
 from .evidence import evidence
 from .layout import Layout
-from .pilots import Pilots, Tries, spectra
+from .pilots import Pilots, Tries
 from .signs import lag_sums, unpacked
 from .stream import Stream
 
@@ -24,7 +25,7 @@ _UNUSUAL = 2
 _WORST = 25
 _BAND_SYMBOLS = 8
 # The most delay profiles' values that are held at once.
-_AT_ONCE = 2**18
+_AT_ONCE = 2**16
 # Of the runs of slots by which directions are compared, and of that at a frame's end.
 _RUN, _END = 24, 8
 
@@ -63,17 +64,19 @@ class Stretch:
         """The offset and the place in the cycle under which the pilots match best, if they do."""
         if self._layout.prefix:
             return self._match(rough, np.angle(self.correlations(rough).sum()) / (2 * np.pi))
-        best = self._match(rough, 0)
-        if best and not self._layout.grid.is_flat:
-            others = filter(None, (self._match(rough, each) for each in (-0.25, 0.25, 0.5)))
-            best = max([best, *others], key=lambda match: match.score)
-        return best
+        if self._layout.grid.is_flat:
+            return self._match(rough, 0)
+        # Without prefixes the fraction has to be tried, more finely once anything matches.
+        found = [self._match(rough, each) for each in (0, 0.5)]
+        if any(found):
+            found += [self._match(rough, each) for each in (-0.25, 0.25)]
+        return max(filter(None, found), key=lambda match: match.score, default=None)
 
     def matches(self, roughs: Array, offsets: Array, priors: Array) -> list[Match | None]:
         """For each start and its offset, at the best place in the cycle. `priors` are nats."""
         layout, pilots, lead = self._layout, self._layout.pilots, self._layout.prefix // 2
         cycle, delays = len(pilots.templates), range(lead - layout.near, lead + layout.near + 1)
-        most = max(_AT_ONCE // (pilots.templates[0].size * layout.antennas), 1)
+        most = max(_AT_ONCE // (len(pilots) * pilots.templates.shape[2] * len(delays)), 1)
         found = []
         for first in range(0, len(roughs) * cycle, most):
             each, places = np.divmod(
@@ -110,7 +113,7 @@ class Stretch:
         layout, grid, shape = self._layout, self._layout.grid, None
         if not layout.near:
             return match.rough
-        peaks, level = self._paths(match, layout.pilots.tapered())
+        peaks, level = self._paths(match, layout.tapered)
         if layout.prefix:
             starts = (grid.window_starts - layout.prefix)[grid.symbol_prefixes == layout.prefix]
             edges = np.arange(-layout.near, layout.near + layout.prefix + 1)
@@ -160,7 +163,7 @@ class Stretch:
         layout = self._layout
         if not layout.prefix:
             return False
-        each = prefixes.in_phase(self.correlations(match.rough))
+        each = self.correlations(match.rough)[None]
         return bool(prefixes.lacks_end(each, layout.data_symbols, layout, layout.antennas))
 
     def changes_channel(self, match: Match) -> bool:
@@ -192,8 +195,11 @@ class Stretch:
         windows = (
             rough - self.origin - layout.prefix // 2 + grid.window_starts[symbols[:_BAND_SYMBOLS]]
         )
-        seen = spectra(self.bits, layout.antennas, windows, self._size, fraction)
-        nats = band_evidence(power(seen).mean(axis=(0, 2)), seen.size / self._size, grid)
+        slots = np.arange(self._size)
+        seen = self._signs(windows + slots[:, None]).reshape(self._size, -1)
+        seen *= np.exp(-2j * np.pi * fraction / self._size * slots).astype(np.complex64)[:, None]
+        bin_power = row_power(fft.fft(seen, axis=0, overwrite_x=True)[None]).ravel()
+        nats = band_evidence(bin_power, seen.shape[1], grid)
         # Filters and spurs can mislead, so the runners-up and no offset at all get their chance.
         is_tried = (nats >= min(-_UNLIKELY, np.sort(nats)[-3:][0])) | (shifts == 0)
         nats = np.maximum(nats, -_UNLIKELY) - _UNUSUAL * np.log1p(np.abs(shifts + fraction))
