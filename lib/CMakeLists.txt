@@ -62,6 +62,10 @@ target_compile_definitions(_native PRIVATE
 target_compile_options(_native PRIVATE
     -Wall -Wextra -Wno-psabi -fno-math-errno $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
 
+# The bindings gain nothing from optimisation, and take most of the build's time with it.
+file(GLOB_RECURSE bindings *module.cc)
+set_source_files_properties(${bindings} PROPERTIES COMPILE_OPTIONS -O1)
+
 if(ONEBITCE_SANITIZE)
     set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
     target_compile_options(_native PRIVATE ${sanitizers} -O1 -g1)

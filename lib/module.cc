@@ -336,7 +336,7 @@ void bind_dispatch(py::module_& module) {
 } // namespace
 
 void bind_receiver(py::module_& module); // receiver/module.cc
-void bind_finding(py::module_& module); // in finding_module.cc
+void bind_finding(py::module_& module);  // in finding_module.cc
 
 } // namespace onebitce
 

@@ -104,6 +104,20 @@ void iterate(const Equations& equations, cfloat* residual, cfloat* rows) {
     }
 }
 
+void solve_by_shortcuts(const Layout& layout, const cfloat* observed, size_t antennas,
+                        cfloat* rows) {
+    for (const auto& [elements, matrix] : layout.shortcuts) {
+        const size_t count = elements.size;
+        const bool is_dense = static_cast<size_t>(elements[count - 1] - elements[0]) + 1 == count;
+        const Buffer<cfloat> gathered(is_dense ? 0 : count * antennas, kAnything);
+        for (size_t n = 0; !is_dense && n < count; ++n)
+            std::copy_n(observed + elements[n] * antennas, antennas, &gathered[n * antennas]);
+        multiply(matrix.data, is_dense ? observed + elements[0] * antennas : gathered.data(), rows,
+                 matrix.size / count, count, antennas);
+        rows += matrix.size / count * antennas;
+    }
+}
+
 // Calls visit(band, place among its fitted subcarriers) for the sub-band that keeps a subcarrier.
 template <class Visit>
 void in_its_band(const Plan& plan, const Solver& solver, int32_t subcarrier, Visit visit) {
@@ -152,6 +166,8 @@ double observe_training(const Plan& plan, const Layout& layout, const Samples& s
 
 void solve_rows(const Plan& plan, const Layout& layout, const cfloat* observed,
                 const cfloat* turned, cfloat* rows) {
+    if (!turned && !layout.shortcuts.empty())
+        return solve_by_shortcuts(layout, observed, plan.antennas, rows);
     for (const SubBand& band : layout.solver->bands) {
         const Equations equations(plan, layout, band, turned ? turned : layout.pilots.data);
         const Buffer<cfloat> matched(equations.size(), kAnything);

@@ -136,6 +136,16 @@ Denoiser read_denoiser(const Fields& in, const ArrayShape& array) {
     };
 }
 
+// The arcsine law holds for signs alone, and between subcarriers it would tie all to all.
+Combining read_combining(const Fields& in, const Plan& plan) {
+    const auto detector = in["detector"].as<std::string>();
+    if (detector == "bmmse" && plan.is_flat() && plan.adc.cells == 2)
+        return Combining::arcsine;
+    if (detector == "bzf")
+        return Combining::zero_forcing;
+    return detector == "bmrc" ? Combining::maximum_ratio : Combining::mmse;
+}
+
 void receive_grid(Pool& pool, const OwnedPlan& owned, py::handle method, py::handle in,
                   py::handle out) {
     const Fields given(method);
@@ -144,12 +154,8 @@ void receive_grid(Pool& pool, const OwnedPlan& owned, py::handle method, py::han
     plan.adc = {given["cells"].as<int>(), given["step"].as<float>()};
     plan.factors = given["factors"].as<Stack<const cfloat>>();
     expect(plan.factors, 1, plan.factors.rows == 1 ? 1 : plan.bins.size, plan.antennas);
-    const auto detector = given["detector"].as<std::string>();
-    const Combining combining = detector == "bzf"    ? Combining::zero_forcing
-                                : detector == "bmrc" ? Combining::maximum_ratio
-                                                     : Combining::mmse;
-    const Choices choices{read_denoiser(given, plan.array), combining, given["tracks"].as<bool>(),
-                          read_labels(given)};
+    const Choices choices{read_denoiser(given, plan.array), read_combining(given, plan),
+                          given["tracks"].as<bool>(), read_labels(given)};
     const Batch batch{Fields(in), Fields(out)};
     batch.check(plan.slots, plan.antennas, plan.users, plan.bins.size, plan.order.size,
                 choices.labels);

@@ -4,11 +4,22 @@
 namespace onebitce {
 namespace {
 
-void scale_antennas(const PaperFrame& frame, cfloat* values, bool undoes) {
-    for (size_t u = 0; u < frame.users; ++u)
-        for (size_t b = 0; b < frame.factors.size; ++b)
-            values[u * frame.antennas + b] *=
-                undoes ? std::conj(frame.factors[b]) : frame.factors[b];
+void scale_antennas(Span<cfloat> factors, size_t users, cfloat* values, bool undoes) {
+    for (size_t u = 0; u < users; ++u)
+        for (size_t b = 0; b < factors.size; ++b)
+            values[u * factors.size + b] *= undoes ? std::conj(factors[b]) : factors[b];
+}
+
+// (T, U) symbols with a variance for each user.
+void fill(const Elements& elements, Stack<const cfloat> symbols, const float* variance) {
+    for (size_t u = 0; u < symbols.cols; ++u) {
+        const Heard heard = elements.of(u);
+        for (size_t t = 0; t < heard.count; ++t) {
+            const cfloat value = t < symbols.rows ? symbols.row(0, t)[u] : 0;
+            heard.real[t] = value.real(), heard.imag[t] = value.imag();
+        }
+        std::fill_n(elements.variance(u), heard.period, variance[u]);
+    }
 }
 
 // In units where the channel has the power `channel_power`.
@@ -23,29 +34,42 @@ void estimate(const PaperFrame& frame, const Given& given, const Model& model, c
     cfloat* observed = frame.despreader.size ? despread.data() : slots.data();
     if (frame.despreader.size)
         multiply(frame.despreader.data, slots.data(), observed, users, users, antennas);
-    scale_antennas(frame, observed, false);
+    scale_antennas(frame.factors, users, observed, false);
     const float gain = std::sqrt(frame.channel_power) / model.alpha();
     sure_denoise({observed, 1, users, antennas, 0}, {channel, 1, users, antennas, 0}, frame.array,
                  {frame.rule, static_cast<float>(model.distortion()), gain}, nullptr);
-    scale_antennas(frame, channel, true);
+    scale_antennas(frame.factors, users, channel, true);
 }
 
 } // namespace
+
+void equalize_by_arcsine(const Plan& plan, const Channel& channel, const Samples& samples,
+                         double noise, const Elements& out) {
+    const size_t users = plan.users, antennas = plan.antennas, each = users * antennas,
+                 slots = plan.windows.size;
+    const Buffer<cfloat> matrices(3 * each, kAnything), levels(slots * antennas, kAnything),
+        symbols(slots * users, kAnything);
+    cfloat *measured = matrices.data(), *linear = &matrices[each], *weights = &matrices[2 * each];
+    const Scratch variance(users, kAnything);
+    response_at(plan, channel, plan.lanes.first(1), antennas, measured);
+    scale_antennas({plan.factors.data, antennas}, users, measured, true);
+    linearize({measured, 1, users, antennas, 0}, noise, {linear, 1, users, antennas, 0});
+    bmmse({linear, 1, users, antennas, 0}, {weights, 1, users, antennas, 0},
+          {variance.at(), 1, 1, users, 0});
+    read_slots(samples, plan.windows, 0, antennas, levels.data());
+    apply_weights({levels.data(), 1, slots, antennas, 0}, {weights, 1, users, antennas, 0},
+                  {symbols.data(), 1, slots, users, 0});
+    fill(out, {symbols.data(), 1, slots, users, 0}, variance.at());
+}
 
 void track_slots(const Timeline& timeline, const cfloat* symbols, size_t slots, size_t users,
                  const float* variance, const double* origins, int axis_bits, double* lines,
                  cfloat* steady) {
     const Elements elements(users, timeline.times.size, kBlock);
     const Buffer<Line> found(users);
-    for (size_t u = 0; u < users; ++u) {
-        const Heard heard = elements.of(u);
-        for (size_t t = 0; t < heard.count; ++t) {
-            const cfloat value = t < slots ? symbols[t * users + u] : 0;
-            heard.real[t] = value.real(), heard.imag[t] = value.imag();
-        }
-        std::fill_n(elements.variance(u), kBlock, variance[u]);
+    fill(elements, {symbols, 1, slots, users, 0}, variance);
+    for (size_t u = 0; u < users; ++u)
         found[u].origin = origins ? origins[u] : timeline.origin;
-    }
     search_offsets(timeline, elements, users, {nullptr, nullptr, 1, false, {}}, found.data());
     for (size_t u = 0; u < users; ++u) {
         const Heard heard = elements.of(u);

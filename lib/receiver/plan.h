@@ -53,19 +53,26 @@ struct KnownElements {
     Span<cfloat> values; // (U, elements)
 };
 
+// C L^H X^H for one group of users in one sub-band, where that is cheaper than its factors.
+struct Shortcut {
+    Span<int32_t> elements; // among the (P, K) of the training symbols
+    Span<cfloat> matrix;    // (n D, elements)
+};
+
 // One place in the grid's cycle.
 struct Layout {
     const Solver* solver;
-    Span<int32_t> windows;      // (P): the first slot of each training symbol
-    Span<cfloat> pilots;        // (U, P, K), with 0 where nothing is known
-    Span<uint8_t> is_sent;      // (U, P)
-    Span<double> powers;        // (P): what an antenna receives, where data give 1
-    Span<double> shares;        // (P): of the pilots' energy
-    Span<double> origins;       // (U): the slot in the middle of each user's pilots
-    Span<double> durations;     // (U): their root mean square distance from it
-    Span<double> limits;        // (U): how far the pilots are searched for an offset
-    Span<cfloat> telling;       // (U, n, K): the known values of the plan's telling symbols
-    KnownElements known, tones; // all, and those that are no pilots
+    Span<int32_t> windows;           // (P): the first slot of each training symbol
+    Span<cfloat> pilots;             // (U, P, K), with 0 where nothing is known
+    Span<uint8_t> is_sent;           // (U, P)
+    Span<double> powers;             // (P): what an antenna receives, where data give 1
+    Span<double> shares;             // (P): of the pilots' energy
+    Span<double> origins;            // (U): the slot in the middle of each user's pilots
+    Span<double> durations;          // (U): their root mean square distance from it
+    Span<double> limits;             // (U): how far the pilots are searched for an offset
+    Span<cfloat> telling;            // (U, n, K): the known values of the plan's telling symbols
+    KnownElements known, tones;      // all, and those that are no pilots
+    std::vector<Shortcut> shortcuts; // in the order of the rows, or none
 };
 
 // When each element is sent, for the tracker. Times are in slots from `origin`.

@@ -92,7 +92,10 @@ inline Layout read_layout(const Fields& in, const std::vector<Solver>& solvers) 
             in["limits"].span<double>(),
             in["telling"].span<cfloat>(),
             elements(in["known"]),
-            elements(in["tones"])};
+            elements(in["tones"]),
+            in["shortcuts"].each([](const Fields& each) {
+                return Shortcut{each["elements"].span<int32_t>(), each["matrix"].span<cfloat>()};
+            })};
 }
 
 // All that depends on the grid alone.

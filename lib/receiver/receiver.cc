@@ -126,6 +126,8 @@ private:
         channel_powers(plan_, channel_, signal.at(), powers_.data());
         if (!plan_.rows)
             return;
+        if (choices_.combining == Combining::arcsine)
+            return equalize_by_arcsine(plan_, channel_, samples_, model_.noise, heard_);
         const double mean = std::accumulate(signal.at(), signal.at(antennas), 0.0) / antennas;
         const double noise = std::max(kLeastNoise * (mean + 1e-12), model_.noise);
         for (size_t b = 0; b < antennas; ++b) {

@@ -151,9 +151,12 @@ private:
 };
 
 // equalize.cc: unbiased symbols on each subcarrier. `weights` (B) have whitened the data.
-enum class Combining { mmse, zero_forcing, maximum_ratio };
+enum class Combining { mmse, zero_forcing, maximum_ratio, arcsine };
 void equalize(const Plan& plan, const Channel& channel, const float* weights, const float* data,
               Combining combining, const Elements& out);
+// paper_frame.cc: the paper's detector in its place, for the signs of a flat link.
+void equalize_by_arcsine(const Plan& plan, const Channel& channel, const Samples& samples,
+                         double noise, const Elements& out);
 
 // offsets.cc: each user's own carrier offset, in cycles a slot.
 // A turn of less than this many radians, as a root mean square, is left in the pilots or a symbol.

@@ -84,11 +84,9 @@ void ReadSlots(const Samples& samples, Span<int32_t> slots, size_t lag, size_t a
                cfloat* out) {
     with_reader(samples, [&](auto read) HWY_ATTR {
         for (size_t t = 0; t < slots.size; ++t)
-            for (size_t b = 0; b < antennas; b += kLanes) {
-                const Complex z = read(slots[t] + lag, b);
-                store_antennas(only(are_finite(z), times(z, splat(samples.scale))),
+            for (size_t b = 0; b < antennas; b += kLanes)
+                store_antennas(times(read(slots[t] + lag, b), splat(samples.scale)),
                                out + t * antennas + b, antennas - b);
-            }
     });
 }
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from support import twins
 
-bayes, beam_prior, ep, modes, probit, refine, soft = (
+bayes, beam_prior, ep, modes, probit, refine, reception = (
     import_module(f"gnuradio.onebitce.dsp.{name}")
     for name in (
         "estimators.bayes",
@@ -15,24 +15,34 @@ bayes, beam_prior, ep, modes, probit, refine, soft = (
         "detectors.modes",
         "iterative.probit",
         "iterative.refine",
-        "detectors.soft",
+        "reception",
     )
 )
-on_grid, calibrate, leave_out = beam_prior._on_grid, soft.calibrate, refine.leave_out
+on_grid, leave_out = beam_prior._on_grid, refine.leave_out
 
 
-def fit_variance_only(symbols, expected, modulation, **_):
-    slots, weight, variance = symbols.shape[1], 2 + 100 * expected, expected
+def llrs_by(calibrate, degrees=None):
+    """The twin of the native LLRs, with another fit or other tails."""
+
+    def llrs(symbols, modulation, variance, least_gain):
+        frames = zip(symbols.astype(complex), variance[:, 0], strict=True)
+        return np.array([twins.llrs(*x, modulation, calibrate, degrees) for x in frames], "f4")
+
+    return llrs
+
+
+def fit_variance_only(symbols, expected, modulation):
+    weight, variance = 2 + 100 * expected, expected
     for _ in range(4):
-        mean, doubt = soft.posterior(symbols, variance, modulation)
-        residue = np.sum(twins.power(symbols - mean) + doubt, axis=1, keepdims=True)
-        variance = (residue + weight * expected) / (slots + weight)
-    return symbols, np.broadcast_to(variance, symbols.shape)
+        mean, doubt = twins.decide(symbols, variance, modulation)
+        residue = np.sum(twins.power(symbols - mean) + doubt, axis=0)
+        variance = (residue + weight * expected) / (len(symbols) + weight)
+    return symbols, variance
 
 
-def fit_gain_only(symbols, expected, modulation, **_):
-    unbiased = calibrate(symbols, expected, modulation)[0]
-    return unbiased, expected * twins.power(unbiased / symbols)
+def fit_gain_only(symbols, expected, modulation):
+    unbiased = twins.calibrate(symbols, expected, modulation)[0]
+    return unbiased, expected * twins.power(unbiased[0] / symbols[0])
 
 
 def keep_in(observer, sent, trust, *channel):
@@ -56,7 +66,7 @@ REPLACEMENTS = {
     "second grid": (beam_prior, "_on_grid", lambda grid, noise, _: on_grid(grid, noise, 0.0)),
     "lean": (beam_prior, "_GRID_PREFERENCE", 0),
     "flat prior": (beam_prior, "sparse_share", lambda evidence, *_: np.ones_like(evidence)),
-    "gain fit": (soft, "calibrate", fit_variance_only),
-    "variance fit": (soft, "calibrate", fit_gain_only),
-    "Student tails": (soft, "_PRIOR_DEGREES", 1e9),
+    "gain fit": (reception, "llrs", llrs_by(fit_variance_only)),
+    "variance fit": (reception, "llrs", llrs_by(fit_gain_only)),
+    "Student tails": (reception, "llrs", llrs_by(twins.calibrate, 1e9)),
 }

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from gnuradio.onebitce import dsp
 from gnuradio.onebitce.dsp.detectors import soft
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
-from support import reference
+from support import reference, twins
 from support.signals import noise
 
 every_modulation = pytest.mark.parametrize("modulation", dsp.MODULATIONS)
@@ -27,20 +27,23 @@ def test_hard_bits_are_those_of_the_nearest_point(simd_target, rng, modulation):
 
 @every_modulation
 def test_soft_decisions_are_exact_for_gaussian_noise(simd_target, rng, modulation):
-    bits, points = reference.labelled_points(modulation)
+    points = reference.labelled_points(modulation)[1]
     symbols = noise(rng, 2, 11, 3).astype(np.complex64)
     variance = np.array([[[0.003, 0.1, 5]]], np.float32)
     scores = -(np.abs(symbols[..., None] - points) ** 2) / variance[..., None]
-    wanted = [
-        logsumexp(scores[..., b == 1], -1) - logsumexp(scores[..., b == 0], -1) for b in bits.T
-    ]
-    found = soft.gaussian_llrs(symbols, variance, modulation)
-    np.testing.assert_allclose(found, np.stack(wanted, -1), rtol=1e-4, atol=2e-4)
-
     chances = softmax(scores, axis=-1)
     mean, spread = soft.posterior(symbols, variance, modulation)
     np.testing.assert_allclose(mean, chances @ points, atol=1e-4)
     np.testing.assert_allclose(spread, chances @ np.abs(points) ** 2 - np.abs(mean) ** 2, atol=1e-4)
+
+
+@every_modulation
+def test_llrs_are_their_twin_s(simd_target, rng, modulation):
+    expected = np.array([0.003, 0.03, 0.1, 1])
+    sent = rng.choice(dsp.constellation(modulation), (77, 4))
+    symbols = 0.9 * np.exp(0.03j) * sent + (1.5 * expected) ** 0.5 * noise(rng, 77, 4)
+    found = dsp.llrs(symbols, modulation, expected, least_gain=0.8)
+    np.testing.assert_allclose(found, twins.llrs(symbols, expected, modulation), 5e-3, 5e-3)
 
 
 @pytest.mark.parametrize("bits", [[0, 2], [0, 1, 1], [0.5, 1]])

@@ -295,7 +295,7 @@ def calibrate(symbols, expected, modulation):
     return symbols / gain, variance / power(gain)
 
 
-def llrs(symbols, expected, modulation):
+def llrs(symbols, expected, modulation, calibrate=calibrate, degrees=None):
     labels, points = labelled_points(modulation)
     unbiased, variance = calibrate(symbols, expected, modulation)
     fit = -power(unbiased[..., None, None] - points) / variance[:, None, None]
@@ -303,7 +303,7 @@ def llrs(symbols, expected, modulation):
         special.logsumexp(np.where(bit == labels.T, fit, -np.inf), axis=-1) for bit in (1, 0)
     )
     sign = 2.0 * labels[power(symbols[..., None] - points).argmin(axis=-1)] - 1
-    degrees = len(symbols) + 8
+    degrees = degrees or len(symbols) + 8
     return sign * degrees * np.log1p(np.maximum(sign * (ones - zeros), 1e-3) / degrees)
 
 

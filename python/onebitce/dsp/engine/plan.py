@@ -20,6 +20,8 @@ _MOST_SYMBOLS, _MOST_FLAT_SLOTS, _PAIRS = 16, 1024, 16
 _HARMLESS_TURN = 0.6
 # An offset at which a user's pilots overlap another's by this much would find that other user.
 _MISTAKEN = 0.5
+# Over a whole cycle: 64 MiB.
+_MOST_SHORTCUT_VALUES = 2**23
 
 
 @functools.lru_cache(maxsize=16)
@@ -53,7 +55,13 @@ def plan_of(grid: Grid) -> _native.Plan:
         timeline=timeline_of(grid, origin, times, across, sent),
         solvers=[_solver(each, lanes, grid.is_flat) for each in distinct],
         layouts=[
-            _layout(layout, distinct.index(solver), telling, elements)
+            _layout(
+                layout,
+                distinct.index(solver),
+                telling,
+                elements,
+                _shortcuts(layout, solver, len(layouts)),
+            )
             for layout, solver in zip(layouts, solvers, strict=True)
         ],
     )
@@ -134,7 +142,9 @@ def _solver(solver: Solver, lanes: Array, is_flat: bool) -> SimpleNamespace:
     )
 
 
-def _layout(layout: Layout, solver: int, telling: Array, elements: Array) -> SimpleNamespace:
+def _layout(
+    layout: Layout, solver: int, telling: Array, elements: Array, shortcuts: list[SimpleNamespace]
+) -> SimpleNamespace:
     def sparse(values: Array) -> SimpleNamespace:
         is_sent = values.any(axis=2)
         return SimpleNamespace(
@@ -155,7 +165,30 @@ def _layout(layout: Layout, solver: int, telling: Array, elements: Array) -> Sim
         telling=_complex(np.nan_to_num(layout.grid.known[:, telling])),
         known=sparse(np.nan_to_num(layout.known)),
         tones=sparse(layout.tones),
+        shortcuts=shortcuts,
     )
+
+
+def _shortcuts(layout: Layout, solver: Solver, cycle: int) -> list[SimpleNamespace]:
+    """Where users share their pilot elements, one product does the work of two."""
+    steps, direct, factored = [], 0, 0
+    for band, inverses, _ in solver.parts:
+        for group, inverse in zip(solver.groups, inverses, strict=True):
+            pilots = layout.pilots[band.fitted][..., group]
+            symbols, places = np.nonzero(pilots.any(axis=2).T)
+            steps.append((band, inverse, pilots[places, symbols], symbols, places))
+            direct += len(inverse) * len(places)
+            factored += len(inverse) * (len(band.fitted) + len(inverse))
+    is_empty = not all(len(step[-1]) for step in steps)
+    if is_empty or direct > factored or direct * cycle > _MOST_SHORTCUT_VALUES:
+        return []
+    found = []
+    for band, inverse, pilots, symbols, places in steps:
+        sent = (pilots[..., None] * band.pulses[places, None]).reshape(len(places), -1)
+        elements = symbols * len(layout.pilots) + band.fitted[places]
+        matrix = inverse.astype(complex) @ hermitian(sent)
+        found.append(SimpleNamespace(elements=_places(elements), matrix=_complex(matrix)))
+    return found
 
 
 def _limits(layout: Layout) -> Array:
