@@ -104,17 +104,19 @@ void iterate(const Equations& equations, cfloat* residual, cfloat* rows) {
     }
 }
 
-void solve_by_shortcuts(const Layout& layout, const cfloat* observed, size_t antennas,
+void solve_by_shortcuts(const Plan& plan, const Layout& layout, const cfloat* observed,
                         cfloat* rows) {
-    for (const auto& [elements, matrix] : layout.shortcuts) {
-        const size_t count = elements.size;
-        const bool is_dense = static_cast<size_t>(elements[count - 1] - elements[0]) + 1 == count;
-        const Buffer<cfloat> gathered(is_dense ? 0 : count * antennas, kAnything);
-        for (size_t n = 0; !is_dense && n < count; ++n)
-            std::copy_n(observed + elements[n] * antennas, antennas, &gathered[n * antennas]);
-        multiply(matrix.data, is_dense ? observed + elements[0] * antennas : gathered.data(), rows,
-                 matrix.size / count, count, antennas);
-        rows += matrix.size / count * antennas;
+    const size_t antennas = plan.antennas, used = plan.bins.size, each = layout.windows.size * used;
+    const Stack<const cfloat> symbols{observed, layout.windows.size, used, antennas,
+                                      static_cast<std::ptrdiff_t>(used * antennas)};
+    for (const auto& [subcarriers, covers, is_sent, matrix] : layout.shortcuts) {
+        const size_t inner = covers.size / each * subcarriers.size;
+        const Buffer<cfloat> sums(inner * antennas, kAnything);
+        for (size_t way = 0; way < covers.size / each; ++way)
+            despread(&covers[way * each], is_sent.data, symbols, subcarriers,
+                     &sums[way * subcarriers.size * antennas]);
+        multiply(matrix.data, sums.data(), rows, matrix.size / inner, inner, antennas);
+        rows += matrix.size / inner * antennas;
     }
 }
 
@@ -167,7 +169,7 @@ double observe_training(const Plan& plan, const Layout& layout, const Samples& s
 void solve_rows(const Plan& plan, const Layout& layout, const cfloat* observed,
                 const cfloat* turned, cfloat* rows) {
     if (!turned && !layout.shortcuts.empty())
-        return solve_by_shortcuts(layout, observed, plan.antennas, rows);
+        return solve_by_shortcuts(plan, layout, observed, rows);
     for (const SubBand& band : layout.solver->bands) {
         const Equations equations(plan, layout, band, turned ? turned : layout.pilots.data);
         const Buffer<cfloat> matched(equations.size(), kAnything);

@@ -54,9 +54,12 @@ struct KnownElements {
 };
 
 // C L^H X^H for one group of users in one sub-band, where that is cheaper than its factors.
+// The training symbols are first added up in the r ways in which the group's pilots span them.
 struct Shortcut {
-    Span<int32_t> elements; // among the (P, K) of the training symbols
-    Span<cfloat> matrix;    // (n D, elements)
+    Span<int32_t> subcarriers; // (k)
+    Span<cfloat> covers;       // (r, P, K)
+    Span<uint8_t> is_sent;     // (P)
+    Span<cfloat> matrix;       // (n D, r k)
 };
 
 // One place in the grid's cycle.

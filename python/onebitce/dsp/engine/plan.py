@@ -174,20 +174,30 @@ def _shortcuts(layout: Layout, solver: Solver, cycle: int) -> list[SimpleNamespa
     steps, direct, factored = [], 0, 0
     for band, inverses, _ in solver.parts:
         for group, inverse in zip(solver.groups, inverses, strict=True):
-            pilots = layout.pilots[band.fitted][..., group]
-            symbols, places = np.nonzero(pilots.any(axis=2).T)
-            steps.append((band, inverse, pilots[places, symbols], symbols, places))
-            direct += len(inverse) * len(places)
+            pilots = layout.pilots[band.fitted][..., group].astype(complex)
+            places, is_sent = np.flatnonzero(pilots.any(axis=(1, 2))), pilots.any(axis=(0, 2))
+            if not len(places):
+                return []
+            by_symbol = pilots[places].swapaxes(0, 1).reshape(len(is_sent), -1)
+            covers, sizes, _ = np.linalg.svd(by_symbol, full_matrices=False)
+            covers = covers[:, sizes > 1e-5 * sizes[0]]
+            steps.append(
+                (band, inverse, places, covers, is_sent, hermitian(covers) @ pilots[places])
+            )
+            direct += len(inverse) * len(places) * covers.shape[1]
             factored += len(inverse) * (len(band.fitted) + len(inverse))
-    is_empty = not all(len(step[-1]) for step in steps)
-    if is_empty or direct > factored or direct * cycle > _MOST_SHORTCUT_VALUES:
+    if direct > factored or direct * cycle > _MOST_SHORTCUT_VALUES:
         return []
     found = []
-    for band, inverse, pilots, symbols, places in steps:
-        sent = (pilots[..., None] * band.pulses[places, None]).reshape(len(places), -1)
-        elements = symbols * len(layout.pilots) + band.fitted[places]
-        matrix = inverse.astype(complex) @ hermitian(sent)
-        found.append(SimpleNamespace(elements=_places(elements), matrix=_complex(matrix)))
+    for band, inverse, places, covers, is_sent, pilots in steps:
+        sent = pilots.swapaxes(0, 1)[..., None] * band.pulses[places, None]
+        shortcut = SimpleNamespace(
+            subcarriers=_places(band.fitted[places]),
+            covers=_complex(covers.T[..., None].repeat(len(layout.pilots), axis=2)),
+            is_sent=is_sent.astype(np.uint8),
+            matrix=_complex(inverse @ hermitian(sent.reshape(-1, len(inverse)))),
+        )
+        found.append(shortcut)
     return found
 
 
