@@ -73,6 +73,12 @@ def test_the_start_follows_a_slow_clock_without_a_search(name, slip, searches):
     assert not [rough for rough in searches if starts[1] <= rough < starts[-3]]
 
 
+def test_many_like_paths_do_not_move_the_start():
+    link = ofdm_link(32, 8, data_symbols=4)
+    stream, starts = scene(link, 8, taps=24, seed=1)
+    assert are_right(link, find(link, stream)[1], starts, 24)
+
+
 @pytest.mark.parametrize(("into", "periods"), [(0, 2), (0.5, 2), (0.6, 0.1), (0.3, 1.3), (0.9, 3)])
 @pytest.mark.parametrize("name", LINKS)
 def test_a_gap_of_known_length_and_its_frames_are_counted_once(name, into, periods):

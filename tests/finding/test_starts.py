@@ -71,6 +71,12 @@ def test_without_prefixes_half_a_subcarrier_does_not_split_the_peak():
     check(link_of(scenes.without_prefixes(2, root=3)), 8, offsets=0.5, pause=range(1, 200))
 
 
+def test_delayed_copies_without_prefixes(rng):
+    k = np.arange(96)
+    copies = scenes.qpsk(rng, 96) * np.exp(0.5j * np.pi * np.arange(4)[:, None, None] * k)
+    check(link_of(dsp.Grid(128, k - 48, scenes.with_data(copies, 2))), 6, pause=range(1, 200))
+
+
 def test_the_prefixes_tell_an_echo_from_the_next_user_s_path(rng):
     link = ofdm_link(16, 8)
     taps = np.zeros((8, 21, 16), complex)

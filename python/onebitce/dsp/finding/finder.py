@@ -206,7 +206,7 @@ class Finder:
             Lock(self._stream, layout, match, start) if against < _DOUBTFUL else None,
             is_searched=True,
             follows_a_signal=stretch.follows_a_signal(match, start, self._free),
-            changes_channel=stretch.changes_channel(match),
+            changes_channel=stretch.changes_channel(start),
         )
 
     def _outlasts(

@@ -61,7 +61,7 @@ class Layout:
         # Two frames that are this close to a period apart are back to back.
         self.leeway = 0 if grid.is_flat else max(grid.max_delay, 1)
         # The paths lie this close to a rough start.
-        self.near = max(grid.max_delay, self.prefix) if self.prefix else grid.max_delay + size // 8
+        self.near = max(grid.max_delay, self.prefix or (size - 1) // 2)
         piece = int(np.ptp(pilots.windows, axis=1).max()) + size
         # A rough start is the best one this far around.
         self.apart = self.prefix or piece // 2

@@ -83,9 +83,15 @@ class Lock:
         tries = Tries(starts + self._layout.margin, places, np.full(len(starts), self._offset))
         found = self._layout.head.profiles(bits, self._antennas, tries, self._delays)
         nats = evidence(found, self._layout.head, self._antennas)
-        # Only what stands well out of the floor may move the start.
-        floor = 1 + 4 * np.sqrt(np.maximum(found.likeness, 1 / self._antennas))[..., None, None]
-        paths = np.maximum(found.peaks - floor, 0).sum(axis=(1, 2))
+        # The floor's scatter must not move the start, nor may a few peaks among many like paths.
+        profile = found.peaks.sum(axis=(1, 2))
+        scatter = np.sqrt(
+            np.maximum(found.likeness, 1 / self._antennas).sum(axis=1) * found.peaks.shape[2]
+        )
+        floor = np.minimum(
+            found.level[0].size + 4 * scatter, (profile.min(axis=1) + profile.max(axis=1)) / 2
+        )
+        paths = np.maximum(profile - floor[:, None], 0)
         return nats, timing.best_moves(paths @ self._merits, self._moves, 0)
 
     def _correlations(self, bits: Array, count: int) -> Array:

@@ -166,9 +166,9 @@ class Stretch:
         each = self.correlations(match.rough)[None]
         return bool(prefixes.lacks_end(each, layout.data_symbols, layout, layout.antennas))
 
-    def changes_channel(self, match: Match) -> bool:
+    def changes_channel(self, start: int) -> bool:
         """Without prefixes: whether the last data come from other directions than the first."""
-        return not self._layout.prefix and directions.channel_changed(*self._data_runs(match.rough))
+        return not self._layout.prefix and directions.channel_changed(*self._data_runs(start))
 
     def _data_runs(self, start: int) -> tuple[Array, Array]:
         """The signs of some slots across the first half of the data, and of the last few."""
@@ -202,7 +202,7 @@ class Stretch:
         nats = band_evidence(bin_power, seen.shape[1], grid)
         # Filters and spurs can mislead, so the runners-up and no offset at all get their chance.
         is_tried = (nats >= min(-_UNLIKELY, np.sort(nats)[-3:][0])) | (shifts == 0)
-        nats = np.maximum(nats, -_UNLIKELY) - _UNUSUAL * np.log1p(np.abs(shifts + fraction))
+        nats = np.maximum(nats, -_UNLIKELY) - _UNUSUAL * np.log1p(4 * np.abs(shifts + fraction))
         return shifts[is_tried], nats[is_tried]
 
     def _paths(self, match: Match, pilots: Pilots, since: int | None = None) -> tuple[Array, Array]:

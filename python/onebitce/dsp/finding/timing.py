@@ -66,7 +66,9 @@ def _window(near: Array, prefix_shape: Array | None, layout: Layout) -> Array:
     held = windows @ near
     at_cut = (near[firsts] + near[firsts - 1]) * (width > 2)
     cost = _COST_OF_CUTTING * (at_cut - held) / (held.max() + 1e-30)
-    if prefix_shape is not None:
+    if prefix_shape is None:  # Of copies that match alike, the rough start has the real one.
+        cost *= 1 - np.abs(firsts + (width - 1) / 2 - layout.near) / (2 * len(near))
+    else:
         # How much of the floor is a long tail of paths is left open.
         shapes = np.stack([windows * (near / (held.max() + 1e-30)), windows], axis=1)
         cost += len(prefix_shape) / 2 * np.log(_misfit(shapes, prefix_shape, layout.prefix))
