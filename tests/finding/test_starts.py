@@ -71,6 +71,15 @@ def test_without_prefixes_half_a_subcarrier_does_not_split_the_peak():
     check(link_of(scenes.without_prefixes(2, root=3)), 8, offsets=0.5, pause=range(1, 200))
 
 
+def test_without_prefixes_a_lone_user_may_be_half_a_subcarrier_off():
+    check(link_of(scenes.without_prefixes()), offsets=0.5, active=[1], snr_db=7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_next_frame_s_pilots_do_not_pass_for_data(seed):
+    check(LINKS["no prefixes"], active=[[3], [1], [0]], snr_db=20, seed=seed)
+
+
 def test_delayed_copies_without_prefixes(rng):
     k = np.arange(96)
     copies = scenes.qpsk(rng, 96) * np.exp(0.5j * np.pi * np.arange(4)[:, None, None] * k)
@@ -120,13 +129,14 @@ def test_a_gap_may_hold_a_downlink(rng):
     assert are_right(link, find(link, stream)[1], starts)
 
 
-def test_a_silent_symbol_tells_the_users_apart():
+@pytest.mark.parametrize("seed", range(6))
+def test_a_silent_symbol_tells_the_users_apart(seed):
     """With other symbols around and in its gap, only silence rules out an earlier start."""
     link, other = (
         link_of(scenes.with_silence()),
         ofdm_link(16, 1, fft_size=64, cp_length=16, used=48),
     )
-    frame = scene(link, 1, active=[0], snr_db=20)[0][: link.frame_slots]
+    frame = scene(link, 1, active=[0], snr_db=20, seed=seed)[0][: link.frame_slots]
     around = scene(other, 1)[0][80:880]
     frame[240:320] = around[:80]
     stream = np.concatenate([around, frame, around])

@@ -18,6 +18,8 @@ from .stretch import Match, Stretch
 _BY_PREFIXES, _BY_PILOTS = 3.5, 6
 # Signals from few directions correlate more by chance than noise does, but less than this share.
 _SIDE_LOBE = 1 / 3
+# In nats.
+_DUE, _ALIKE = 6, 3
 
 
 class Search:
@@ -30,7 +32,7 @@ class Search:
         roughs = self._rough_starts(stretch, first, stop, whole)
         return next(filter(None, map(stretch.match, roughs.tolist())), None)
 
-    def best_rival(self, stretch: Stretch, match: Match) -> tuple[Match, float]:
+    def best_rival(self, stretch: Stretch, match: Match, due: int) -> tuple[Match, float]:
         """Of a match and the later ones on the same pilots, and the nats that speak against it."""
         later = self._rough_starts(stretch, match.rough + 1, match.rough + self._layout.rivals + 1)
         matches = (
@@ -41,7 +43,10 @@ class Search:
         if len(matches) == len(match.pieces) == 1:
             return matches[0], 0.0
         against = stretch.objections(matches)
-        best = int(np.argmax([each.score for each in matches] - against))
+        # Where little else tells them apart, the one that was due is likelier, and then the first.
+        is_due = [abs(each.rough - due) <= self._layout.near for each in matches]
+        scores = np.array([each.score for each in matches]) + _DUE * np.array(is_due) - against
+        best = int(np.argmax(scores > scores.max() - _ALIKE))
         return matches[best], float(against[best])
 
     def _at_one_offset(self, stretch: Stretch, match: Match, later: Array) -> list[Match]:
@@ -49,12 +54,8 @@ class Search:
         if not len(later):
             return [match]
         roughs = np.array([match.rough, *later])
-        totals = stretch.correlations(roughs).sum(axis=1)
-        # The first match may have caught only part of a symbol, which some wrong offset fits too.
-        clearest = int(roughs[np.abs(totals).argmax()])
-        offset = (match if clearest == match.rough else stretch.match(clearest) or match).offset
-        fractions = np.angle(totals) / (2 * np.pi)
-        offsets = fractions + np.rint(offset - fractions)
+        fractions = np.angle(stretch.correlations(roughs).sum(axis=1)) / (2 * np.pi)
+        offsets = fractions + np.rint(match.offset - fractions)
         return [each for each in stretch.matches(roughs, offsets, 0 * offsets) if each] or [match]
 
     def _rough_starts(self, stretch: Stretch, first: int, stop: int, whole: bool = False) -> Array:

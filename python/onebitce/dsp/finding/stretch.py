@@ -99,7 +99,12 @@ class Stretch:
         signal it must be theirs. A gap may hold anything.
         """
         layout, roughs = self._layout, np.array([match.rough for match in matches])
-        is_held = (self._held_by_prefix if layout.prefix else self._held_by_direction)(roughs)
+        if layout.prefix:
+            is_held = self._held_by_prefix(roughs)
+        else:  # A chirp under the wrong offset may have put a rough start far from the symbols.
+            is_held = self._held_by_direction(
+                np.array([self.exact_start(x, x.rough) for x in matches])
+            )
         is_held = is_held.clip(-_WORST, _WORST)
         unmatched = (1 - np.array([match.pieces for match in matches]) / _AMPLE).clip(0, 1)
         return np.asarray(
