@@ -1,5 +1,6 @@
 """Says when a strong signal isn't the link's, and which of the usual causes fits."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -23,6 +24,8 @@ from .evidence import Evidence
 # Decodes some frames, and says for each user whether anything passed its check.
 Checks: TypeAlias = Callable[[Pipeline, Array], Array]
 _STRONG = "the signal is strong, but"
+# With so many symbols of each user, one frame can show that all is well.
+_TELLING_SYMBOLS = 2000
 
 
 class Finding(NamedTuple):
@@ -36,7 +39,7 @@ class Finding(NamedTuple):
 
 
 class Examination:
-    """Of a few frames' worth of a stream.
+    """Of a few frames' worth of a stream. Nothing is worked out before it is asked for.
 
     Args:
         settings: The receiver that gets them.
@@ -46,16 +49,49 @@ class Examination:
         checks: Where the frames carry packets, what tests them.
     """
 
-    @one_blas_thread
     def __init__(
         self, settings: Pipeline, slots: Array, *, is_framed: bool, checks: Checks | None = None
     ) -> None:
-        self._settings, self._is_framed, self._checks = settings, is_framed, checks
+        self._given, self._is_framed, self._checks = (settings, slots), is_framed, checks
+
+    @functools.cached_property
+    def _settings(self) -> Pipeline:
+        """A receiver of its own, since the stream's goes on with other frames meanwhile."""
+        return replace(self._given[0], threads=1)
+
+    @functools.cached_property
+    def _slots(self) -> Array:
+        settings, slots = self._given
         is_analog = not ESTIMATORS[settings.estimator].one_bit
         levels = settings.levels(slots[None]) if is_analog or is_packed(slots) else slots[None]
-        self._slots = without_bad_rows(levels)[0][0]
-        self._bodies = _strong_bodies(settings.link, self._slots)
-        self.is_strong = len(self._bodies) > 0
+        return np.asarray(without_bad_rows(levels)[0][0])
+
+    @functools.cached_property
+    def _bodies(self) -> Array:
+        return _strong_bodies(self._given[0].link, self._slots)
+
+    @functools.cached_property
+    def _first_frame(self) -> "Examination | None":
+        """Where a look at that alone may spare the others."""
+        settings, slots = self._given
+        length = settings.link.body_slots
+        is_telling = settings.link.symbols_in(length) >= _TELLING_SYMBOLS
+        if not (self._is_framed and is_telling and len(slots) > length):
+            return None
+        return Examination(settings, slots[:length], is_framed=True, checks=self._checks)
+
+    @property
+    @one_blas_thread
+    def is_strong(self) -> bool:
+        return bool((self._first_frame and self._first_frame.is_strong) or len(self._bodies))
+
+    def _is_plainly_sound(self) -> bool:
+        if not self.is_strong:
+            return False
+        if self._checks:
+            return bool(self._checks(self._settings, self._bodies).all())
+        evidence = Evidence(self._settings, self._bodies, self._settings.link.adc)
+        return evidence.is_comparable and evidence.is_sound and not evidence.is_blurred
 
     @one_blas_thread
     def finding(self) -> Finding | None:
@@ -64,6 +100,8 @@ class Examination:
             if len(self._search(self._settings.link, self._slots)):
                 return None  # The stream's own search has yet to hand that frame on.
             return Finding(f"{_STRONG} no frame is found in it", self._cause(CAUSES))
+        if self._first_frame and self._first_frame._is_plainly_sound():
+            return None
         passed = self._checks(self._settings, self._bodies) if self._checks else np.zeros(1, bool)
         if passed.all():
             return None
