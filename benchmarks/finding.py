@@ -8,26 +8,15 @@ from gnuradio import onebitce
 from gnuradio.onebitce import dsp
 from gnuradio.onebitce.dsp.arrays import Array
 
-from .streaming import replay
-from .timing import OFDM, Figure, frames_of
-from .yardsticks import fftw_round_trip
+from .graphs import replay
+from .timing import OFDM, Figure, analog_frames
+from .yardsticks import frame_ffts_us
 
 LINKS = {
     f"{antennas} x {users}": OFDM.replace(num_antennas=antennas, num_users=users)
     for antennas, users in ((8, 2), (64, 4), (256, 16))
 }
 LINKS["FFT 2048, 64 x 16"] = OFDM.replace(num_antennas=64, fft_size=2048, cp_length=144, used=1200)
-
-
-def transform_seconds(link: dsp.Link) -> float:
-    """F, from transforms that stay in the cache."""
-    size, count = link.body.fft_size, max(2**13 // link.body.fft_size, 1)
-    run, times = fftw_round_trip(np.ones((count, size), np.complex64), and_back=False), []
-    for _ in range(200):
-        started = time.perf_counter()
-        run()
-        times.append(time.perf_counter() - started)
-    return min(times) / count * len(link.body.is_data) * link.num_antennas
 
 
 class _TimedSync(onebitce.frame_sync):  # type: ignore[misc]
@@ -46,7 +35,7 @@ class _TimedSync(onebitce.frame_sync):  # type: ignore[misc]
 def frame_seconds(link: dsp.Link, packed: bool, frames: int, pause: int = 0) -> float:
     from gnuradio import blocks, gr
 
-    slots = frames_of(link, 1).reshape(-1, link.num_antennas)
+    slots = analog_frames(link, 1).reshape(-1, link.num_antennas)
     noise = np.random.default_rng(0).normal(size=(pause, link.num_antennas, 2)) @ [1, 1j]
     slots = (dsp.pack if packed else dsp.quantize)(np.concatenate([slots, noise]))
     source, sync, graph = replay(slots), _TimedSync(link=link, packed=packed), gr.top_block()
@@ -62,7 +51,7 @@ def frame_seconds(link: dsp.Link, packed: bool, frames: int, pause: int = 0) -> 
 def measure() -> Iterator[Figure]:
     onebitce.require_gnuradio()
     for name, link in LINKS.items():
-        unit = transform_seconds(link)
+        unit = frame_ffts_us(link) / 1e6
         for kind, packed, pause in (
             ("packed", True, 0),
             ("complex", False, 0),

@@ -25,9 +25,9 @@ def searches(monkeypatch):
     """The rough start of each frame that took a search."""
     found, best_rival = [], Search.best_rival
 
-    def noted(self, stretch, match, due):
+    def noted(self, stretch, match):
         found.append(match.rough)
-        return best_rival(self, stretch, match, due)
+        return best_rival(self, stretch, match)
 
     monkeypatch.setattr(Search, "best_rival", noted)
     return found

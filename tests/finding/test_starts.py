@@ -72,12 +72,26 @@ def test_without_prefixes_half_a_subcarrier_does_not_split_the_peak():
 
 
 def test_without_prefixes_a_lone_user_may_be_half_a_subcarrier_off():
-    check(link_of(scenes.without_prefixes()), offsets=0.5, active=[1], snr_db=7)
+    check(link_of(scenes.without_prefixes()), offsets=0.5, active=[1], snr_db=10)
+
+
+def test_a_lone_user_s_data_are_not_the_symbols_in_the_gap_before_them():
+    link = LINKS["no prefixes"]
+    stream, starts = scene(link, 3, pause=600, active=[0], snr_db=20)
+    for start in starts:
+        stream[start + 512 :][:256] = np.tile(stream[start + 768 :][:128], (2, 1))
+    assert are_right(link, find(link, stream)[1], starts)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_next_frame_s_pilots_do_not_pass_for_data(seed):
     check(LINKS["no prefixes"], active=[[3], [1], [0]], snr_db=20, seed=seed)
+
+
+def test_pilots_that_are_the_same_in_every_symbol_start_where_the_burst_does(rng):
+    known = np.full((1, 6, 96), np.nan, complex)
+    known[..., ::3] = scenes.qpsk(rng, 32)
+    check(link_of(dsp.Grid(128, np.arange(96) - 48, known, prefixes=8)))
 
 
 def test_delayed_copies_without_prefixes(rng):

@@ -178,7 +178,7 @@ class Finder:
             layout.period if match else max(min(2 * self._stride, _SEARCHED), layout.period)
         )
         if match and self._has(match.rough + layout.rivals + layout.period, end):
-            yield from self._take(stretch, *self._search.best_rival(stretch, match, self._due))
+            yield from self._take(stretch, *self._search.best_rival(stretch, match))
         elif held and not match and stop >= held.start + layout.period:
             yield from self._settle(held, is_whole=not held.changes_channel)
 

@@ -18,13 +18,16 @@ from .stretch import Match, Stretch
 _BY_PREFIXES, _BY_PILOTS = 3.5, 6
 # Signals from few directions correlate more by chance than noise does, but less than this share.
 _SIDE_LOBE = 1 / 3
-# In nats.
-_DUE, _ALIKE = 6, 3
+# Scores this close, in nats, differ by chance.
+_ALIKE = 3
 
 
 class Search:
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+        self._layout, self._has_gaps = (
+            layout,
+            np.any(np.resize(layout.grid.gaps, len(layout.grid.is_data))[1:]),
+        )
         self._filters = None if layout.prefix else MatchedFilters(layout)
 
     def first_match(self, stretch: Stretch, first: int, stop: int, *, whole: bool) -> Match | None:
@@ -32,7 +35,7 @@ class Search:
         roughs = self._rough_starts(stretch, first, stop, whole)
         return next(filter(None, map(stretch.match, roughs.tolist())), None)
 
-    def best_rival(self, stretch: Stretch, match: Match, due: int) -> tuple[Match, float]:
+    def best_rival(self, stretch: Stretch, match: Match) -> tuple[Match, float]:
         """Of a match and the later ones on the same pilots, and the nats that speak against it."""
         later = self._rough_starts(stretch, match.rough + 1, match.rough + self._layout.rivals + 1)
         matches = (
@@ -43,10 +46,9 @@ class Search:
         if len(matches) == len(match.pieces) == 1:
             return matches[0], 0.0
         against = stretch.objections(matches)
-        # Where little else tells them apart, the one that was due is likelier, and then the first.
-        is_due = [abs(each.rough - due) <= self._layout.near for each in matches]
-        scores = np.array([each.score for each in matches]) + _DUE * np.array(is_due) - against
-        best = int(np.argmax(scores > scores.max() - _ALIKE))
+        scores = np.array([each.score for each in matches]) - against
+        # Of equals the first leaves nothing unexplained, unless it has taken a gap for its data.
+        best = np.flatnonzero(scores > scores.max() - _ALIKE)[-1 if self._has_gaps else 0]
         return matches[best], float(against[best])
 
     def _at_one_offset(self, stretch: Stretch, match: Match, later: Array) -> list[Match]:

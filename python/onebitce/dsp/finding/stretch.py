@@ -75,7 +75,7 @@ class Stretch:
     def matches(self, roughs: Array, offsets: Array, priors: Array) -> list[Match | None]:
         """For each start and its offset, at the best place in the cycle. `priors` are nats."""
         layout, pilots, lead = self._layout, self._layout.pilots, self._layout.prefix // 2
-        cycle, delays = len(pilots.templates), range(lead - layout.near, lead + layout.near + 1)
+        cycle, delays = len(pilots.templates), self._near_delays()
         most = max(_AT_ONCE // (len(pilots) * pilots.templates.shape[2] * len(delays)), 1)
         found = []
         for first in range(0, len(roughs) * cycle, most):
@@ -95,20 +95,20 @@ class Stretch:
     def objections(self, matches: list[Match]) -> Array:
         """For each match, the nats against it from what its symbols hold.
 
-        Data must hold a signal, and silent symbols none. Pilots may be silent, but if they hold a
-        signal it must be theirs. A gap may hold anything.
+        Data must hold a signal other than pilots, and silent symbols none. Pilots may be silent,
+        but if they hold a signal it must be theirs. A gap may hold anything.
         """
         layout, roughs = self._layout, np.array([match.rough for match in matches])
         if layout.prefix:
             is_held = self._held_by_prefix(roughs)
         else:  # A chirp under the wrong offset may have put a rough start far from the symbols.
-            is_held = self._held_by_direction(
-                np.array([self.exact_start(x, x.rough) for x in matches])
-            )
+            roughs = np.array([self.exact_start(match, match.rough) for match in matches])
+            is_held = self._held_by_direction(roughs)
         is_held = is_held.clip(-_WORST, _WORST)
         unmatched = (1 - np.array([match.pieces for match in matches]) / _AMPLE).clip(0, 1)
         return np.asarray(
             np.maximum(-is_held[:, layout.data_symbols], 0).sum(axis=1)
+            + self._ends_in_pilots(roughs, matches)
             + np.maximum(is_held[:, layout.silent_symbols], 0).sum(axis=1)
             + (np.maximum(is_held[:, layout.pilots.symbols[:, 0]], 0) * unmatched).sum(axis=1)
         )
@@ -219,6 +219,23 @@ class Stretch:
             self.bits, self._layout.antennas, tries, range(lead, lead + self._size)
         )
         return found.peaks[0], found.level[0]
+
+    def _ends_in_pilots(self, roughs: Array, matches: list[Match]) -> Array | float:
+        """The nats that a last symbol without pilots holds some, which are the next frame's."""
+        layout, grid, first = self._layout, self._layout.grid, self._layout.pilots[:1]
+        if grid.is_flat or layout.pilots.symbols.max() == len(grid.is_data) - 1:
+            return 0.0
+        lead = layout.prefix // 2
+        starts = roughs - self.origin - lead + grid.window_starts[-1] - first.windows[0, 0]
+        places = np.array([match.place + 1 for match in matches]) % len(grid.cycle)
+        tries = Tries(starts, places, np.array([match.offset for match in matches]))
+        found = first.profiles(self.bits, layout.antennas, tries, self._near_delays())
+        return np.asarray((evidence(found, first, layout.antennas)[:, 0] - _AMPLE).clip(0, _WORST))
+
+    def _near_delays(self) -> range:
+        """The DFT's window starts half a prefix before a rough start, so that all paths fit."""
+        lead, near = self._layout.prefix // 2, self._layout.near
+        return range(lead - near, lead + near + 1)
 
     def _held_by_prefix(self, roughs: Array) -> Array:
         """The log-likelihood ratio that each symbol holds a signal, (starts, S)."""
