@@ -122,7 +122,8 @@ void bind_finding(py::module_& module) {
             expect(elements, tries, pieces, density.cols);
             expect(likeness, 1, tries, pieces);
             expect(evidence, 1, tries, pieces);
-            pilot_evidence({0, peaks, level, elements, likeness}, density, antennas, width, evidence);
+            pilot_evidence({0, peaks, level, elements, likeness}, density, antennas, width,
+                           evidence);
         });
     def("lacks_end", [](Stack<const std::complex<double>> sums, Indices prefixes, Indices symbols,
                         size_t antennas, Stack<uint8_t> is_lacking) {

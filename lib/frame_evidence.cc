@@ -19,7 +19,8 @@ float surprise(float peak, float elements, float likeness, float largest) {
     // The elements have only so much power, which makes the last of it the hardest to gather. A
     // hole has the lighter tail of equal eigenvalues.
     const float left = (elements - std::min(peak, kBestMatch * elements)) / (elements - 1);
-    const float excess = peak > 1 ? (1 - elements) * std::log(left) : std::max(peak, kDeepestHole) - 1;
+    const float excess =
+        peak > 1 ? (1 - elements) * std::log(left) : std::max(peak, kDeepestHole) - 1;
     const float scale = peak > 1 ? largest : likeness, w = excess * scale / likeness;
     return likeness / (scale * scale) * (w - std::log(1 + w));
 }
@@ -41,7 +42,8 @@ void pilot_evidence(const Profiles& found, Stack<const float> density, size_t an
                 const float* const peaks = found.peaks.row(i * pieces + g, t);
                 const float elements = found.elements.row(i, g)[t];
                 for (size_t d = 0; d < delays; ++d) {
-                    const float nats = surprise(peaks[d], std::max(elements, 2.0f), likeness, largest);
+                    const float nats =
+                        surprise(peaks[d], std::max(elements, 2.0f), likeness, largest);
                     few[d + 1] = few[d] + (peaks[d] > 1 ? std::max(nats - price, 0.0f) : 0);
                     uneven[d + 1] = uneven[d] + (width > 1 ? nats - 1 : 0);
                 }

@@ -203,7 +203,8 @@ void PilotProfiles(Bits bits, size_t antennas, const PilotPieces& pilots, const 
             const int64_t start = tries.starts.data[i];
             const double offset = tries.offsets.data[i];
             // The places of a cycle share their spectra.
-            if (i == 0 || start != tries.starts.data[i - 1] || offset != tries.offsets.data[i - 1]) {
+            if (i == 0 || start != tries.starts.data[i - 1] ||
+                offset != tries.offsets.data[i - 1]) {
                 piece.transform(g, start, offset, tries.since);
                 likeness = piece.likeness();
             }
