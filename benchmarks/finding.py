@@ -10,24 +10,13 @@ from gnuradio.onebitce.dsp.arrays import Array
 
 from .graphs import replay
 from .timing import OFDM, Figure, analog_frames
-from .yardsticks import fftw_round_trip
+from .yardsticks import frame_ffts_us
 
 LINKS = {
     f"{antennas} x {users}": OFDM.replace(num_antennas=antennas, num_users=users)
     for antennas, users in ((8, 2), (64, 4), (256, 16))
 }
 LINKS["FFT 2048, 64 x 16"] = OFDM.replace(num_antennas=64, fft_size=2048, cp_length=144, used=1200)
-
-
-def transform_seconds(link: dsp.Link) -> float:
-    """F, from transforms that stay in the cache."""
-    size, count = link.body.fft_size, max(2**13 // link.body.fft_size, 1)
-    run, times = fftw_round_trip(np.ones((count, size), np.complex64), and_back=False), []
-    for _ in range(200):
-        started = time.perf_counter()
-        run()
-        times.append(time.perf_counter() - started)
-    return min(times) / count * len(link.body.is_data) * link.num_antennas
 
 
 class _TimedSync(onebitce.frame_sync):  # type: ignore[misc]
@@ -62,7 +51,7 @@ def frame_seconds(link: dsp.Link, packed: bool, frames: int, pause: int = 0) -> 
 def measure() -> Iterator[Figure]:
     onebitce.require_gnuradio()
     for name, link in LINKS.items():
-        unit = transform_seconds(link)
+        unit = frame_ffts_us(link) / 1e6
         for kind, packed, pause in (
             ("packed", True, 0),
             ("complex", False, 0),

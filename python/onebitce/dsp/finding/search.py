@@ -18,11 +18,16 @@ from .stretch import Match, Stretch
 _BY_PREFIXES, _BY_PILOTS = 3.5, 6
 # Signals from few directions correlate more by chance than noise does, but less than this share.
 _SIDE_LOBE = 1 / 3
+# Scores this close, in nats, differ by chance.
+_ALIKE = 3
 
 
 class Search:
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+        self._layout, self._has_gaps = (
+            layout,
+            np.any(np.resize(layout.grid.gaps, len(layout.grid.is_data))[1:]),
+        )
         self._filters = None if layout.prefix else MatchedFilters(layout)
 
     def first_match(self, stretch: Stretch, first: int, stop: int, *, whole: bool) -> Match | None:
@@ -41,7 +46,9 @@ class Search:
         if len(matches) == len(match.pieces) == 1:
             return matches[0], 0.0
         against = stretch.objections(matches)
-        best = int(np.argmax([each.score for each in matches] - against))
+        scores = np.array([each.score for each in matches]) - against
+        # Of equals the first leaves nothing unexplained, unless it has taken a gap for its data.
+        best = np.flatnonzero(scores > scores.max() - _ALIKE)[-1 if self._has_gaps else 0]
         return matches[best], float(against[best])
 
     def _at_one_offset(self, stretch: Stretch, match: Match, later: Array) -> list[Match]:
@@ -49,12 +56,8 @@ class Search:
         if not len(later):
             return [match]
         roughs = np.array([match.rough, *later])
-        totals = stretch.correlations(roughs).sum(axis=1)
-        # The first match may have caught only part of a symbol, which some wrong offset fits too.
-        clearest = int(roughs[np.abs(totals).argmax()])
-        offset = (match if clearest == match.rough else stretch.match(clearest) or match).offset
-        fractions = np.angle(totals) / (2 * np.pi)
-        offsets = fractions + np.rint(offset - fractions)
+        fractions = np.angle(stretch.correlations(roughs).sum(axis=1)) / (2 * np.pi)
+        offsets = fractions + np.rint(match.offset - fractions)
         return [each for each in stretch.matches(roughs, offsets, 0 * offsets) if each] or [match]
 
     def _rough_starts(self, stretch: Stretch, first: int, stop: int, whole: bool = False) -> Array:
