@@ -30,6 +30,54 @@ def unpack_levels(packed: _Stack, bits: int, step: float, levels: _Stack, /) -> 
 def rescale_levels(
     slots: _Stack, cells: int, step: float, loading: float, levels: _Stack, /
 ) -> bool: ...
+def pick_signs(slots: _Stack, antennas: _Stack, delays: _Stack, bits: _Stack, /) -> None: ...
+def pick_packed_signs(
+    slots: _Stack, adc_bits: int, antennas: _Stack, delays: _Stack, bits: _Stack, /
+) -> None: ...
+def lag_sums(bits: _Stack, antennas: int, lag: int, sums: _Stack, /) -> None: ...
+def span_sums(
+    bits: _Stack,
+    antennas: int,
+    lag: int,
+    starts: _Stack,
+    ends: _Stack,
+    lengths: _Stack,
+    sums: _Stack,
+    /,
+) -> None: ...
+def pilot_profiles(
+    bits: _Stack,
+    antennas: int,
+    size: int,
+    bins: _Stack,
+    windows: _Stack,
+    is_used: _Stack,
+    templates: _Stack,
+    starts: _Stack,
+    places: _Stack,
+    offsets: _Stack,
+    since: int,
+    first_delay: int,
+    peaks: _Stack,
+    level: _Stack,
+    elements: _Stack,
+    likeness: _Stack,
+    /,
+) -> None: ...
+def pilot_evidence(
+    peaks: _Stack,
+    level: _Stack,
+    elements: _Stack,
+    likeness: _Stack,
+    density: _Stack,
+    antennas: int,
+    width: int,
+    evidence: _Stack,
+    /,
+) -> None: ...
+def lacks_end(
+    sums: _Stack, prefixes: _Stack, symbols: _Stack, antennas: int, is_lacking: _Stack, /
+) -> None: ...
 def add_noise(words: _Stack, power: float, samples: _Stack, /) -> None: ...
 def beaches(
     noisy: _Stack,
@@ -99,11 +147,58 @@ def bmmse(linear: _Stack, weights: _Stack, variance: _Stack, /) -> None: ...
 def bmmse_fast(linear: _Stack, weights: _Stack, variance: _Stack, /) -> None: ...
 def apply_weights(slots: _Stack, weights: _Stack, symbols: _Stack, /) -> None: ...
 def apply_weights_packed(packed: _Stack, weights: _Stack, symbols: _Stack, /) -> None: ...
-def hard_bits(symbols: _Stack, axis_bits: int, bits: _Stack, /) -> None: ...
+def hard_bits(symbols: _Stack, axis_bits: int, is_802_11: bool, bits: _Stack, /) -> None: ...
 def axis_posterior(
     observed: _Stack, noise: _Stack, axis_bits: int, mean: _Stack, variance: _Stack, /
 ) -> None: ...
-def axis_llrs(observed: _Stack, noise: _Stack, axis_bits: int, llrs: _Stack, /) -> None: ...
+def calibrate(
+    symbols: _Stack,
+    expected: _Stack,
+    axis_bits: int,
+    least_gain: float,
+    unbiased: _Stack,
+    variance: _Stack,
+    /,
+) -> None: ...
+def llrs(
+    symbols: _Stack,
+    expected: _Stack,
+    axis_bits: int,
+    is_802_11: bool,
+    least_gain: float,
+    out: _Stack,
+    /,
+) -> None: ...
+
+class Pool:
+    def __init__(self, threads: int, /) -> None: ...
+    def workspace_bytes(self) -> int: ...
+
+class Plan:
+    def __init__(self, fields: object, /) -> None: ...
+
+def receive_grid(
+    pool: Pool, plan: Plan, method: object, given: object, found: object, /
+) -> None: ...
+def receive_paper(
+    pool: Pool,
+    method: object,
+    despreader: _Stack,
+    channel_power: float,
+    timeline: object,
+    given: object,
+    found: object,
+    /,
+) -> None: ...
+def fit_drift(
+    timeline: object,
+    symbols: _Stack,
+    variance: _Stack,
+    origins: _Stack,
+    axis_bits: int,
+    lines: _Stack,
+    /,
+) -> None: ...
 def memory(capsule: object, size: int, /) -> memoryview: ...
 def hold_thread_state() -> None: ...
 def release_thread_state() -> None: ...

@@ -55,10 +55,10 @@ def scattered(users=2):
 
 
 def with_silence():
-    """The frame ends as it begins, so that only its silent symbol shows which pilots are which."""
+    """A silent symbol, then two users in turn, a gap, then data."""
     pilots = in_turn(qpsk(np.random.default_rng(0), 48), 2)
     known = np.concatenate([0 * pilots[:, :1], with_data(pilots, 4)], axis=1)
-    return dsp.Grid(64, np.arange(48) - 24, known, prefixes=16)
+    return dsp.Grid(64, np.arange(48) - 24, known, prefixes=16, gaps=[0, 0, 0, 80, 0, 0, 0])
 
 
 def flat(users=4, pilots=64, places=1):
@@ -92,7 +92,7 @@ def scene(link, count=4, *, pause=0, snr_db=10, taps=1, offsets=0, active=None, 
         time = start + np.arange(len(frame))[:, None]
         turned = frame * np.exp(2j * np.pi * time * np.asarray(offsets) / link.grid.fft_size)
         heard = through(turned, noise(rng, users, taps, link.num_antennas) / taps**0.5)
-        clean[start : start + len(heard)] += heard
+        clean[start : start + len(heard)] += heard.round(5)  # so that silence is exact
     return dsp.quantize(clean + 10 ** (-snr_db / 20) * noise(rng, *clean.shape)), starts
 
 

@@ -16,6 +16,8 @@ from .stretch import Match, Stretch
 
 # In deviations of noise. The pilots have the last word, so these only save work.
 _BY_PREFIXES, _BY_PILOTS = 3.5, 6
+# Signals from few directions correlate more by chance than noise does, but less than this share.
+_SIDE_LOBE = 1 / 3
 
 
 class Search:
@@ -31,9 +33,13 @@ class Search:
     def best_rival(self, stretch: Stretch, match: Match) -> tuple[Match, float]:
         """Of a match and the later ones on the same pilots, and the nats that speak against it."""
         later = self._rough_starts(stretch, match.rough + 1, match.rough + self._layout.rivals + 1)
-        matches = [match, *filter(None, map(stretch.match, later.tolist()))] if self._filters else self._at_one_offset(stretch, match, later)
+        matches = (
+            self._at_one_offset(stretch, match, later)
+            if self._layout.prefix
+            else [match, *filter(None, map(stretch.match, later.tolist()))]
+        )
         if len(matches) == len(match.pieces) == 1:
-            return match, 0.0
+            return matches[0], 0.0
         against = stretch.objections(matches)
         best = int(np.argmax([each.score for each in matches] - against))
         return matches[best], float(against[best])
@@ -43,26 +49,31 @@ class Search:
         if not len(later):
             return [match]
         roughs = np.array([match.rough, *later])
-        fractions = np.angle(stretch.correlations(roughs).sum(axis=1)) / (2 * np.pi)
-        offsets = fractions + np.rint(match.offset - fractions)
+        totals = stretch.correlations(roughs).sum(axis=1)
+        # The first match may have caught only part of a symbol, which some wrong offset fits too.
+        clearest = int(roughs[np.abs(totals).argmax()])
+        offset = (match if clearest == match.rough else stretch.match(clearest) or match).offset
+        fractions = np.angle(totals) / (2 * np.pi)
+        offsets = fractions + np.rint(offset - fractions)
         return [each for each in stretch.matches(roughs, offsets, 0 * offsets) if each] or [match]
 
     def _rough_starts(self, stretch: Stretch, first: int, stop: int, whole: bool = False) -> Array:
-        layout, apart = self._layout, self._layout.apart
-        place, count = first - apart - stretch.origin, stop - first + 2 * apart
+        layout, around = self._layout, self._layout.around
+        place, count = first - around - stretch.origin, stop - first + 2 * around
         if self._filters:
             strength = self._filters.strengths(stretch.bits, place, count) / _BY_PILOTS
         else:
             strength = prefixes.strengths(stretch.sums, place, count, layout) / _BY_PREFIXES
         if strength.max() < 1:
             return np.empty(0, int)
-        is_peak = strength >= np.maximum(ndimage.maximum_filter1d(strength, 2 * apart + 1), 1)
+        close, far = (ndimage.maximum_filter1d(strength, 2 * x + 1) for x in (layout.apart, around))
+        is_peak = strength >= np.maximum(np.maximum(close, _SIDE_LOBE * far), 1)
         is_peak[1:] &= strength[1:] > strength[:-1]
-        roughs = first + np.flatnonzero(is_peak[apart : count - apart])
+        roughs = first + np.flatnonzero(is_peak[around : count - around])
         if not layout.prefix:
             return roughs
         # Every symbol of a frame is also the last of a start in the pause before it, and so on.
-        each = prefixes.in_phase(stretch.correlations(roughs))
+        each = stretch.correlations(roughs)
         is_off = prefixes.lacks_end(each, layout.data_symbols[::-1], layout, layout.antennas)
         if whole:
             is_off |= prefixes.lacks_end(each, layout.data_symbols, layout, layout.antennas)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
+from ..front_end.adc import is_packed
 from ..front_end.antennas import AntennaArray
 from ..uplink import Uplink
 from .signs import pick_signs, spread_antennas
@@ -15,7 +16,7 @@ class Stream:
     """
 
     def __init__(self, link: Uplink, array: AntennaArray, offset: int) -> None:
-        self._link = link
+        self._antennas, self._adc = link.num_antennas, link.adc
         delays = np.zeros(link.num_antennas) if array.delays is None else array.delays
         self._delays = np.rint(delays).astype(int)
         # The signs of a slot come from slots that lie up to so far from it.
@@ -25,7 +26,7 @@ class Stream:
         self._used = 0  # The kept slots end here in the store.
 
     def borrow(self, slots: Array) -> None:
-        self._batch = slots
+        self._batch = np.ascontiguousarray(slots, np.uint8 if is_packed(slots) else np.complex64)
         self.end += len(slots)
 
     def keep_from(self, offset: int) -> None:
@@ -50,23 +51,25 @@ class Stream:
         return np.empty((*shape, *self._batch.shape[1:]), self._batch.dtype)
 
     def copy(self, start: int, step: int, out: Array) -> None:
-        """Fills (count, slots, width) with stretches that start `step` slots apart."""
+        """Fills a dense (count, slots, width) with stretches that start `step` slots apart."""
         count, length = out.shape[:2]
         inside = min(max(-((start - self.end + len(self._batch)) // step), 0), count)
         for index in range(inside):
             self._copy_one(start + index * step, out[index])
         if inside < count:
-            rest = self._batch[start + inside * step - self.end :]
-            windows = np.lib.stride_tricks.sliding_window_view(rest, length, axis=0)
-            out[inside:] = windows[::step][: count - inside].swapaxes(1, 2)
+            # As rows of bytes, each is copied in one go.
+            rest, row = self._batch[start + inside * step - self.end :], self._batch.strides[0]
+            shape, strides = (count - inside, length * row), (step * row, 1)
+            rows: Array = np.ndarray(shape, np.uint8, rest.data, 0, strides)
+            out[inside:].view(np.uint8).reshape(shape)[:] = rows
 
     def signs(self, start: int, stop: int, antennas: int) -> Array:
-        """Of so many antennas, with their delays undone: (stop - start, ceil(antennas / 4)) bytes."""
-        chosen = spread_antennas(self._link.num_antennas, antennas)
+        """Packed, of so many antennas and with their delays undone: (stop - start, bytes)."""
+        chosen = spread_antennas(self._antennas, antennas)
         bits = np.zeros((stop - start, -(-len(chosen) // 4)), np.uint8)
         for offset, slots in self._parts():
             delays = self._delays[chosen] + start - offset
-            pick_signs(slots, self._link.adc, chosen, delays, bits)
+            pick_signs(slots, self._adc, chosen, delays, bits)
         return bits
 
     def _parts(self) -> list[tuple[int, Array]]:
