@@ -8,8 +8,8 @@ from gnuradio import onebitce
 from gnuradio.onebitce import dsp
 from gnuradio.onebitce.dsp.arrays import Array
 
-from .streaming import replay
-from .timing import OFDM, Figure, frames_of
+from .graphs import replay
+from .timing import OFDM, Figure, analog_frames
 from .yardsticks import fftw_round_trip
 
 LINKS = {
@@ -46,7 +46,7 @@ class _TimedSync(onebitce.frame_sync):  # type: ignore[misc]
 def frame_seconds(link: dsp.Link, packed: bool, frames: int, pause: int = 0) -> float:
     from gnuradio import blocks, gr
 
-    slots = frames_of(link, 1).reshape(-1, link.num_antennas)
+    slots = analog_frames(link, 1).reshape(-1, link.num_antennas)
     noise = np.random.default_rng(0).normal(size=(pause, link.num_antennas, 2)) @ [1, 1j]
     slots = (dsp.pack if packed else dsp.quantize)(np.concatenate([slots, noise]))
     source, sync, graph = replay(slots), _TimedSync(link=link, packed=packed), gr.top_block()
