@@ -5,7 +5,7 @@ project(gr-onebitce LANGUAGES C CXX)
 if(NOT CMAKE_BUILD_TYPE)
     set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
 endif()
-option(ONEBITCE_SANITIZE "Build the kernels with ASan and UBSan" OFF)
+set(ONEBITCE_SANITIZE OFF CACHE STRING "ON builds the kernels with ASan and UBSan, thread with TSan")
 
 include(cmake/GnuRadioPython.cmake)
 set(PACKAGE_DESTINATION "${GR_PYTHON_DIR}/gnuradio/onebitce")

@@ -14,16 +14,6 @@ namespace {
 
 using Sums = Stack<std::complex<double>>;
 
-void require(bool condition) {
-    if (!condition)
-        throw std::invalid_argument("the arrays given to a native kernel disagree, or overrun");
-}
-
-template <class T>
-void expect(Stack<T> stack, size_t count, size_t rows, size_t cols) {
-    require(stack.count == count && stack.rows == rows && stack.cols == cols);
-}
-
 // One matrix, with all of its values from `low` to `high`.
 void expect_within(Indices values, int64_t low, int64_t high) {
     require(values.count == 1);
@@ -88,43 +78,41 @@ void bind_finding(py::module_& module) {
         expect(sums, 1, starts.cols, ends.cols);
         span_sums(bits, antennas, lag, starts, ends, lengths, sums);
     });
-    def("pilot_profiles",
-        [](Bits bits, size_t antennas, int size, Indices bins, Indices windows, Bits is_used,
-           Stack<const cfloat> templates, Indices starts, Indices places,
-           Stack<const double> offsets, int64_t since, int64_t first_delay, Stack<float> peaks,
-           Stack<float> level, Stack<float> elements, Stack<float> likeness) {
-            const size_t tries = starts.cols, pieces = is_used.count, count = peaks.rows;
-            expect_bits(bits, antennas);
-            require(size >= 1 && pieces * count > 0);
-            expect(bins, 1, 1, is_used.cols);
-            expect_within(bins, 0, size - 1);
-            expect(windows, 1, pieces, is_used.rows);
-            expect_room(bits, starts, windows, size);
-            expect(templates, templates.count, is_used.rows, is_used.cols);
-            expect(places, 1, 1, tries);
-            expect_within(places, 0, static_cast<int64_t>(templates.count / (pieces * count)) - 1);
-            expect(offsets, 1, 1, tries);
-            expect(peaks, tries * pieces, count, peaks.cols);
-            expect(level, tries, pieces, count);
-            expect(elements, tries, pieces, count);
-            expect(likeness, 1, tries, pieces);
-            pilot_profiles(bits, antennas,
-                           {static_cast<size_t>(size), bins, windows, is_used, templates, count},
-                           {starts, places, offsets, since},
-                           {first_delay, peaks, level, elements, likeness});
-        });
-    def("pilot_evidence",
-        [](Stack<float> peaks, Stack<float> level, Stack<float> elements, Stack<float> likeness,
-           Stack<const float> density, size_t antennas, size_t width, Stack<float> evidence) {
-            const size_t tries = evidence.rows, pieces = density.rows;
-            require(antennas >= 1 && width >= 1 && width <= peaks.cols && density.count == 1);
-            expect(peaks, tries * pieces, density.cols, peaks.cols);
-            expect(elements, tries, pieces, density.cols);
-            expect(likeness, 1, tries, pieces);
-            expect(evidence, 1, tries, pieces);
-            pilot_evidence({0, peaks, level, elements, likeness}, density, antennas, width,
-                           evidence);
-        });
+    def("pilot_profiles", [](Bits bits, size_t antennas, int size, Indices bins, Indices windows,
+                             Bits is_used, Stack<const cfloat> templates, Indices starts,
+                             Indices places, Stack<const double> offsets, int64_t since,
+                             int64_t first_delay, Stack<float> peaks, Stack<float> level,
+                             Stack<float> elements, Stack<float> likeness) {
+        const size_t tries = starts.cols, pieces = is_used.count, count = peaks.rows;
+        expect_bits(bits, antennas);
+        require(size >= 1 && pieces * count > 0);
+        expect(bins, 1, 1, is_used.cols);
+        expect_within(bins, 0, size - 1);
+        expect(windows, 1, pieces, is_used.rows);
+        expect_room(bits, starts, windows, size);
+        expect(templates, templates.count, is_used.rows, is_used.cols);
+        expect(places, 1, 1, tries);
+        expect_within(places, 0, static_cast<int64_t>(templates.count / (pieces * count)) - 1);
+        expect(offsets, 1, 1, tries);
+        expect(peaks, tries * pieces, count, peaks.cols);
+        expect(level, tries, pieces, count);
+        expect(elements, tries, pieces, count);
+        expect(likeness, 1, tries, pieces);
+        pilot_profiles(
+            bits, antennas, {static_cast<size_t>(size), bins, windows, is_used, templates, count},
+            {starts, places, offsets, since}, {first_delay, peaks, level, elements, likeness});
+    });
+    def("pilot_evidence", [](Stack<float> peaks, Stack<float> level, Stack<float> elements,
+                             Stack<float> likeness, Stack<const float> density, size_t antennas,
+                             size_t width, Stack<float> evidence) {
+        const size_t tries = evidence.rows, pieces = density.rows;
+        require(antennas >= 1 && width >= 1 && width <= peaks.cols && density.count == 1);
+        expect(peaks, tries * pieces, density.cols, peaks.cols);
+        expect(elements, tries, pieces, density.cols);
+        expect(likeness, 1, tries, pieces);
+        expect(evidence, 1, tries, pieces);
+        pilot_evidence({0, peaks, level, elements, likeness}, density, antennas, width, evidence);
+    });
     def("lacks_end", [](Stack<const std::complex<double>> sums, Indices prefixes, Indices symbols,
                         size_t antennas, Stack<uint8_t> is_lacking) {
         require(sums.count == 1 && symbols.rows == 1);

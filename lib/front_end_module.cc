@@ -14,9 +14,9 @@ namespace {
 using Slots = Stack<const cfloat>;
 
 template <class T>
-void expect(Stack<T> stack, size_t count, size_t rows, size_t cols) {
-    if (stack.count != count || stack.rows != rows || stack.cols != cols || cols == 0)
-        throw std::invalid_argument("the arrays given to a native kernel disagree in shape");
+void expect_filled(Stack<T> stack, size_t count, size_t rows, size_t cols) {
+    require(cols > 0);
+    expect(stack, count, rows, cols);
 }
 
 size_t packed_size(size_t num_antennas, int bits) {
@@ -26,7 +26,7 @@ size_t packed_size(size_t num_antennas, int bits) {
 }
 
 void expect_factors(Stack<const float> factors, Slots slots) {
-    expect(factors, factors.count == 1 ? 1 : slots.count, 1, 2 * slots.cols);
+    expect_filled(factors, factors.count == 1 ? 1 : slots.count, 1, 2 * slots.cols);
 }
 
 } // namespace
@@ -35,7 +35,7 @@ void bind_front_end(py::module_& module) {
     const py::call_guard<py::gil_scoped_release> unlocked;
     const auto def = [&](const char* name, auto function) { module.def(name, function, unlocked); };
     module.def("interleave", [](const py::list& streams, bool swaps_iq, Stack<cfloat> slots) {
-        expect(slots, 1, slots.rows, streams.size());
+        expect_filled(slots, 1, slots.rows, streams.size());
         std::vector<const cfloat*> starts;
         for (const py::handle stream : streams) {
             using Stream = py::array_t<cfloat, py::array::c_style>;
@@ -48,12 +48,12 @@ void bind_front_end(py::module_& module) {
         interleave(starts.data(), swaps_iq, slots);
     });
     def("add_columns", [](Slots slots, bool squares, Stack<double> sums) {
-        expect(sums, slots.count, 1, 2 * slots.cols);
+        expect_filled(sums, slots.count, 1, 2 * slots.cols);
         add_columns(slots, squares, sums);
     });
     def("subtract_means", [](Slots slots, Stack<const double> means, Stack<cfloat> out) {
-        expect(means, slots.count, 1, 2 * slots.cols);
-        expect(out, slots.count, slots.rows, slots.cols);
+        expect_filled(means, slots.count, 1, 2 * slots.cols);
+        expect_filled(out, slots.count, slots.rows, slots.cols);
         subtract_means(slots, means, out);
     });
     py::class_<RunningMean>(module, "RunningMean")
@@ -61,14 +61,14 @@ void bind_front_end(py::module_& module) {
         .def("is_known", &RunningMean::is_known)
         .def("start_from",
              [](RunningMean& self, Stack<const double> mean) {
-                 expect(mean, 1, 1, self.num_parts());
+                 expect_filled(mean, 1, 1, self.num_parts());
                  self.start_from(mean.data);
              })
         .def(
             "follow",
             [](RunningMean& self, Slots slots, bool ends, Stack<double> means) {
-                expect(means, slots.count, 1, 2 * slots.cols);
-                expect(means, slots.count, 1, self.num_parts());
+                expect_filled(means, slots.count, 1, 2 * slots.cols);
+                expect_filled(means, slots.count, 1, self.num_parts());
                 self.follow(slots, ends, means);
             },
             unlocked);
@@ -76,23 +76,23 @@ void bind_front_end(py::module_& module) {
         [](Slots slots, Stack<const float> factors, int bits, float step, Stack<cfloat> levels) {
             packed_size(slots.cols, bits);
             expect_factors(factors, slots);
-            expect(levels, slots.count, slots.rows, slots.cols);
+            expect_filled(levels, slots.count, slots.rows, slots.cols);
             return quantize_levels(slots, factors, bits, step, levels);
         });
     def("pack_levels",
         [](Slots slots, Stack<const float> factors, int bits, Stack<uint8_t> packed) {
             expect_factors(factors, slots);
-            expect(packed, slots.count, slots.rows, packed_size(slots.cols, bits));
+            expect_filled(packed, slots.count, slots.rows, packed_size(slots.cols, bits));
             return pack_levels(slots, factors, bits, packed);
         });
     def("unpack_levels",
         [](Stack<const uint8_t> packed, int bits, float step, Stack<cfloat> levels) {
-            expect(packed, levels.count, levels.rows, packed_size(levels.cols, bits));
+            expect_filled(packed, levels.count, levels.rows, packed_size(levels.cols, bits));
             unpack_levels(packed, bits, step, levels);
         });
     def("rescale_levels",
         [](Slots slots, int cells, float step, double loading, Stack<cfloat> levels) {
-            expect(levels, slots.count, slots.rows, slots.cols);
+            expect_filled(levels, slots.count, slots.rows, slots.cols);
             return rescale_levels(slots, {cells, step}, loading, levels);
         });
 }

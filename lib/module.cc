@@ -25,17 +25,6 @@ using ComplexOut = Stack<cfloat>;
 using RealIn = Stack<const float>;
 using RealOut = Stack<float>;
 
-void require(bool condition, const char* message) {
-    if (!condition)
-        throw std::invalid_argument(message);
-}
-
-template <class AnyStack>
-void expect(AnyStack stack, size_t count, size_t rows, size_t cols) {
-    require(stack.count == count && stack.rows == rows && stack.cols == cols,
-            "the arrays given to a native kernel disagree in shape");
-}
-
 template <class Like, class... T>
 void expect_alike(Stack<Like> like, Stack<T>... stacks) {
     (expect(stacks, like.count, like.rows, like.cols), ...);

@@ -1,12 +1,28 @@
 // Lets a bound function take a Stack: a 3-D NumPy array of the exact type, never copied.
 #pragma once
 
+#include <stdexcept>
 #include <type_traits>
 
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
 
 #include "stack.h"
+
+namespace onebitce {
+
+inline void require(bool condition,
+                    const char* message = "the arrays given to a native kernel disagree in shape") {
+    if (!condition)
+        throw std::invalid_argument(message);
+}
+
+template <class AnyStack>
+void expect(AnyStack stack, size_t count, size_t rows, size_t cols) {
+    require(stack.count == count && stack.rows == rows && stack.cols == cols);
+}
+
+} // namespace onebitce
 
 namespace pybind11::detail {
 

@@ -13,15 +13,10 @@ namespace {
 
 constexpr std::chrono::milliseconds kSignalsEvery{100};
 
-void require(bool condition) {
-    if (!condition)
-        throw std::invalid_argument("the arrays given to the native receiver disagree in shape");
-}
-
-// An array that was not given passes.
 template <class T>
-void expect(Stack<T> stack, size_t count, size_t rows, size_t cols) {
-    require(!stack.data || (stack.count == count && stack.rows == rows && stack.cols == cols));
+void expect_if_given(Stack<T> stack, size_t count, size_t rows, size_t cols) {
+    if (stack.data)
+        expect(stack, count, rows, cols);
 }
 
 struct OwnedPlan {
@@ -73,14 +68,14 @@ public:
                 figures_.data);
         require(to_unit_power_.size == count && variance_.rows > 0 &&
                 !(channel_.data && estimate_.data));
-        expect(packed_, count, slots, packed_bytes(antennas));
-        expect(levels_, count, slots, antennas);
-        expect(channel_, count, subcarriers * users, antennas);
-        expect(estimate_, count, subcarriers * users, antennas);
+        expect_if_given(packed_, count, slots, packed_bytes(antennas));
+        expect_if_given(levels_, count, slots, antennas);
+        expect_if_given(channel_, count, subcarriers * users, antennas);
+        expect_if_given(estimate_, count, subcarriers * users, antennas);
         expect(symbols_, count, data, users);
         expect(variance_, count, variance_.rows, users);
-        expect(bits_, count, data, width);
-        expect(llrs_, count, data, width);
+        expect_if_given(bits_, count, data, width);
+        expect_if_given(llrs_, count, data, width);
         expect(lines_, count, kLineRows, users);
         expect(figures_, count, 1, kFigures);
     }
