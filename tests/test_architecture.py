@@ -1,6 +1,7 @@
 """Imports point one way."""
 
 import ast
+import graphlib
 
 import pytest
 
@@ -19,19 +20,21 @@ ALLOWED = {
 }
 
 
-def imports(layer, but=None):
+def imports_of(path):
     """Dotted names, with our own counted from the package."""
-    for path in (PACKAGE / layer).rglob("*.py"):
-        if path.name == but:
-            continue
-        folders = path.relative_to(PACKAGE).parts[:-1]
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                base = folders[: len(folders) + 1 - node.level] if node.level else ()
-                for alias in node.names:
-                    yield ".".join(filter(None, [*base, node.module, alias.name]))
+    folders = path.relative_to(PACKAGE).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = folders[: len(folders) + 1 - node.level] if node.level else ()
+            for alias in node.names:
+                yield ".".join(filter(None, [*base, node.module, alias.name]))
+
+
+def imports(layer, but=None):
+    paths = (path for path in (PACKAGE / layer).rglob("*.py") if path.name != but)
+    return [name for path in paths for name in imports_of(path)]
 
 
 def test_every_package_has_its_place():
@@ -46,6 +49,19 @@ def test_a_layer_imports_only_those_below_it(layer):
     others = {name.split(".")[0] for name in imports(layer, but="file_meta.py")}
     assert layer in ("blocks", "programs") or not others & {"gnuradio", "pmt"}
     assert layer != "dsp" or "storage" not in used
+
+
+def test_the_modules_of_dsp_have_no_circle_of_imports():
+    def name_of(path):
+        return ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__")
+
+    paths = {name_of(path): path for path in (PACKAGE / "dsp").rglob("*.py")}
+    needs = {
+        module: {x if x in paths else x.rpartition(".")[0] for x in imports_of(path)} - {module}
+        for module, path in paths.items()
+    }
+    order = list(graphlib.TopologicalSorter(needs).static_order())  # It raises on a circle.
+    assert order.index("dsp.transmit.grid") < order.index("dsp.pipeline") < order.index("dsp.link")
 
 
 RELEASED_MODULES = """adc antennas arrays detectors.ep detectors.linear drift estimators.bayes
