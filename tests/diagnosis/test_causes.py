@@ -238,7 +238,7 @@ def test_receive_asks_about_a_swap_that_it_cannot_see(tmp_path):
 
 @pytest.mark.parametrize("grid", [slot_with_dmrs(2), flat_with_training(2, cycle=5)])
 def test_a_cycle_of_pilots_may_start_anywhere(grid):
-    link = dsp.Link(16, 2, waveform=grid)
+    link = dsp.Link(16, 2, adc_bits=3, waveform=grid)
     slots = on_air(link, link.transmit(random_bits(link, 4), first_frame=2))
     assert not said(link, slots, sync=True)
     assert "modulation is qpsk" in said(link.replace(modulation="16qam"), slots, sync=False)
