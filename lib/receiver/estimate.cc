@@ -104,6 +104,22 @@ void iterate(const Equations& equations, cfloat* residual, cfloat* rows) {
     }
 }
 
+void solve_by_shortcuts(const Plan& plan, const Layout& layout, const cfloat* observed,
+                        cfloat* rows) {
+    const size_t antennas = plan.antennas, used = plan.bins.size, each = layout.windows.size * used;
+    const Stack<const cfloat> symbols{observed, layout.windows.size, used, antennas,
+                                      static_cast<std::ptrdiff_t>(used * antennas)};
+    for (const auto& [subcarriers, covers, is_sent, matrix] : layout.shortcuts) {
+        const size_t inner = covers.size / each * subcarriers.size;
+        const Buffer<cfloat> sums(inner * antennas, kAnything);
+        for (size_t way = 0; way < covers.size / each; ++way)
+            despread(&covers[way * each], is_sent.data, symbols, subcarriers,
+                     &sums[way * subcarriers.size * antennas]);
+        multiply(matrix.data, sums.data(), rows, matrix.size / inner, inner, antennas);
+        rows += matrix.size / inner * antennas;
+    }
+}
+
 // Calls visit(band, place among its fitted subcarriers) for the sub-band that keeps a subcarrier.
 template <class Visit>
 void in_its_band(const Plan& plan, const Solver& solver, int32_t subcarrier, Visit visit) {
@@ -152,6 +168,8 @@ double observe_training(const Plan& plan, const Layout& layout, const Samples& s
 
 void solve_rows(const Plan& plan, const Layout& layout, const cfloat* observed,
                 const cfloat* turned, cfloat* rows) {
+    if (!turned && !layout.shortcuts.empty())
+        return solve_by_shortcuts(plan, layout, observed, rows);
     for (const SubBand& band : layout.solver->bands) {
         const Equations equations(plan, layout, band, turned ? turned : layout.pilots.data);
         const Buffer<cfloat> matched(equations.size(), kAnything);

@@ -53,19 +53,29 @@ struct KnownElements {
     Span<cfloat> values; // (U, elements)
 };
 
+// C L^H X^H for one group of users in one sub-band, where that is cheaper than its factors.
+// The training symbols are first added up in the r ways in which the group's pilots span them.
+struct Shortcut {
+    Span<int32_t> subcarriers; // (k)
+    Span<cfloat> covers;       // (r, P, K)
+    Span<uint8_t> is_sent;     // (P)
+    Span<cfloat> matrix;       // (n D, r k)
+};
+
 // One place in the grid's cycle.
 struct Layout {
     const Solver* solver;
-    Span<int32_t> windows;      // (P): the first slot of each training symbol
-    Span<cfloat> pilots;        // (U, P, K), with 0 where nothing is known
-    Span<uint8_t> is_sent;      // (U, P)
-    Span<double> powers;        // (P): what an antenna receives, where data give 1
-    Span<double> shares;        // (P): of the pilots' energy
-    Span<double> origins;       // (U): the slot in the middle of each user's pilots
-    Span<double> durations;     // (U): their root mean square distance from it
-    Span<double> limits;        // (U): how far the pilots are searched for an offset
-    Span<cfloat> telling;       // (U, n, K): the known values of the plan's telling symbols
-    KnownElements known, tones; // all, and those that are no pilots
+    Span<int32_t> windows;           // (P): the first slot of each training symbol
+    Span<cfloat> pilots;             // (U, P, K), with 0 where nothing is known
+    Span<uint8_t> is_sent;           // (U, P)
+    Span<double> powers;             // (P): what an antenna receives, where data give 1
+    Span<double> shares;             // (P): of the pilots' energy
+    Span<double> origins;            // (U): the slot in the middle of each user's pilots
+    Span<double> durations;          // (U): their root mean square distance from it
+    Span<double> limits;             // (U): how far the pilots are searched for an offset
+    Span<cfloat> telling;            // (U, n, K): the known values of the plan's telling symbols
+    KnownElements known, tones;      // all, and those that are no pilots
+    std::vector<Shortcut> shortcuts; // in the order of the rows, or none
 };
 
 // When each element is sent, for the tracker. Times are in slots from `origin`.

@@ -92,7 +92,11 @@ inline Layout read_layout(const Fields& in, const std::vector<Solver>& solvers) 
             in["limits"].span<double>(),
             in["telling"].span<cfloat>(),
             elements(in["known"]),
-            elements(in["tones"])};
+            elements(in["tones"]),
+            in["shortcuts"].each([](const Fields& each) {
+                return Shortcut{each["subcarriers"].span<int32_t>(), each["covers"].span<cfloat>(),
+                                each["is_sent"].span<uint8_t>(), each["matrix"].span<cfloat>()};
+            })};
 }
 
 // All that depends on the grid alone.
