@@ -40,26 +40,38 @@ struct Axis {
                 hn::MulSub(observed, splat(level(k)), splat(level(k) * level(k) / 2)) * precision;
     }
 
+    // By symmetry it is worked out for |x|. Level -l then has the weight of +l times exp(-2 l |x|
+    // p).
     static HWY_INLINE Moments posterior(Vec observed, Vec precision) {
-        Vec weights[kLevels], peak = splat(-INFINITY), total = hn::Zero(df), mean = total,
-                              spread = total;
-        score(observed, precision, weights);
+        const Vec size = hn::Abs(observed);
+        Vec weights[kLevels], total = hn::Zero(df), mean = total, spread = total;
+        if constexpr (kBits == 1) {
+            weights[0] = splat(1.0f), weights[1] = decay(size * precision * splat(-2 * kUnit));
+        } else if constexpr (kBits == 2) { // The bounds keep all products above the subnormals.
+            const Vec step = precision * splat(2 * kUnit), outer = (size - splat(2 * kUnit)) * step;
+            const Vec mirror = decay(hn::Neg(hn::Min(splat(18.0f), size * step)));
+            const Vec weaker = decay(hn::Neg(hn::Min(splat(26.0f), hn::Abs(outer))));
+            weights[0] = hn::IfThenElse(outer > splat(0.0f), splat(1.0f), weaker);
+            weights[1] = hn::IfThenElse(outer > splat(0.0f), weaker, splat(1.0f));
+            weights[2] = weights[1] * mirror, weights[3] = weights[0] * mirror * mirror * mirror;
+        } else {
+            score(size, precision, weights);
+            const Vec peak =
+                hn::Max(hn::Max(weights[0], weights[1]), hn::Max(weights[2], weights[3]));
+#pragma GCC unroll 8
+            for (int k = 0; k < kLevels; ++k)
+                weights[k] = decay(weights[k] - peak);
+        }
 #pragma GCC unroll 8
         for (int k = 0; k < kLevels; ++k)
-            peak = hn::Max(peak, weights[k]);
-#pragma GCC unroll 8
-        for (int k = 0; k < kLevels; ++k) {
-            weights[k] = decay(weights[k] - peak);
-            total += weights[k];
-            mean = hn::MulAdd(weights[k], splat(level(k)), mean);
-        }
+            total += weights[k], mean = hn::MulAdd(weights[k], splat(level(k)), mean);
         const Vec share = splat(1.0f) / total;
         mean *= share;
 #pragma GCC unroll 8
         for (int k = 0; k < kLevels; ++k)
             spread =
                 hn::MulAdd(weights[k] * (splat(level(k)) - mean), splat(level(k)) - mean, spread);
-        return {mean, spread * share};
+        return {hn::CopySign(mean, observed), spread * share};
     }
 
     // log P(1) / P(0) for each bit.

@@ -157,13 +157,17 @@ private:
         const Heard heard = heard_.of(user);
         const size_t users = plan_.users;
         const bool is_silent = powers_[user] == 0;
-        for (size_t t = 0; t < plan_.order.size; ++t)
-            results.symbols[t * users + user] = {heard.real[plan_.order[t]],
-                                                 heard.imag[plan_.order[t]]};
-        for (size_t t = 0; t < results.variance.rows; ++t)
-            results.variance.row(0, t)[user] = is_silent || t >= plan_.order.size
-                                                   ? INFINITY
-                                                   : heard.variance[plan_.order[t] % heard.period];
+        cfloat* to = results.symbols + user;
+        for (const int32_t n : plan_.order)
+            *to = {heard.real[n], heard.imag[n]}, to += users;
+        // The elements come in rising rows, which spares a division for each.
+        for (size_t t = 0, first = 0; t < results.variance.rows; ++t) {
+            const bool is_heard = !is_silent && t < plan_.order.size;
+            while (is_heard && plan_.order[t] - first >= heard.period)
+                first += heard.period;
+            results.variance.row(0, t)[user] =
+                is_heard ? heard.variance[plan_.order[t] - first] : INFINITY;
+        }
         return std::isfinite(powers_[user]) &&
                all_finite(reinterpret_cast<cfloat*>(heard.real), heard.count);
     }

@@ -148,7 +148,7 @@ def test_missing_ends(rng):
 def test_a_start_beyond_the_signs_is_refused():
     grid, bits, one = scenes.combs(1), np.zeros((2000, 2), np.uint8), np.zeros(1, int)
     for start in (one - 1, one + 400):
-        with pytest.raises(ValueError, match="overrun"):
+        with pytest.raises(ValueError, match="disagree"):
             signs.prefix_sums(bits, 8, start, grid)
-        with pytest.raises(ValueError, match="overrun"):
+        with pytest.raises(ValueError, match="disagree"):
             pilots_of(grid).profiles(bits, 8, Tries(start, one, one), range(1))

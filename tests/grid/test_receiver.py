@@ -144,7 +144,7 @@ def test_without_prefixes_the_pilots_give_the_offset():
 
 def test_a_flat_grid_s_offsets_come_from_its_long_training():
     link, offsets = link_of("flat"), np.array([-2e-3, 0, 1e-3, 2.5e-3])
-    known = link.body.known[:, np.r_[:40, 200:220, 40:200, 220:360]]  # The pilots in one block.
+    known = link.body.cycle[0][:, np.r_[:40, 200:220, 40:200, 220:360]]  # The pilots in one block.
     link = link.replace(known=known)
     frames, bits = over_the_air(link, 15, offsets=offsets)
     result = link.receive(frames, 15, "paper", track_phase=True)

@@ -6,7 +6,7 @@ from .. import checks
 from ..channels.calibration import Calibration, as_calibration
 from ..dsp.arrays import CACHED_SAMPLES, Array
 from ..dsp.diagnosis import Examination
-from ..dsp.engine.batch import Wanted
+from ..dsp.engine.batch import Room, Wanted
 from ..dsp.estimators.snr import is_auto
 from ..dsp.front_end.faults import Fault
 from ..dsp.link import Link
@@ -24,7 +24,9 @@ from .stages import ReceivingBlock
 _MOST_BATCH_BYTES, _MOST_BATCH_BITS = 2**26, 2**22
 # Threads wait for each other, and for Python, at the end of each call. Packed slots take little
 # room, so in the native receiver a thread gets this many frames and samples at least.
-_PACKED_FRAMES, _PACKED_SAMPLES = 4, 2**21
+_PACKED_FRAMES, _PACKED_SAMPLES = 8, 2**21
+# Of a batch, for the EVM and the fit, which would otherwise cost as much as the reception.
+_MEASURED_FRAMES = 8
 
 
 def _frames_in_a_batch(settings: Pipeline, source: ports.Port) -> int:
@@ -124,7 +126,7 @@ class receiver(ReceivingBlock[Pipeline]):
         self._is_evm_asked, self._is_fit_asked, self._faults = False, False, FaultTally()
         self._watch = FrameWatch(link.body_slots, self.examination, self.warn_once)
         frames = _frames_in_a_batch(settings, source)
-        self.least_batch = frames * link.body_slots
+        self.least_batch, self._room = frames * link.body_slots, Room()
         self.take_batches_of(self.least_batch)
         if outputs and frames * link.frame_bits > ports.batch_items(outputs[0]):
             self.set_min_output_buffer(0, 2 * min(frames * link.frame_bits, _MOST_BATCH_BITS))
@@ -263,7 +265,7 @@ class receiver(ReceivingBlock[Pipeline]):
         return self._faults.count(self.settings(bodies, None, self.wanted()), self.settings)
 
     def wanted(self) -> Wanted:
-        return Wanted(self.outlets[1].connected, bits=not self.soft, llrs=self.soft)
+        return Wanted(self.outlets[1].connected, not self.soft, self.soft, self._room)
 
     def put_out(self, piece: Piece, tags: list[Tag], result: Reception) -> None:
         link = self.link
@@ -284,10 +286,14 @@ class receiver(ReceivingBlock[Pipeline]):
         if self.settings.tracks_phase:
             self._offset.add(result.carrier_offset.mean(axis=(1, 2)))
             self._offsets.add(result.carrier_offset[:, 0])
-        if result.symbols.size and (self._is_evm_asked or "evm_db" in self.publisher.heard):
-            self._error_power.add(10 ** (result.evm_db / 10))
-        if result.symbols.size and (self._is_fit_asked or "fit" in self.publisher.heard):
-            self._fit.add(result.fit)
+        is_evm_heard = self._is_evm_asked or "evm_db" in self.publisher.heard
+        is_fit_heard = self._is_fit_asked or "fit" in self.publisher.heard
+        if result.symbols.size and (is_evm_heard or is_fit_heard):
+            some = result.part(slice(None, None, -(-len(result.symbols) // _MEASURED_FRAMES)))
+            if is_evm_heard:
+                self._error_power.add(10 ** (some.evm_db / 10))
+            if is_fit_heard:
+                self._fit.add(some.fit)
 
     def fill_in(self, position: int) -> None:
         link, (decided, _, symbols) = self.link, self.outlets

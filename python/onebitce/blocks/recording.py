@@ -105,9 +105,8 @@ class sigmf_source(Linked, Block):
                 end = first + len(slots)
                 for gap in gaps[bisect.bisect_left(gaps, first) : bisect.bisect_left(gaps, end)]:
                     self._tag_gap(gap, outlet.offset + gap - first)
-                while self.agreement.has_news(outlet.offset + len(slots) - 1):
-                    due = int(self.agreement.due)
-                    self.move_tag(self.agreement.tag(due), due)
+                for tag in self.agreement.tags(outlet.offset, outlet.offset + len(slots), ()):
+                    self.move_tag(tag, tag.offset)
                 outlet.write(slots)
                 first = end
                 yield True

@@ -70,6 +70,8 @@ class frame_sync(Linked, Block):
         batch = max(batch, min(2 * link.frame_slots, _MOST_BYTES // port.itemsize), 1)
         self.take_batches_of(batch)
         self.set_min_output_buffer(0, 2 * max(batch, ports.batch_items(port)))
+        # Packed slots are copied in less time than the many calls for a nearly full buffer take.
+        self._least_batch = max(batch // 2 * packed, 1)
         self._offered, self._lengths = batch, (link.frame_slots, link.body_slots)
         self._calibration = as_calibration(calibration)
         self._array = AntennaArray(link.num_antennas, link.array_shape, self._calibration)
@@ -128,7 +130,7 @@ class frame_sync(Linked, Block):
 
     def process(self, inputs: list[Array], space: int) -> None:
         # The frame that is held needs room too, or it would be copied once more.
-        slots = inputs[0][: max(space - self._finder.kept, space // 2, 1)]
+        slots = inputs[0][: max(space - self._finder.kept, space // 2, self._least_batch)]
         breaks = self._read_tags(slots)
         if self.agreement.announced("adc_bits") is None:
             self.link.adc.levels(slots[None, :1], self.link.num_antennas, 1.0)  # Only to check.

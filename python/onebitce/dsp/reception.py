@@ -101,7 +101,11 @@ class Reception:
         return values.reshape(self.snr_db.size, rows, values.shape[-1])
 
     def with_ready(self, **properties: Array) -> "Reception":
-        """Takes the values of properties that the native receiver has already worked out."""
+        """Takes the values of properties that the native receiver has already worked out.
+
+        Args:
+            properties: Any of `bits`, `llrs` and `spoiled`.
+        """
         vars(self).update(properties)
         return self
 

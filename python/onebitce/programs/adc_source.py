@@ -1,6 +1,5 @@
 """Plays a recording as the link's ADCs would have put it out."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -60,8 +59,6 @@ class adc_source(sigmf_source):
                 if adc.convert(steps, out[part].reshape(*steps.shape[:2], -1), 1.0, gain):
                     self.warn_once("the recording holds a NaN or Inf")
             yield out
-            # Nobody joins this stream late, and each link tag would end a batch in every block.
-            self.agreement.due = math.inf
 
     def _survey(self) -> tuple[RunningDc | None, RunningPower | None]:
         """The means that have to be followed, set by the first samples."""

@@ -65,6 +65,7 @@ class Agreement:
 
     def restart(self) -> None:
         self._senders: dict[str, Fields] = {}
+        self._said: dict[str, Any] = {}
         self._upstream: Fields = {}
         self._doubt: tuple[int, ValueError] | None = None
         self._is_reframed = False
@@ -112,8 +113,24 @@ class Agreement:
     def has_news(self, offset: int) -> bool:
         return bool(self._provides) and offset >= self.due
 
+    def is_repeat(self, tag: Tag) -> bool:
+        """Whether an incoming tag only says again what its sender has said, which all agree on."""
+        said = self._said.get(str(tag.source)) if tag.name == LINK and not self._doubt else None
+        return said is not None and pmt.eq(said, tag.value)
+
+    def tags(self, first: int, end: int, relayed: Sequence[int]) -> list[Tag]:
+        """Those for some items of the output, of which the `relayed` came with a link tag."""
+        if relayed:
+            tag = self.tag(relayed[0], relayed=True)
+            return [tag._replace(offset=offset) for offset in relayed]
+        own = []
+        while self.has_news(end - 1):
+            own.append(self.tag(int(max(self.due, first))))
+        return own
+
     def _compare(self, offset: int, tags: Sequence[Tag]) -> None:
         was_agreed = _URGENT in self._upstream  # After that the ADCs may change.
+        self._said |= {str(tag.source): tag.value for tag in tags}
         for sender in {str(tag.source) for tag in tags}:
             self._senders[sender] = _common(
                 _parse(t.value) for t in tags if str(t.source) == sender

@@ -114,25 +114,26 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
     def take(self, items: Array, skip: int = 0) -> Stretch:
         """The start of `items`, which lie `skip` items into input 0. It checks the link's tag.
 
-        The stretch's tags include the link tag that is due at the output, if one is.
+        The stretch's tags include the link tags that are due at the output.
         """
         first = self.gateway.nitems_read(0) + skip
         end = first + len(items)
         found = self.gateway.get_tags_in_range(0, first, end)
         tags = [Tag(t.offset, str(key := t.key), key, t.value, t.srcid) for t in found]
         tags.sort(key=lambda tag: tag.offset)
-        events = [tag.offset for tag in tags if tag.name in _EVENTS]
-        end = int(min(offset for offset in (*events, self.agreement.due, end) if offset > first))
-        tags = [tag for tag in tags if tag.offset < end]
+        news = [tag for tag in tags if tag.offset == first and tag.name in _EVENTS]
         missing: int | None = 0
-        if first in events and first != self._news_read_at:
+        if news and first != self._news_read_at:
             self._news_read_at = first
             missing = self.clock.read(first, [tag for tag in tags if tag.offset == first])
-        links = [tag for tag in tags if tag.name == LINK]
-        self.agreement.read(first, links)
-        if links or self.agreement.has_news(first):
-            others = (tag for tag in tags if tag.name != LINK)
-            tags = [self.agreement.tag(first, relayed=bool(links)), *others]
+        self.agreement.read(first, [tag for tag in news if tag.name == LINK])
+        later = (tag for tag in tags if tag.offset > first and tag.name in _EVENTS)
+        end = next((tag.offset for tag in later if not self.agreement.is_repeat(tag)), end)
+        tags = [tag for tag in tags if tag.offset < end]
+        relayed = sorted({tag.offset for tag in tags if tag.name == LINK})
+        own = self.agreement.tags(first, end, relayed)
+        others = (tag for tag in tags if tag.name != LINK)
+        tags = sorted([*own, *others], key=lambda tag: tag.offset)
         return Stretch(items[: end - first], first, tags, missing)
 
     def tag(self, offset: int, name: str, value: Any = pmt.PMT_T, port: int = 0) -> None:

@@ -1,5 +1,6 @@
 """What crosses to the native receiver for each batch of frames, and what comes back."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,12 +11,26 @@ from ..transmit.modulation import bits_per_symbol
 from ..uplink import Uplink
 
 
+class Room:
+    """Memory that one batch's results take over from the last one's. Fresh pages are dear."""
+
+    def __init__(self) -> None:
+        self._blocks: dict[str, Array] = {}
+
+    def empty(self, name: str, shape: tuple[int, ...], kind: type) -> Array:
+        size = math.prod(shape) * np.dtype(kind).itemsize
+        if name not in self._blocks or self._blocks[name].nbytes < size:
+            self._blocks[name] = empty_aligned((-(-size // 8),))
+        return np.ndarray(shape, kind, self._blocks[name].data)
+
+
 class Wanted(NamedTuple):
     """What to work out beside the symbols. Bits and LLRs are otherwise made when first read."""
 
     channel: bool = True
     bits: bool = False
     llrs: bool = False
+    room: Room | None = None  # for a caller that is done with each result before the next
 
 
 class Method(NamedTuple):
@@ -46,12 +61,13 @@ class Found:
     ) -> None:
         users, antennas = link.num_users, link.num_antennas
         decided = frames, symbols, users * bits_per_symbol(link.modulation)
-        self.symbols = empty_aligned((frames, symbols, users))
-        self.variance = np.empty((frames, max(variances, 1), users), np.float32)
+        empty = (wanted.room or Room()).empty
+        self.symbols = empty("symbols", (frames, symbols, users), np.complex64)
+        self.variance = empty("variance", (frames, max(variances, 1), users), np.float32)
         channels = frames, link.channel_items, antennas
-        self.channel = empty_aligned(channels) if wanted.channel else None
-        self.bits = np.empty(decided, np.uint8) if wanted.bits else None
-        self.llrs = np.empty(decided, np.float32) if wanted.llrs else None
+        self.channel = empty("channel", channels, np.complex64) if wanted.channel else None
+        self.bits = empty("bits", decided, np.uint8) if wanted.bits else None
+        self.llrs = empty("llrs", decided, np.float32) if wanted.llrs else None
         self.lines, self.figures = np.empty((frames, 3, users)), np.empty((frames, 1, 5))
         self.phase, self.own_offset, self.delays = self.lines.swapaxes(0, 1)
         self.snr_db, self.place, self.common_offset, self.scale, self.spoiled = self.figures[:, 0].T
