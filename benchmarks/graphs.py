@@ -93,7 +93,7 @@ def slot_rate(chain: Chain, seconds: float) -> float:
     """Slots a second, once the chain has settled. Those of frames that are lost don't count."""
     with flowing(chain) as slots_after_next_output:
         slots_after_next_output()
-        time.sleep(seconds / 3)
+        time.sleep(seconds)  # The diagnosis examines a stream's first frames, and then ever fewer.
         # Output comes in bursts, so both readings are taken as one begins.
         first, started = slots_after_next_output(), time.perf_counter()
         time.sleep(seconds)

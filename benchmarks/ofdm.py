@@ -26,6 +26,7 @@ def measure() -> Iterator[Figure]:
             (partial(receiving, link, "fast"), 2),
             (partial(receiving, link, "fast", soft=True), 2),
             (partial(receiving, link, "paper"), 2),
+            seconds=1.2,
         )
         yield (bits := against_ffts(f"OFDM, fast, {size}", link, fast, unit, 8))
         for name, rate, base, target in (
@@ -35,5 +36,5 @@ def measure() -> Iterator[Figure]:
             cost = bits.value * fast / rate
             yield Figure(f"OFDM, {name}, {size}", bits.unit, cost, base, bits.value, at_most=target)
     unit = frame_ffts_us(WIDE)
-    (rate,) = slot_rates((partial(receiving, WIDE, "fast"), 2), seconds=1.5)
+    (rate,) = slot_rates((partial(receiving, WIDE, "fast"), 2), seconds=3)
     yield against_ffts(f"FFT 2048, fast, {size_of(WIDE)}", WIDE, rate, unit, 12)

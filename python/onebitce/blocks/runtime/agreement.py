@@ -104,9 +104,7 @@ class Agreement:
 
     def tag(self, offset: int, *, relayed: bool = False) -> Tag:
         """The tag for the output. A block's first two are a frame apart."""
-        length = self._provides.get(_LENGTH, _REPEAT_SLOTS)
-        pause = -(-_REPEAT_SLOTS // length) * length if offset else length
-        self.due = float("inf") if relayed or not self._provides else offset + pause
+        self._schedule_after(offset, relayed=relayed)
         fields = self._upstream | {name: [x, self._name] for name, x in self._provides.items()}
         return _link_tag(offset, fields)._replace(source=self._sender)
 
@@ -120,13 +118,21 @@ class Agreement:
 
     def tags(self, first: int, end: int, relayed: Sequence[int]) -> list[Tag]:
         """Those for some items of the output, of which the `relayed` came with a link tag."""
+        offsets = list(relayed)
         if relayed:
-            tag = self.tag(relayed[0], relayed=True)
-            return [tag._replace(offset=offset) for offset in relayed]
-        own = []
+            self._schedule_after(relayed[-1], relayed=True)
         while self.has_news(end - 1):
-            own.append(self.tag(int(max(self.due, first))))
-        return own
+            offsets.append(int(max(self.due, first)))
+            self._schedule_after(offsets[-1], relayed=False)
+        if not offsets:
+            return []
+        _, *content = self.tag(offsets[-1], relayed=bool(relayed))
+        return [Tag(offset, *content) for offset in offsets]
+
+    def _schedule_after(self, offset: int, *, relayed: bool) -> None:
+        length = self._provides.get(_LENGTH, _REPEAT_SLOTS)
+        pause = -(-_REPEAT_SLOTS // length) * length if offset else length
+        self.due = float("inf") if relayed or not self._provides else offset + pause
 
     def _compare(self, offset: int, tags: Sequence[Tag]) -> None:
         was_agreed = _URGENT in self._upstream  # After that the ADCs may change.

@@ -106,14 +106,16 @@ class FramedBlock(Block, Generic[Settings]):
         `place(n)` is the number of output items that a frame's first n slots make. If those
         are bits (`to_bits`), a tag that the transmitter took from a bit returns to that bit.
         """
-        slots = piece.items.shape[1]
+        slots, places = piece.items.shape[1], {}
         first = place(piece.position)
         per_frame = place(piece.position + slots) - first
         for tag in tags:
             frame, slot = divmod(max(tag.offset - piece.offset, 0), slots)
             tag, item = without_bit(tag) if to_bits else (tag, None)
             if item is None or not first <= item < first + per_frame:
-                item = place(piece.position + slot)
+                if slot not in places:  # Nearly all tags lie on a frame's first slot.
+                    places[slot] = place(piece.position + slot)
+                item = places[slot]
             index = frame * per_frame + item - first
             if to_bits and tag.name == FILL:
                 self._fill_from = item
