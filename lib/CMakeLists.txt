@@ -64,7 +64,7 @@ target_compile_options(_native PRIVATE
 
 # The bindings gain nothing from optimisation, and take most of the build's time with it.
 file(GLOB_RECURSE bindings *module.cc)
-set_source_files_properties(${bindings} PROPERTIES COMPILE_OPTIONS -O1)
+set_source_files_properties(${bindings} PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O1>)
 
 if(ONEBITCE_SANITIZE)
     set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)

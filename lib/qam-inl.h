@@ -74,6 +74,17 @@ struct Axis {
         return {hn::CopySign(mean, observed), spread * share};
     }
 
+    // The log-likelihood with the levels summed out, up to a term in x^2.
+    static HWY_INLINE Vec evidence(Vec observed, Vec precision) {
+        Vec scores[kLevels], peak = splat(-INFINITY), total = hn::Zero(df);
+        score(observed, precision, scores);
+        for (const Vec each : scores)
+            peak = hn::Max(peak, each);
+        for (const Vec each : scores)
+            total += decay(each - peak);
+        return peak + hn::Log(df, total);
+    }
+
     // log P(1) / P(0) for each bit.
     static HWY_INLINE void llrs(Vec observed, Vec precision, Vec (&out)[kBits]) {
         Vec scores[kLevels];

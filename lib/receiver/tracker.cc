@@ -19,6 +19,9 @@ constexpr double kPhaseSpread = 0.15, kClockSpread = 2e-5;
 // The steps end with one that turns the symbols by less than this many radians.
 constexpr double kSettled = 0.02;
 constexpr int kMostSteps = 3;
+// On so few slots of a flat link other starts are tried too, and need so many nats more.
+constexpr size_t kFewSymbols = 256;
+constexpr double kWorthChanging = 4;
 // A doubtful symbol counts this much at least, which keeps the steps short.
 constexpr float kLeastWeight = 0.3f;
 
@@ -159,19 +162,56 @@ void add_known(const Timeline& timeline, Span<int32_t> known, const cfloat* valu
     }
 }
 
+WeighedSymbols data_of(const Timeline& timeline, Heard heard) {
+    size_t lane = 0;
+    return {heard.count, [&](size_t n) HWY_ATTR { return element(heard, n); },
+            [&](size_t n) HWY_ATTR {
+                const Vec variance = hn::Load(df, heard.variance + lane);
+                lane = lane + kLanes < heard.period ? lane + kLanes : 0;
+                return hn::IfThenElse(hn::LoadU(df, &timeline.is_data[n]) > splat(0.0f), variance,
+                                      splat(INFINITY));
+            }};
+}
+
+// The fourth power of a few symbols may leave the offset beyond the reach of Newton's steps. This
+// is the likeliest of some changes to it, of which one takes it to 0.
+template <class Axis>
+double better_start(Axis axis, const Timeline& timeline, Heard heard, const Line& line) {
+    const WeighedSymbols given = data_of(timeline, heard);
+    const GainFit fit = given.fit(axis, 0, true);
+    const Vec scale = splat(2 * std::norm(fit.gain) / fit.variance),
+              inverse = splat(1 / fit.gain.real());
+    const auto likelihood = [&](double change) HWY_ATTR {
+        Vec sum = hn::Zero(df);
+        for (size_t n = 0; n < heard.count; n += kLanes) {
+            const Complex x = times_conjugate(times(given.at(n), inverse),
+                                              turns(timeline, {line.origin, 0, change, 0}, n));
+            const Vec trust = scale * given.weight(n);
+            sum += axis.evidence(x.real, trust) + axis.evidence(x.imag, trust);
+        }
+        return std::pair<double, double>{sum_lanes(sum) - (change != 0) * kWorthChanging, change};
+    };
+    const double last = std::abs(timeline.times[heard.count - 1] + timeline.origin - line.origin);
+    const double step = Axis::kUnit / (2 * kPi * std::max(last, 1.0));
+    auto best = std::max(likelihood(0), likelihood(-line.offset));
+    for (const int steps : {-2, -1, 1, 2})
+        best = std::max(best, likelihood(steps * step));
+    return best.second;
+}
+
 void Track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, int axis_bits,
            Heard heard, Line& line) {
     if (line.offset != 0)
         turn_back(timeline, line, heard);
-    size_t lane = 0;
-    const WeighedSymbols given(
-        heard.count, [&](size_t n) HWY_ATTR { return element(heard, n); },
-        [&](size_t n) HWY_ATTR {
-            const Vec variance = hn::Load(df, heard.variance + lane);
-            lane = lane + kLanes < heard.period ? lane + kLanes : 0;
-            return hn::IfThenElse(hn::LoadU(df, &timeline.is_data[n]) > splat(0.0f), variance,
-                                  splat(INFINITY));
+    if (timeline.run == 1 && heard.count <= kFewSymbols && axis_bits > 1) {
+        Line change{line.origin, 0, 0, 0};
+        with_axis(axis_bits, [&](auto axis) HWY_ATTR {
+            change.offset = better_start(axis, timeline, heard, line);
         });
+        turn_back(timeline, change, heard);
+        line.offset += change.offset;
+    }
+    const WeighedSymbols given = data_of(timeline, heard);
     Line rest{line.origin, 0, 0, 0};
     with_axis(axis_bits, [&](auto axis) HWY_ATTR {
         const GainFit fit = given.fit(axis, 0, true);

@@ -16,6 +16,14 @@ pytestmark = pytest.mark.slow
 SMALL_DEMO = "demo", "--antennas", 16, "--users", 2, "--frames", 2
 
 
+@pytest.fixture(autouse=True)
+def quick_compiler(monkeypatch):
+    """These tests are about the files' places, and each would compile for two minutes."""
+    monkeypatch.setenv("CMAKE_BUILD_TYPE", "None")
+    monkeypatch.setenv("SKBUILD_CMAKE_BUILD_TYPE", "None")
+    monkeypatch.setenv("CXXFLAGS", "-O0 -DHWY_COMPILE_ONLY_SCALAR")
+
+
 @pytest.fixture
 def system_python():
     return companion.own_python(companion.find_tool("grcc"))[0]
