@@ -1,1 +1,1 @@
-"""Each user's own carrier offset and sample clock, on any grid."""
+"""The native tracker as a stage on a flat link's symbols."""
