@@ -153,6 +153,9 @@ struct Labels {
 
 // demap.cc
 void hard_bits(Stack<const cfloat> symbols, Labels labels, Stack<uint8_t> bits);
+// For each frame of (T, U) symbols x, (2, U): the mean of |x - the nearest point|^2, and
+// -sum |x|^2 cos(4 arg x) / sum |x|^2.
+void symbol_fit(Stack<const cfloat> symbols, int axis_bits, Stack<float> figures);
 // For `count` real parts, each with the variance of its own Gaussian noise.
 void axis_posterior(const float* observed, const float* noise, size_t count, int axis_bits,
                     float* mean, float* variance);

@@ -253,6 +253,11 @@ void bind_decisions(py::module_& module) {
             expect(bits, symbols.count, symbols.rows, symbols.cols * 2 * axis_bits);
             hard_bits(symbols, {axis_bits, is_802_11}, bits);
         });
+    def(module, "symbol_fit", [](ComplexIn symbols, int axis_bits, RealOut figures) {
+        expect_axis_bits(axis_bits);
+        expect(figures, symbols.count, 2, symbols.cols);
+        symbol_fit(symbols, axis_bits, figures);
+    });
     def(module, "axis_posterior",
         [](RealIn observed, RealIn noise, int axis_bits, RealOut mean, RealOut variance) {
             expect_axis_bits(axis_bits);

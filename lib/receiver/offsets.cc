@@ -12,7 +12,8 @@ extern "C" void dgesv_(const int* size, const int* num_right, double* matrix,
 namespace onebitce {
 namespace {
 
-// An offset must gather this many times the pilots' energy that none does.
+// Where the common offset is already undone, a user's own must gather this many times the pilots'
+// energy that none does.
 constexpr double kWorth = 1.1;
 // Offsets are tried so many times in the width of a peak.
 constexpr double kOversampling = 8;
@@ -94,10 +95,17 @@ double offset_of_user(const Plan& plan, const Layout& layout, Stack<const cfloat
         // Of offsets that the pilots can't tell apart, the smallest wins.
         return energy * (1 - 0.01 * std::abs(offset) / limit);
     };
-    std::pair best{kWorth * energy_at(0), 0.0};
+    const double spacing = limit / steps;
+    std::pair best{plan.is_flat() ? 0 : kWorth * energy_at(0), 0.0};
     for (int step = -steps; step <= steps; ++step)
-        best = std::max(best, {energy_at(limit * step / steps), limit * step / steps});
-    return best.second;
+        best = std::max(best, {energy_at(spacing * step), spacing * step});
+    const auto [peak, offset] = best;
+    if (!plan.is_flat() && offset == 0)
+        return 0;
+    // The top of the parabola through the peak and its neighbours.
+    const double below = energy_at(offset - spacing), above = energy_at(offset + spacing),
+                 shift = (above - below) / (2 * (2 * peak - above - below));
+    return offset + (std::abs(shift) < 1 ? shift * spacing : 0);
 }
 
 } // namespace

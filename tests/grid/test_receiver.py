@@ -142,13 +142,14 @@ def test_without_prefixes_the_pilots_give_the_offset():
     assert ber(link.receive(frames, 15, "paper"), bits) < 5e-3
 
 
-def test_a_flat_grid_s_offsets_come_from_its_long_training():
-    link, offsets = link_of("flat"), np.array([-2e-3, 0, 1e-3, 2.5e-3])
-    known = link.body.cycle[0][:, np.r_[:40, 200:220, 40:200, 220:360]]  # The pilots in one block.
-    link = link.replace(known=known)
-    frames, bits = over_the_air(link, 15, offsets=offsets)
+@pytest.mark.parametrize("scale", [1e-3, 2e-4])
+def test_a_flat_grid_s_offsets_come_from_its_long_training(scale):
+    known = np.full((4, 600, 1), np.nan, complex)
+    known[:, :300, 0] = qpsk(np.random.default_rng(7), 4, 300)
+    link, offsets = link_of("flat").replace(known=known), np.array([-2, 0, 1, 2.5]) * scale
+    frames, bits = over_the_air(link, 15, 20, offsets=offsets)
     result = link.receive(frames, 15, "paper", track_phase=True)
-    assert abs(result.carrier_offset[:, 0] - offsets).max() < 2e-4 and ber(result, bits) < 0.06
+    assert abs(result.carrier_offset[:, 0] - offsets).max() < 2e-4 and ber(result, bits) < 0.045
 
 
 @pytest.mark.parametrize("preset", ["paper", "best"])

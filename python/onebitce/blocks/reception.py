@@ -25,8 +25,6 @@ _MOST_BATCH_BYTES, _MOST_BATCH_BITS = 2**26, 2**22
 # Threads wait for each other, and for Python, at the end of each call. Packed slots take little
 # room, so in the native receiver a thread gets this many frames and samples at least.
 _PACKED_FRAMES, _PACKED_SAMPLES = 8, 2**21
-# Of a batch, for the EVM and the fit, which would otherwise cost as much as the reception.
-_MEASURED_FRAMES = 8
 
 
 def _frames_in_a_batch(settings: Pipeline, source: ports.Port) -> int:
@@ -288,12 +286,10 @@ class receiver(ReceivingBlock[Pipeline]):
             self._offsets.add(result.carrier_offset[:, 0])
         is_evm_heard = self._is_evm_asked or "evm_db" in self.publisher.heard
         is_fit_heard = self._is_fit_asked or "fit" in self.publisher.heard
-        if result.symbols.size and (is_evm_heard or is_fit_heard):
-            some = result.part(slice(None, None, -(-len(result.symbols) // _MEASURED_FRAMES)))
-            if is_evm_heard:
-                self._error_power.add(10 ** (some.evm_db / 10))
-            if is_fit_heard:
-                self._fit.add(some.fit)
+        if result.symbols.size and is_evm_heard:
+            self._error_power.add(10 ** (result.evm_db / 10))
+        if result.symbols.size and is_fit_heard:
+            self._fit.add(result.fit)
 
     def fill_in(self, position: int) -> None:
         link, (decided, _, symbols) = self.link, self.outlets

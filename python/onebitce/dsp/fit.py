@@ -4,8 +4,9 @@ import functools
 
 import numpy as np
 
-from .arrays import Array, parts
-from .transmit.modulation import constellation
+from .. import _native
+from .arrays import Array, stack
+from .transmit.modulation import bits_per_symbol, constellation
 
 _TINY = np.float32(1e-20)
 
@@ -16,25 +17,24 @@ def axis_levels(modulation: str) -> Array:
     return np.asarray(np.unique(constellation(modulation).real))
 
 
-@np.errstate(invalid="ignore")
+def _measure(symbols: Array, modulation: str) -> Array:
+    figures = np.empty((len(symbols), 2, symbols.shape[2]), np.float32)
+    given = stack(np.asarray(symbols, np.complex64))
+    _native.symbol_fit(given, bits_per_symbol(modulation) // 2, figures)
+    return figures
+
+
 def error_power(symbols: Array, modulation: str) -> Array:
     """mean |x - the nearest point|^2, (frames, T, U) -> (frames, U)."""
-    levels = axis_levels(modulation)
-    step, sizes = levels[1] - levels[0], np.abs(parts(symbols))
-    errors = sizes - np.minimum((np.floor(sizes / step) + np.float32(0.5)) * step, levels[-1])
-    sums = np.einsum("ftp,ftp->fp", errors, errors)
-    return np.asarray((sums[:, ::2] + sums[:, 1::2]) / symbols.shape[1])
+    return _measure(symbols, modulation)[:, 0]
 
 
-@np.errstate(invalid="ignore", over="ignore")
 def coherence(symbols: Array) -> Array:
     """-sum |x|^2 cos(4 arg x) / sum |x|^2, (frames, T, U) -> (frames, U).
 
     It is 1 on the diagonals, and 0 for whatever has no preferred phase.
     """
-    i, q = np.square(symbols.real), np.square(symbols.imag)
-    size = i + q
-    return np.asarray((8 * i * (q / (size + _TINY)) - size).sum(1) / (size.sum(1) + _TINY))
+    return _measure(symbols, "qpsk")[:, 1]
 
 
 @functools.cache
