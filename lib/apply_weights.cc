@@ -13,8 +13,10 @@ HWY_BEFORE_NAMESPACE();
 namespace onebitce {
 namespace HWY_NAMESPACE {
 
-// One 64-bit word of a slot is served at a time, so that its 16 tables stay in the L1 cache.
-constexpr size_t kWordAntennas = 32, kWordTables = 16, kStates = 16, kTileSlots = 256;
+// One 32-bit word of a slot is served at a time, so that its 8 tables stay in the L1 cache.
+constexpr size_t kWordAntennas = 16, kWordTables = 8, kStates = 16, kTileSlots = 256;
+// An entry has up to this many output parts, which then share the work of finding it.
+constexpr size_t kMostParts = 32;
 
 // What one antenna adds to kLanes output parts, in each of its four states.
 HWY_INLINE void antenna_shares(const float* weight, const float* turned, Vec (&shares)[4]) {
@@ -27,8 +29,9 @@ HWY_INLINE void antenna_shares(const float* weight, const float* turned, Vec (&s
 
 // Tables for the antennas from `first_antenna` on and the output parts from `first_part` on.
 void fill_tables(const cfloat* weights, size_t users, size_t antennas, size_t first_antenna,
-                 size_t first_part, float* tables) {
+                 size_t first_part, size_t pitch, float* tables) {
     // w and j w, with one antenna to a vector.
+    static_assert(kWordAntennas % kLanes == 0);
     HWY_ALIGN float plain[kWordAntennas][kLanes], turned[kWordAntennas][kLanes];
     const size_t count = 2 * std::min(kWordAntennas, antennas - first_antenna);
     for (size_t start = 0; start < 2 * kWordAntennas; start += 2 * kLanes) {
@@ -57,49 +60,60 @@ void fill_tables(const cfloat* weights, size_t users, size_t antennas, size_t fi
 #pragma GCC unroll 16
         for (size_t state = 0; state < kStates; ++state)
             hn::Store(low[state % 4] + high[state / 4], df,
-                      tables + (table * kStates + state) * kLanes);
+                      tables + (table * kStates + state) * pitch);
     }
 }
 
-HWY_INLINE uint64_t read_word(const uint8_t* bytes, size_t left) {
+HWY_INLINE uint32_t read_word(const uint8_t* bytes, size_t left) {
     static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__);
-    uint64_t word = 0;
-    if (HWY_LIKELY(left >= 8))
-        std::memcpy(&word, bytes, 8);
+    uint32_t word = 0;
+    if (HWY_LIKELY(left >= 4))
+        std::memcpy(&word, bytes, 4);
     else
-        std::memcpy(&word, bytes, left);
+        for (size_t byte = 0; byte < left; ++byte)
+            word |= bytes[byte] << 8 * byte;
     return word;
 }
 
-HWY_INLINE Vec look_up(const float* tables, uint64_t word) {
-    Vec sums[4];
-#pragma GCC unroll 16
+template <size_t kParts>
+HWY_INLINE void add_entries(const float* tables, uint32_t word, float* sums) {
+    Vec found[kParts / kLanes];
+#pragma GCC unroll 8
     for (size_t table = 0; table < kWordTables; ++table) {
-        const size_t state = (word >> 4 * table) % kStates;
-        const Vec share = hn::Load(df, tables + table * kStates * kLanes + state * kLanes);
-        sums[table % 4] = table < 4 ? share : sums[table % 4] + share;
+        const float* entry = tables + (table * kStates + (word >> 4 * table) % kStates) * kParts;
+#pragma GCC unroll 8
+        for (size_t i = 0; i < kParts; i += kLanes)
+            found[i / kLanes] =
+                (table ? found[i / kLanes] : hn::Load(df, sums + i)) + hn::Load(df, entry + i);
     }
-    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+#pragma GCC unroll 8
+    for (size_t i = 0; i < kParts; i += kLanes)
+        hn::Store(found[i / kLanes], df, sums + i);
 }
 
 // Up to kTileSlots packed slots.
+template <size_t kParts = kLanes>
 void apply_tile(const uint8_t* packed, size_t slots, const cfloat* weights, size_t users,
                 size_t antennas, cfloat* symbols) {
-    HWY_ALIGN float tables[kWordTables * kStates * kLanes], sums[kTileSlots * kLanes];
+    if constexpr (kParts < std::min(kMostParts, 4 * kLanes))
+        if (2 * users > kParts)
+            return apply_tile<2 * kParts>(packed, slots, weights, users, antennas, symbols);
+    HWY_ALIGN float tables[kWordTables * kStates * kParts], sums[kTileSlots * kParts];
     const size_t slot_bytes = packed_bytes(antennas);
-    for (size_t part = 0; part < 2 * users; part += kLanes) {
-        std::fill_n(sums, slots * kLanes, 0.0f);
-        for (size_t byte = 0; byte < slot_bytes; byte += 8) {
-            fill_tables(weights, users, antennas, 4 * byte, part, tables);
-            for (size_t t = 0; t < slots; ++t) {
-                const uint64_t word = read_word(packed + t * slot_bytes + byte, slot_bytes - byte);
-                float* sum = sums + t * kLanes;
-                hn::Store(hn::Load(df, sum) + look_up(tables, word), df, sum);
-            }
+    for (size_t first = 0; first < 2 * users; first += kParts) {
+        std::fill_n(sums, slots * kParts, 0.0f);
+        for (size_t byte = 0; byte < slot_bytes; byte += 4) {
+            for (size_t i = 0; i < kParts; i += kLanes)
+                fill_tables(weights, users, antennas, 4 * byte, first + i, kParts, tables + i);
+            for (size_t t = 0; t < slots; ++t)
+                add_entries<kParts>(tables,
+                                    read_word(packed + t * slot_bytes + byte, slot_bytes - byte),
+                                    sums + t * kParts);
         }
         for (size_t t = 0; t < slots; ++t)
-            store(hn::Load(df, sums + t * kLanes), floats(symbols + t * users) + part,
-                  2 * users - part);
+            for (size_t part = first; part < std::min(first + kParts, 2 * users); part += kLanes)
+                store(hn::Load(df, sums + t * kParts + part - first),
+                      floats(symbols + t * users) + part, 2 * users - part);
     }
 }
 

@@ -15,15 +15,18 @@ constexpr float kTiny = 1e-20f;
 template <class Axis, bool kIs80211>
 void slice(const float* HWY_RESTRICT parts, size_t num_symbols, uint8_t* HWY_RESTRICT bits) {
     constexpr Labels labels{Axis::kBits, kIs80211};
-    for (size_t s = 0; s < num_symbols; ++s, bits += 2 * Axis::kBits) {
+    using Word = hwy::UnsignedFromSize<size_t{1} << Axis::kBits>;
+    for (size_t s = 0; s < num_symbols; ++s) {
+        Word word = 0;
         for (int axis = 0; axis < 2; ++axis) {
             float offset = parts[2 * s + axis];
-            bits[labels.place(axis, 0)] = (offset < 0.0f) != kIs80211;
+            word |= Word{(offset < 0.0f) != kIs80211} << 8 * labels.place(axis, 0);
             for (int bit = 1; bit < Axis::kBits; ++bit) {
                 offset = std::abs(offset) - (1 << (Axis::kBits - bit)) * Axis::kUnit;
-                bits[labels.place(axis, bit)] = (offset > 0.0f) != kIs80211;
+                word |= Word{(offset > 0.0f) != kIs80211} << 8 * labels.place(axis, bit);
             }
         }
+        std::memcpy(bits + 2 * Axis::kBits * s, &word, 2 * Axis::kBits);
     }
 }
 

@@ -1,6 +1,5 @@
 // Inverses of many small positive definite matrices. LAPACK's set-up costs more than one of them.
 #include <cmath>
-#include <vector>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "inverse.cc"
@@ -13,71 +12,55 @@ namespace onebitce {
 namespace HWY_NAMESPACE {
 
 // In double precision, because the noise may be a millionth of the largest eigenvalue.
-constexpr size_t kRun = 8;
-struct alignas(64) Run {
-    double real[kRun], imag[kRun];
-};
-
-// row -= factor * pivot
-HWY_INLINE void subtract(Run* HWY_RESTRICT row, const Run* HWY_RESTRICT pivot, size_t runs,
-                         double real, double imag) {
-    for (size_t r = 0; r < runs; ++r) {
-        const Run from = pivot[r];
-#pragma GCC unroll 1
-        for (size_t i = 0; i < kRun; ++i) {
-            row[r].real[i] -= real * from.real[i] - imag * from.imag[i];
-            row[r].imag[i] -= real * from.imag[i] + imag * from.real[i];
-        }
-    }
-}
+constexpr hn::ScalableTag<double> dd;
+constexpr size_t kDoubles = hn::MaxLanes(dd);
 
 // Gauss-Jordan elimination in place. A positive definite matrix needs no exchange of rows.
-void eliminate(Run* rows, size_t size, size_t runs, Run* pivot) {
+// Each row has `width` real parts and then its imaginary ones, and a spare row follows the last.
+void eliminate(double* rows, size_t size, size_t width) {
+    double* const pivot = rows + 2 * size * width;
     for (size_t p = 0; p < size; ++p) {
-        Run* const own = rows + p * runs;
-        const size_t run = p / kRun, at = p % kRun;
-        const double scale = 1.0 / own[run].real[at];
-        own[run].real[at] = 1.0;
-        own[run].imag[at] = 0.0;
-        for (size_t r = 0; r < runs; ++r) {
-            for (size_t i = 0; i < kRun; ++i) {
-                own[r].real[i] *= scale;
-                own[r].imag[i] *= scale;
-            }
-            pivot[r] = own[r];
-        }
+        double* const own = rows + 2 * p * width;
+        const double scale = 1.0 / own[p];
+        own[p] = 1.0, own[width + p] = 0.0;
+        for (size_t j = 0; j < 2 * width; ++j)
+            pivot[j] = own[j] *= scale;
         // The 1 clears the column that the subtraction then fills, with no store in between.
-        pivot[run].real[at] += 1.0;
-        for (Run* row = rows; row < rows + size * runs; row += runs)
-            if (row != own)
-                subtract(row, pivot, runs, row[run].real[at], row[run].imag[at]);
+        pivot[p] += 1.0;
+        for (double* row = rows; row < pivot; row += 2 * width) {
+            const auto real = hn::Set(dd, row[p]), imag = hn::Set(dd, row[width + p]);
+            for (size_t j = 0; row != own && j < width; j += kDoubles) {
+                const auto a = hn::Load(dd, pivot + j), b = hn::Load(dd, pivot + width + j);
+                const auto x = hn::Load(dd, row + j), y = hn::Load(dd, row + width + j);
+                hn::Store(hn::MulAdd(imag, b, hn::NegMulAdd(real, a, x)), dd, row + j);
+                hn::Store(hn::NegMulAdd(imag, a, hn::NegMulAdd(real, b, y)), dd, row + width + j);
+            }
+        }
     }
 }
 
 void Invert(Stack<const cfloat> matrices, Stack<const float> loading, Stack<cfloat> inverses) {
-    const size_t size = matrices.rows, runs = round_up(size, kRun) / kRun;
-    std::vector<Run> rows((size + 1) * runs);
-    std::vector<double> scales(size);
+    const size_t size = matrices.rows, width = round_up(size, kDoubles);
+    const Buffer<double> rows(2 * (size + 1) * width), scales(size);
     for (size_t m = 0; m < matrices.count; ++m) {
         // With a unit diagonal, that 1 is of the size of what it is added to.
         const float* added = loading.matrix(loading.count == 1 ? 0 : m);
         for (size_t i = 0; i < size; ++i)
             scales[i] = 1.0 / std::sqrt(double{matrices.row(m, i)[i].real()} + added[i]);
         for (size_t i = 0; i < size; ++i) {
+            double *real = &rows[2 * i * width], *imag = real + width;
             for (size_t j = 0; j < size; ++j) {
-                const cfloat value = matrices.row(m, i)[j];
-                Run& run = rows[i * runs + j / kRun];
-                run.real[j % kRun] = i == j ? 1.0 : value.real() * (scales[i] * scales[j]);
-                run.imag[j % kRun] = i == j ? 0.0 : value.imag() * (scales[i] * scales[j]);
+                real[j] = matrices.row(m, i)[j].real() * (scales[i] * scales[j]);
+                imag[j] = matrices.row(m, i)[j].imag() * (scales[i] * scales[j]);
             }
+            real[i] = 1.0, imag[i] = 0.0;
         }
-        eliminate(rows.data(), size, runs, &rows[size * runs]);
+        eliminate(rows.data(), size, width);
         for (size_t i = 0; i < size; ++i) {
-            for (size_t j = 0; j < size; ++j) {
-                const Run& run = rows[i * runs + j / kRun];
-                inverses.row(m, i)[j] = cfloat(run.real[j % kRun] * (scales[i] * scales[j]),
-                                               run.imag[j % kRun] * (scales[i] * scales[j]));
-            }
+            const double *real = &rows[2 * i * width], *imag = real + width;
+            for (size_t j = 0; j < size; ++j)
+                inverses.row(m, i)[j] =
+                    cfloat(real[j] * (scales[i] * scales[j]), imag[j] * (scales[i] * scales[j]));
         }
     }
 }

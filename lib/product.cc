@@ -14,9 +14,12 @@ HWY_BEFORE_NAMESPACE();
 namespace onebitce {
 namespace HWY_NAMESPACE {
 
-#if HWY_TARGET == HWY_AVX3
-// A tile's sums fill half of the 32 registers.
-constexpr size_t kTileRows = 4, kTileVectors = 2, kTileFloats = kTileVectors * kLanes;
+#if HWY_TARGET == HWY_AVX3 || HWY_TARGET == HWY_AVX2
+// A tile's sums fill 16 of AVX-512's 32 registers, or 12 of AVX2's 16.
+constexpr size_t kTileRows = HWY_TARGET == HWY_AVX3 ? 4 : 3, kTileVectors = 2,
+                 kTileFloats = kTileVectors * kLanes;
+// Longer columns don't stay in the L1 cache where they lie.
+constexpr size_t kShortColumns = 32;
 
 // A matrix as floats, with rows `pitch` floats apart.
 template <class T>
@@ -35,6 +38,8 @@ HWY_INLINE void multiply_tile(Rows<const float> left, Rows<const float> right, s
     for (size_t i = 0; i < kTileRows * kTileVectors; ++i)
         prefetch(out.from(kTileRows + i / kTileVectors, i % kTileVectors * kLanes).data);
     for (size_t k = 0; k < inner; ++k) {
+        const Vec columns[kTileVectors] = {hn::LoadU(df, right.from(k, 0).data),
+                                           hn::LoadU(df, right.from(k, kLanes).data)};
         prefetch(left.from(kTileRows, 2 * kTileRows * k).data);
 #pragma GCC unroll 8
         for (size_t i = 0; i < 2 * kTileRows; ++i) {
@@ -42,7 +47,7 @@ HWY_INLINE void multiply_tile(Rows<const float> left, Rows<const float> right, s
 #pragma GCC unroll 2
             for (size_t v = 0; v < kTileVectors; ++v) {
                 Vec& sum = sums[i / 2][i % 2][v];
-                sum = hn::MulAdd(factor, hn::LoadU(df, right.from(k, v * kLanes).data), sum);
+                sum = hn::MulAdd(factor, columns[v], sum);
             }
         }
     }
@@ -92,10 +97,11 @@ bool multiply_in_tiles(Strided<const cfloat> left, Strided<const cfloat> right, 
     if (adds && (left.rows % kTileRows || 2 * right.cols % kTileFloats))
         return false;
     // Long columns would crowd into a few cache sets, so each tile's are copied together first.
-    const bool in_panels = left.rows < left.cols && 2 * right.pitch > kTileFloats;
+    const bool in_panels =
+        left.cols > std::min(left.rows, kShortColumns) && 2 * right.pitch > kTileFloats;
     std::optional<Scratch> panel;
     if (in_panels)
-        panel.emplace(left.cols * kTileFloats);
+        panel.emplace(left.cols * kTileFloats, kAnything);
     for (size_t m = 0; m < left.count; ++m)
         multiply_in_tiles({floats(left.matrix(m)), 2 * left.pitch},
                           {floats(right.matrix(m)), 2 * right.pitch}, left.rows, left.cols,

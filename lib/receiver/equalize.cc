@@ -21,7 +21,7 @@ constexpr size_t kQuad = 4, kAntennasAtOnce = 64;
 constexpr float kZeroForcing = 1e4f;
 constexpr float kSilent = 1e-12f;
 
-// Whitened responses on kLanes subcarriers, as (U, kAntennasAtOnce) pairs.
+// Whitened responses on kLanes subcarriers, as (U, kAntennasAtOnce) pairs, less a phase they share.
 class Responses {
 public:
     Responses(const Plan& plan, const Channel& channel, const float* weights)
@@ -29,7 +29,6 @@ public:
           quads_((plan.antennas + kQuad - 1) / kQuad),
           pitch_(std::min(quads_ * kQuad, kAntennasAtOnce) * kPair),
           rows_(channel.rows ? rows_of(channel.solver) * quads_ * kQuad : 0, kAnything),
-          pulses_(delays_of(channel.solver) * kPair, kAnything),
           values_(round_up(plan.users, 2) * pitch_) {
         if (channel.rows)
             for (const SubBand& band : channel.solver.bands)
@@ -41,30 +40,30 @@ public:
 
     void choose_lanes(const SubBand& band, size_t first_lane) {
         band_ = &band, first_lane_ = first_lane;
-        for (size_t lane = 0; channel_.rows && lane < kLanes; ++lane) {
-            const int32_t k = band.kept[first_lane - band.first_lane + lane];
-            for (size_t d = 0; d < band.delays; ++d) {
-                const cfloat pulse = k < 0 ? 0 : band.pulses[k * band.delays + d];
-                *pulses_.at(d * kPair + lane) = pulse.real();
-                *pulses_.at(d * kPair + kLanes + lane) = pulse.imag();
-            }
-        }
+    }
+
+    Complex phase() const {
+        if (!channel_.rows)
+            return {splat(1.0f), hn::Zero(df)};
+        return load_antennas(&band_->middle[first_lane_ - band_->first_lane], kLanes);
     }
 
     void make(size_t first, size_t antennas) const {
         if (!channel_.rows)
             return copy_given(first, antennas);
-        const size_t delays = band_->delays;
+        const size_t delays = band_->delays, lanes = band_->lanes;
+        const float* pulses = &band_->real_pulses[first_lane_ - band_->first_lane];
         for (size_t place = 0; place < plan_.users; ++place) {
             float* to = values_.at(channel_.solver.users[place] * pitch_);
             const cfloat* rows = quad(*band_, place, first / kQuad);
             for (size_t b = 0; b < antennas; b += kQuad) {
                 Complex sums[kQuad] = {zeros(), zeros(), zeros(), zeros()};
                 for (size_t d = 0; d < delays; ++d, rows += kQuad) {
-                    const Complex pulse = load_pair(pulses_.at(d * kPair));
+                    const Vec pulse = hn::LoadU(df, pulses + d * lanes);
 #pragma GCC unroll 4
                     for (size_t i = 0; i < kQuad; ++i)
-                        add_product(pulse, {splat(rows[i].real()), splat(rows[i].imag())}, sums[i]);
+                        sums[i] = {hn::MulAdd(pulse, splat(rows[i].real()), sums[i].real),
+                                   hn::MulAdd(pulse, splat(rows[i].imag()), sums[i].imag)};
                 }
 #pragma GCC unroll 4
                 for (size_t i = 0; i < kQuad; ++i)
@@ -80,14 +79,26 @@ private:
                       kQuad];
     }
 
+    // a p + a' p* = (a + a') Re p + j (a - a') Im p
     void pack_rows(const SubBand& band) const {
-        const size_t antennas = plan_.antennas;
+        const size_t antennas = plan_.antennas, delays = band.delays, half = delays / 2;
         for (size_t place = 0; place < plan_.users; ++place) {
-            const cfloat* from = channel_.rows + (band.first_row + place * band.delays) * antennas;
-            for (size_t b = 0; b < quads_ * kQuad; ++b) {
-                cfloat* to = quad(band, place, b / kQuad) + b % kQuad;
-                for (size_t d = 0; d < band.delays; ++d)
-                    to[d * kQuad] = b < antennas ? from[d * antennas + b] * weights_[b] : 0;
+            const cfloat* from = channel_.rows + (band.first_row + place * delays) * antennas;
+            for (size_t first = 0; first < antennas; first += kQuad) {
+                const auto whitened = [&](size_t d, size_t i) {
+                    const size_t b = std::min(first + i, antennas - 1);
+                    return from[d * antennas + b] * weights_[b];
+                };
+                cfloat* to = quad(band, place, first / kQuad);
+                for (size_t d = 0; d < half; ++d) {
+                    for (size_t i = 0; i < kQuad; ++i) {
+                        const cfloat a = whitened(d, i), mirror = whitened(d + half, i);
+                        to[d * kQuad + i] = a + mirror;
+                        to[(d + half) * kQuad + i] = {(mirror - a).imag(), (a - mirror).real()};
+                    }
+                }
+                for (size_t i = 0; delays % 2 && i < kQuad; ++i)
+                    to[(delays - 1) * kQuad + i] = whitened(delays - 1, i);
             }
         }
     }
@@ -112,7 +123,7 @@ private:
     const float* weights_;
     const size_t quads_, pitch_;
     const Buffer<cfloat> rows_;
-    const Scratch pulses_, values_;
+    const Scratch values_;
     const SubBand* band_ = nullptr;
     size_t first_lane_ = 0;
 };
@@ -226,12 +237,14 @@ void Equalize(const Plan& plan, const Channel& channel, const float* weights, co
                 for (size_t v = 0; v < u; ++v)
                     store_pair({gram(u, v).real, hn::Neg(gram(u, v).imag)}, gram.at(v, u));
             unbiased_filter(gram, plan.users, combining, filter, out, lane);
+            const Complex phase = responses.phase();
             for (size_t u = 0; u < plan.users; ++u) {
                 const Heard heard = out.of(u);
                 for (size_t m = 0; m < plan.rows; ++m) {
                     Complex symbol = zeros();
                     for (size_t v = 0; v < plan.users; ++v)
                         add_product(matched(m, v), filter(v, u), symbol);
+                    symbol = times_conjugate(symbol, phase);
                     hn::Store(symbol.real, df, heard.real + m * plan.width + lane);
                     hn::Store(symbol.imag, df, heard.imag + m * plan.width + lane);
                 }

@@ -12,7 +12,10 @@ namespace {
 
 // A user leaves the common offset if its own is likelier by this many nats, and by one more for
 // each usual offset between the two, up to as many again.
-constexpr double kOwnEvidence = 6;
+constexpr float kOwnEvidence = 6;
+// The symbols' whole likelihood is sharper and dearer. It is asked where the fourth power prefers
+// another offset by this many nats.
+constexpr float kWorthAsking = 2;
 
 // The offsets that are tried: (index - zero) * spacing.
 struct Offsets {
@@ -26,13 +29,17 @@ struct Offsets {
     }
 };
 
-// Calls visit(index, exp(-2 pi j f time)) for each offset f.
-template <class Visit>
-void for_each_turn(Offsets offsets, double time, Visit visit) {
-    const cdouble step = phasor(-offsets.spacing * time);
-    cdouble turn = phasor(-offsets[0] * time);
-    for (size_t index = 0; index < offsets.count(); ++index, turn *= step)
-        visit(index, turn);
+// exp(-2 pi j f time) for each offset f. Each pass doubles what is known, and fills the lanes.
+void write_turns(Offsets offsets, double time, cfloat* turns) {
+    turns[0] = cfloat(phasor(-offsets[0] * time));
+    cdouble step = phasor(-offsets.spacing * time);
+    for (size_t known = 1; known < offsets.count(); known *= 2, step *= step)
+        std::transform(turns, turns + std::min(known, offsets.count() - known), turns + known,
+                       [by = cfloat(step)](cfloat turn) { return turn * by; });
+}
+
+float real_product(cfloat a, cfloat b) {
+    return a.real() * b.real() - a.imag() * b.imag();
 }
 
 // Sums of values on the lattice, each turned back at some multiple of every offset.
@@ -51,10 +58,11 @@ public:
     cfloat match(Offsets offsets, int multiple, const Line& line, float gain, float* out) const {
         dft_.to_beams(lattice_.data(), bins_.data());
         const double first = timeline_.origin + timeline_.first_time - line.origin;
-        for_each_turn(offsets, multiple * first, [&](int index, cdouble turn) {
-            const cfloat sum = bins_[multiple * (index - offsets.zero) & (size_ - 1)];
-            out[index] = gain * (sum.real() * turn.real() - sum.imag() * turn.imag());
-        });
+        const Buffer<cfloat> turns(offsets.count(), kAnything);
+        write_turns(offsets, multiple * first, turns.data());
+        for (int index = 0; index <= 2 * offsets.zero; ++index)
+            out[index] = gain * real_product(bins_[multiple * (index - offsets.zero) & (size_ - 1)],
+                                             turns[index]);
         return gain * bins_[0];
     }
 
@@ -79,7 +87,17 @@ void add_tones(const Timeline& timeline, Heard heard, KnownElements tones, size_
 
 // Noise weakens the fourth power's mean by an unknown factor. This is for its likeliest size.
 float evidence_of(float match) {
-    return match > 0 ? match * match : 0;
+    return (match + std::abs(match)) * match / 2;
+}
+
+// The place of the highest score, or -1 if none is a number.
+int likeliest(const float* scores, int first, int end) {
+    float highest = -INFINITY;
+    int best = -1;
+    for (int index = first; index < end; ++index)
+        if (__builtin_expect(scores[index] > highest, 0))
+            highest = scores[index], best = index;
+    return best;
 }
 
 int common_offset(const Timeline& timeline, Offsets offsets, const float* matches,
@@ -117,32 +135,47 @@ void search_offsets(const Timeline& timeline, const Elements& elements, size_t u
         }
     }
     const int common = common_offset(timeline, offsets, matches.at(), tones.at(), users);
-    const int reach = timeline.most / spacing;
+    const int reach = std::min<int>(timeline.most / spacing, offsets.zero);
+    const Buffer<cfloat> turns(count, kAnything);
+    const Scratch scores(2 * count, kAnything);
+    write_turns(offsets, search.size, turns.data());
     const float price_step = spacing / timeline.usual;
     for (size_t u = 0; u < users; ++u) {
         // An offset that the pilots have shown stands unless the data differ.
         const bool is_shown = search.from_pilots && !std::isnan(search.from_pilots[u]);
         const int expected = is_shown ? offsets.nearest(search.from_pilots[u]) : common;
-        const cdouble hint = search.hints ? search.hints[u] : 0;
-        double plain_score = -HUGE_VAL, hinted_score = -HUGE_VAL;
-        int plain = expected, hinted = -1;
-        for_each_turn(offsets, search.size, [&](int index, cdouble turn) {
-            float evidence = evidence_of(*matches.at(u * count + index));
-            // Clipping shifts the points of a biased payload, whose mean then stands still at any
-            // angle.
-            if (index == offsets.zero && evidence < *still.at(u) / 4)
-                evidence = *still.at(u);
-            evidence += *tones.at(u * count + index);
-            const double distance = std::abs(index - expected) * price_step;
-            const double score =
-                evidence - (distance > 0 ? kOwnEvidence + std::min(distance, kOwnEvidence) : 0);
-            if (score > plain_score && std::abs(index - offsets.zero) <= reach)
-                plain_score = score, plain = index;
-            const double with_hint = score + hint.real() * turn.real() - hint.imag() * turn.imag();
-            if (with_hint > hinted_score && (search.explores || evidence > 2 * kOwnEvidence))
-                hinted_score = with_hint, hinted = index;
-        });
-        lines[u] = {lines[u].origin, 0, offsets[hinted < 0 ? plain : hinted], 0};
+        const cfloat hint(search.hints ? search.hints[u] : 0);
+        float *evidence = matches.at(u * count), *known = tones.at(u * count);
+        std::transform(evidence, evidence + count, evidence, evidence_of);
+        // Clipping shifts the points of a biased payload, whose mean then stands still at any
+        // angle.
+        if (evidence[offsets.zero] < *still.at(u) / 4)
+            evidence[offsets.zero] = *still.at(u);
+        float *plain = scores.at(), *hinted = scores.at(count);
+        const float least = search.explores ? -INFINITY : 2 * kOwnEvidence;
+        for (int index = 0; index <= 2 * offsets.zero; ++index) {
+            const float both = evidence[index] + known[index];
+            const float distance = std::abs(index - expected) * price_step;
+            plain[index] = both - kOwnEvidence * (distance > 0) - std::min(distance, kOwnEvidence);
+            hinted[index] =
+                plain[index] + real_product(hint, turns[index]) - (both > least ? 0 : INFINITY);
+        }
+        int best = likeliest(hinted, 0, count);
+        if (best < 0)
+            best = likeliest(plain, offsets.zero - reach, offsets.zero + reach + 1);
+        best = best < 0 ? expected : best;
+        const int rival = likeliest(evidence, offsets.zero - reach, offsets.zero + reach + 1);
+        if (rival >= 0 && evidence[rival] > evidence[best] + kWorthAsking) {
+            const double both[] = {offsets[best], offsets[rival]};
+            double found[2];
+            offset_likelihoods(timeline, elements.of(u), search.axis_bits, lines[u].origin,
+                               {both, 2}, found);
+            const auto prior = [&](int index) {
+                return plain[index] - evidence[index] + real_product(hint, turns[index]);
+            };
+            best = found[1] + prior(rival) > found[0] + prior(best) ? rival : best;
+        }
+        lines[u] = {lines[u].origin, 0, offsets[best], 0};
     }
 }
 

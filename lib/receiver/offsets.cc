@@ -181,24 +181,30 @@ void hints_from_prefixes(const Plan& plan, const Samples& samples, Carrier carri
     read_slots(samples, plan.data_prefixes, 0, antennas, read.data());
     read_slots(samples, plan.data_prefixes, plan.size, antennas, &read[slots * antennas]);
     multiply(read.data(), probes.data(), probed.data(), 2 * slots, antennas, columns);
-    const Buffer<cfloat> seen(slots * users), unmixed(slots * users, kAnything),
+    // From here on the slots lie along the rows, which keeps the loops long for few users.
+    const Buffer<cfloat> seen(users * slots, kAnything), unmixed(users * slots, kAnything),
         matrix(users * users, kAnything);
-    for (size_t t = 0; t < slots; ++t)
-        for (size_t first = t * columns; first < (t + 1) * columns; first += users)
-            for (size_t v = 0; v < users; ++v)
-                seen[t * users + v] +=
-                    probed[slots * columns + first + v] * std::conj(probed[first + v]);
-    std::copy_n(unmix.data(), users * users, matrix.data());
-    multiply(seen.data(), matrix.data(), unmixed.data(), slots, users, users);
-
     const Buffer<cdouble> mean_seen(users);
-    const Buffer<double> square(users);
-    for (size_t t = 0; t < slots; ++t)
-        for (size_t u = 0; u < users; ++u) {
-            mean_seen[u] += seen[t * users + u];
-            hints[u] += unmixed[t * users + u];
-            square[u] += std::norm(cdouble(unmixed[t * users + u]));
+    for (size_t v = 0; v < users; ++v) {
+        cfloat total = 0;
+        for (size_t t = 0; t < slots; ++t) {
+            const cfloat *early = &probed[t * columns + v], *late = early + slots * columns;
+            cfloat sum = 0;
+            for (size_t probe = 0; probe < kProbes; ++probe)
+                sum += late[probe * users] * std::conj(early[probe * users]);
+            total += seen[v * slots + t] = sum;
         }
+        mean_seen[v] = total;
+        for (size_t u = 0; u < users; ++u)
+            matrix[u * users + v] = unmix[v * users + u];
+    }
+    multiply(matrix.data(), seen.data(), unmixed.data(), users, users, slots);
+    const Buffer<float> square(users, kAnything);
+    const Stack<const cfloat> rows{unmixed.data(), 1, users, slots, 0};
+    row_dot(rows, rows, {square.data(), 1, users, 1, 0});
+    for (size_t u = 0; u < users; ++u)
+        for (size_t v = 0; v < users; ++v)
+            hints[u] += mean_seen[v] * unmix[v * users + u];
     // Neighbouring slots are alike where the band is not full.
     const double count = slots, independent = count * plan.bins.size / plan.size;
     for (size_t u = 0; u < users; ++u) {

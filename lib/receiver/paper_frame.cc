@@ -5,6 +5,8 @@ namespace onebitce {
 namespace {
 
 void scale_antennas(Span<cfloat> factors, size_t users, cfloat* values, bool undoes) {
+    if (std::all_of(factors.begin(), factors.end(), [](cfloat x) { return x == 1.0f; }))
+        return;
     for (size_t u = 0; u < users; ++u)
         for (size_t b = 0; b < factors.size; ++b)
             values[u * factors.size + b] *= undoes ? std::conj(factors[b]) : factors[b];
@@ -70,7 +72,8 @@ void track_slots(const Timeline& timeline, const cfloat* symbols, size_t slots, 
     fill(elements, {symbols, 1, slots, users, 0}, variance);
     for (size_t u = 0; u < users; ++u)
         found[u].origin = origins ? origins[u] : timeline.origin;
-    search_offsets(timeline, elements, users, {nullptr, nullptr, 1, false, {}}, found.data());
+    search_offsets(timeline, elements, users, {nullptr, nullptr, 1, false, {}, axis_bits},
+                   found.data());
     for (size_t u = 0; u < users; ++u) {
         const Heard heard = elements.of(u);
         track(timeline, {}, nullptr, axis_bits, heard, found[u]);

@@ -33,9 +33,13 @@ struct SubBand {
     size_t first_row, first_lane, lanes; // where its rows a lie among all, and its subcarriers
     float kept_share;                    // its part in a mean over the K subcarriers
     Span<int32_t> fitted, kept;          // its k subcarriers; the places among those of its lanes
-    Span<cfloat> pulses, adjoint;        // L, (k, D), and L^H
-    Span<cfloat> prior;                  // s R^-1, (D, D)
-    std::vector<Span<cfloat>> inverses;  // C for each group of n users, (n D, n D)
+    // Divided by the `middle` path's response, pulse d + D / 2 is the conjugate of pulse d. So
+    // their real and imaginary parts, (D, lanes), stand for both at half the cost.
+    Span<float> real_pulses;
+    Span<cfloat> middle;
+    Span<cfloat> pulses, adjoint;       // L, (k, D), and L^H
+    Span<cfloat> prior;                 // s R^-1, (D, D)
+    std::vector<Span<cfloat>> inverses; // C for each group of n users, (n D, n D)
 };
 
 // A sub-band's rows are (U, D, B), with the users in the order of their groups.

@@ -66,6 +66,8 @@ inline SubBand read_sub_band(const Fields& in) {
             in["kept_share"].as<float>(),
             in["fitted"].span<int32_t>(),
             kept,
+            in["real_pulses"].span<float>(),
+            in["middle"].span<cfloat>(),
             in["pulses"].span<cfloat>(),
             in["adjoint"].span<cfloat>(),
             in["prior"].span<cfloat>(),

@@ -148,7 +148,8 @@ private:
                                 delays_.data());
         const cdouble* known = plan_.data_prefixes.size > 1 ? hints.data() : nullptr;
         search_offsets(plan_.timeline, heard_, plan_.users,
-                       {from_pilots_.data(), known, plan_.size, explores, layout_.tones},
+                       {from_pilots_.data(), known, plan_.size, explores, layout_.tones,
+                        choices_.labels.axis_bits},
                        lines_.data());
     }
 

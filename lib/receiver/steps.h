@@ -184,11 +184,15 @@ struct Search {
     size_t size;               // N
     bool explores;             // follow a hint that the symbols don't bear out yet
     KnownElements tones;
+    int axis_bits;
 };
 void search_offsets(const Timeline& timeline, const Elements& elements, size_t users,
                     const Search& search, Line* lines);
 // Adds each run's -x^4 / (|x|^2 + 1) to its place on the lattice, and returns their energy.
 double add_fourth_powers(const Timeline& timeline, Heard heard, cfloat* lattice);
+// The data's log-likelihood at each offset, with the points summed out, up to a constant.
+void offset_likelihoods(const Timeline& timeline, Heard heard, int axis_bits, double origin,
+                        Span<double> offsets, double* likelihoods);
 // Fits the line, and turns the elements back by it.
 void track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, int axis_bits,
            Heard heard, Line& line);

@@ -17,7 +17,7 @@ namespace HWY_NAMESPACE {
 // Priors, as deviations: the estimate's error of phase in radians, and the clock's relative error.
 constexpr double kPhaseSpread = 0.15, kClockSpread = 2e-5;
 // The steps end with one that turns the symbols by less than this many radians.
-constexpr double kSettled = 0.02;
+constexpr double kSettled = 0.04;
 constexpr int kMostSteps = 3;
 // On so few slots of a flat link other starts are tried too, and need so many nats more.
 constexpr size_t kFewSymbols = 256;
@@ -173,30 +173,38 @@ WeighedSymbols data_of(const Timeline& timeline, Heard heard) {
             }};
 }
 
+void OffsetLikelihoods(const Timeline& timeline, Heard heard, int axis_bits, double origin,
+                       Span<double> offsets, double* likelihoods) {
+    const WeighedSymbols given = data_of(timeline, heard);
+    with_axis(axis_bits, [&](auto axis) HWY_ATTR {
+        const GainFit fit = given.fit(axis, 0, true);
+        const Vec scale = splat(2 * std::norm(fit.gain) / fit.variance),
+                  inverse = splat(1 / fit.gain.real());
+        for (const double offset : offsets) {
+            Vec sum = hn::Zero(df);
+            for (size_t n = 0; n < heard.count; n += kLanes) {
+                const Complex x = times_conjugate(times(given.at(n), inverse),
+                                                  turns(timeline, {origin, 0, offset, 0}, n));
+                const Vec trust = scale * given.weight(n);
+                sum += axis.evidence(x.real, trust) + axis.evidence(x.imag, trust);
+            }
+            *likelihoods++ = sum_lanes(sum);
+        }
+    });
+}
+
 // The fourth power of a few symbols may leave the offset beyond the reach of Newton's steps. This
 // is the likeliest of some changes to it, of which one takes it to 0.
-template <class Axis>
-double better_start(Axis axis, const Timeline& timeline, Heard heard, const Line& line) {
-    const WeighedSymbols given = data_of(timeline, heard);
-    const GainFit fit = given.fit(axis, 0, true);
-    const Vec scale = splat(2 * std::norm(fit.gain) / fit.variance),
-              inverse = splat(1 / fit.gain.real());
-    const auto likelihood = [&](double change) HWY_ATTR {
-        Vec sum = hn::Zero(df);
-        for (size_t n = 0; n < heard.count; n += kLanes) {
-            const Complex x = times_conjugate(times(given.at(n), inverse),
-                                              turns(timeline, {line.origin, 0, change, 0}, n));
-            const Vec trust = scale * given.weight(n);
-            sum += axis.evidence(x.real, trust) + axis.evidence(x.imag, trust);
-        }
-        return std::pair<double, double>{sum_lanes(sum) - (change != 0) * kWorthChanging, change};
-    };
+double better_start(const Timeline& timeline, Heard heard, int axis_bits, const Line& line) {
     const double last = std::abs(timeline.times[heard.count - 1] + timeline.origin - line.origin);
-    const double step = Axis::kUnit / (2 * kPi * std::max(last, 1.0));
-    auto best = std::max(likelihood(0), likelihood(-line.offset));
-    for (const int steps : {-2, -1, 1, 2})
-        best = std::max(best, likelihood(steps * step));
-    return best.second;
+    const double unit = axis_bits == 2 ? Axis<2>::kUnit : Axis<3>::kUnit;
+    const double step = unit / (2 * kPi * std::max(last, 1.0));
+    const double changes[] = {0, -line.offset, -2 * step, -step, step, 2 * step};
+    double found[std::size(changes)];
+    OffsetLikelihoods(timeline, heard, axis_bits, line.origin, {changes, std::size(changes)},
+                      found);
+    found[0] += kWorthChanging;
+    return changes[std::max_element(std::begin(found), std::end(found)) - found];
 }
 
 void Track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, int axis_bits,
@@ -204,10 +212,7 @@ void Track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, 
     if (line.offset != 0)
         turn_back(timeline, line, heard);
     if (timeline.run == 1 && heard.count <= kFewSymbols && axis_bits > 1) {
-        Line change{line.origin, 0, 0, 0};
-        with_axis(axis_bits, [&](auto axis) HWY_ATTR {
-            change.offset = better_start(axis, timeline, heard, line);
-        });
+        const Line change{line.origin, 0, better_start(timeline, heard, axis_bits, line), 0};
         turn_back(timeline, change, heard);
         line.offset += change.offset;
     }
@@ -237,10 +242,17 @@ HWY_AFTER_NAMESPACE();
 namespace onebitce {
 
 HWY_EXPORT(AddFourthPowers);
+HWY_EXPORT(OffsetLikelihoods);
 HWY_EXPORT(Track);
 
 double add_fourth_powers(const Timeline& timeline, Heard heard, cfloat* lattice) {
     return HWY_DYNAMIC_DISPATCH(AddFourthPowers)(timeline, heard, lattice);
+}
+
+void offset_likelihoods(const Timeline& timeline, Heard heard, int axis_bits, double origin,
+                        Span<double> offsets, double* likelihoods) {
+    HWY_DYNAMIC_DISPATCH(OffsetLikelihoods)(timeline, heard, axis_bits, origin, offsets,
+                                            likelihoods);
 }
 
 void track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, int axis_bits,

@@ -20,11 +20,15 @@ struct PackedReader {
     const uint8_t* packed;
     size_t slot_bytes;
 
+    HWY_INLINE uint32_t word(size_t slot, size_t first) const {
+        uint32_t bits;
+        std::memcpy(&bits, packed + slot * slot_bytes + first / 4, sizeof bits);
+        return kLanes < 4 ? bits >> 2 * (first % 4) : bits;
+    }
+
     HWY_INLINE Complex operator()(size_t slot, size_t first) const {
         const hn::RebindToUnsigned<Floats> du;
-        uint32_t word;
-        std::memcpy(&word, packed + slot * slot_bytes + first / 4, sizeof word);
-        const auto bits = hn::Set(du, kLanes < 4 ? word >> 2 * (first % 4) : word);
+        const auto bits = hn::Set(du, word(slot, first));
         const auto imag = hn::Shl(bits, hn::Set(du, 30) - hn::ShiftLeft<1>(hn::Iota(du, 0)));
         return {hn::CopySignToAbs(splat(1.0f), hn::BitCast(df, hn::ShiftLeft<1>(imag))),
                 hn::CopySignToAbs(splat(1.0f), hn::BitCast(df, imag))};
@@ -58,18 +62,34 @@ HWY_INLINE Complex signs_of(Complex z) {
     return {sign(z.real), sign(z.imag)};
 }
 
+// The sums over the antennas of sign(late) sign(early)*. A sign's bit is 1 where it is negative.
+HWY_INLINE cdouble sign_products(PackedReader read, size_t early, size_t late, size_t antennas) {
+    int real = 2 * antennas, imag = 0;
+    for (size_t b = 0; b < antennas; b += 16) {
+        const uint32_t x = read.word(late, b), y = read.word(early, b);
+        const uint32_t reals = 0x55555555 >> 2 * (16 - std::min<size_t>(antennas - b, 16));
+        real -= 2 * __builtin_popcount((x ^ y) & 3 * reals);
+        imag += 2 * (__builtin_popcount((x ^ y >> 1) & reals) -
+                     __builtin_popcount((x >> 1 ^ y) & reals));
+    }
+    return cdouble(real, imag);
+}
+
+HWY_INLINE cdouble sign_products(LevelReader read, size_t early, size_t late, size_t antennas) {
+    Complex sum = zeros();
+    for (size_t b = 0; b < antennas; b += kLanes) {
+        const Complex each = times_conjugate(signs_of(read(late, b)), signs_of(read(early, b)));
+        sum = plus(sum, only(hn::FirstN(df, antennas - b), each));
+    }
+    return cdouble(sum_lanes(sum.real), sum_lanes(sum.imag));
+}
+
 Lagged LaggedProducts(const Samples& samples, Span<int32_t> slots, size_t lag) {
     const size_t antennas = std::min(samples.antennas, kMostPrefixAntennas);
     Lagged found{};
     with_reader(samples, [&](auto read) HWY_ATTR {
         for (const size_t slot : slots) {
-            Complex sum = zeros();
-            for (size_t b = 0; b < antennas; b += kLanes) {
-                const Complex each =
-                    times_conjugate(signs_of(read(slot + lag, b)), signs_of(read(slot, b)));
-                sum = plus(sum, only(hn::FirstN(df, antennas - b), each));
-            }
-            const cdouble mean(sum_lanes(sum.real), sum_lanes(sum.imag));
+            const cdouble mean = sign_products(read, slot, slot + lag, antennas);
             found.mean += mean;
             found.square += mean * mean;
             found.power += std::norm(mean);

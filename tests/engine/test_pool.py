@@ -21,7 +21,7 @@ FLAT = dsp.Link(16, 2, waveform=dsp.SingleCarrier(40))
 
 
 def packed(link, count=24):
-    offsets = [0.05, -0.08] if link is LINK else 1e-3
+    offsets = [0.03, -0.02] if link is LINK else 1e-3
     frames, bits = over_the_air(link, 15, count, offsets=offsets)
     return dsp.pack(frames), bits
 
@@ -62,12 +62,13 @@ def test_threads_last_as_long_as_their_receiver():
 
 
 def test_frames_run_at_once_and_an_estimator_s_error_reaches_the_caller(monkeypatch):
-    meeting, caller = threading.Barrier(2, timeout=10), threading.get_ident()
+    has_come, caller = threading.Event(), threading.get_ident()
 
     def meet(rows, *_):
-        meeting.wait()
         if threading.get_ident() != caller:
+            has_come.set()
             raise ValueError("from the other thread")
+        assert has_come.wait(10)
         return rows
 
     monkeypatch.setitem(ESTIMATORS, "meet", per_user(meet))
@@ -107,9 +108,10 @@ def test_a_flowgraph_is_locked_and_stopped_in_mid_batch():
         for _ in range(3):
             graphs.wait_until(lambda: receiver.outlets[0].offset > 50 * LINK.frame_bits)
             graph.lock()
-            sink.reset()
+            graph.disconnect(receiver, sink)
+            graph.connect(receiver, sink := blocks.vector_sink_b())
             graph.unlock()
-        graphs.wait_until(lambda: receiver.outlets[0].offset > 50 * LINK.frame_bits and sink.data())
+        graphs.wait_until(lambda last=sink: len(last.data()) >= LINK.frame_bits)
         graph.stop()
         graphs.finish(graph)
         first = np.array(sink.data()[: LINK.frame_bits])

@@ -131,4 +131,4 @@ def test_nr_slots_as_plain_grids(receive, reference_data, name, count, bound):
         link, sent, bits = nr_as_a_grid(file, count)
     samples = through_the_air(sent, 15, lead=1234)
     paper, best = (receive(bits, samples, *link, "--preset", x).mean() for x in ("paper", "best"))
-    assert best < min(bound, paper)
+    assert best <= min(bound, 0.8 * paper)

@@ -142,6 +142,14 @@ def test_without_prefixes_the_pilots_give_the_offset():
     assert ber(link.receive(frames, 15, "paper"), bits) < 5e-3
 
 
+def test_the_whole_likelihood_finds_offsets_that_the_fourth_power_leaves_in_doubt():
+    known = np.full((4, 330, 1), np.nan, complex)
+    known[:, :30, 0] = qpsk(np.random.default_rng(7), 4, 30)
+    link, offsets = link_of("flat").replace(known=known), np.array([-2e-3, 0, 1e-3, 2.5e-3])
+    result = link.receive(over_the_air(link, 15, 60, offsets=offsets)[0], 15, track_phase=True)
+    assert np.mean(abs(result.carrier_offset[:, 0] - offsets) > 2e-4) < 0.1  # 0.27 without it
+
+
 @pytest.mark.parametrize("scale", [1e-3, 2e-4])
 def test_a_flat_grid_s_offsets_come_from_its_long_training(scale):
     known = np.full((4, 600, 1), np.nan, complex)

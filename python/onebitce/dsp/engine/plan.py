@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ... import _native
 from ..arrays import Array, hermitian, power
 from ..estimators.snr import clean_prefix_slots
+from ..training.delays import middle_path
 from ..training.layout import Layout, layouts_of
 from ..training.solve import Solver, gram_of
 from ..transmit.grid import Grid
@@ -53,7 +54,7 @@ def plan_of(grid: Grid) -> _native.Plan:
         data_prefixes=_places(grid.prefix_slots(data[:_MOST_SYMBOLS])),
         prefix_ends=_places(clean_prefix_slots(grid)),
         timeline=timeline_of(grid, origin, times, across, sent),
-        solvers=[_solver(each, lanes, grid.is_flat) for each in distinct],
+        solvers=[_solver(each, lanes, grid) for each in distinct],
         layouts=[
             _layout(
                 layout,
@@ -116,16 +117,22 @@ def _telling_symbols(grid: Grid) -> Array:
     return np.argsort(-pilots, kind="stable")[: _MOST_FLAT_SLOTS if grid.is_flat else _MOST_SYMBOLS]
 
 
-def _solver(solver: Solver, lanes: Array, is_flat: bool) -> SimpleNamespace:
+def _solver(solver: Solver, lanes: Array, grid: Grid) -> SimpleNamespace:
     users, bands, first_row, first_lane = np.concatenate(solver.groups), [], 0, 0
     for (fitted, is_kept, pulses, precision), inverses, noise in solver.parts:
+        kept, half = _kept(is_kept, grid.is_flat), len(precision) // 2
+        middle = middle_path(grid)[fitted][kept]
+        centred = (pulses[kept] / middle * (kept >= 0)[:, None]).T
+        parts = np.vstack([centred[:half].real, centred[:half].imag, centred[2 * half :].real])
         band = SimpleNamespace(
             delays=len(precision),
             first_row=first_row,
             first_lane=first_lane,
             kept_share=is_kept.mean() / len(solver.floor),
             fitted=_places(fitted),
-            kept=_kept(is_kept, is_flat),
+            kept=kept,
+            real_pulses=np.ascontiguousarray(parts, np.float32),
+            middle=_complex(middle),
             pulses=_complex(pulses),
             adjoint=_complex(hermitian(pulses)),
             prior=_complex(solver.loading * precision),

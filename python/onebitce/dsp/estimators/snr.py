@@ -46,6 +46,7 @@ def frame_by_frame(settings: Settings, snr_db: Array) -> Iterator[tuple[Settings
         yield dataclasses.replace(settings, snr_db=value), slice(index, index + 1)  # type: ignore[type-var]
 
 
+@functools.lru_cache(maxsize=16)
 def clean_prefix_slots(grid: Grid) -> Array:
     """Those from which the native receiver reads the SNR."""
     return grid.prefix_slots(_loaded_symbols(grid), _CLEAN_SHARE)

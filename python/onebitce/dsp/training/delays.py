@@ -16,7 +16,7 @@ from ..transmit.band import Band
 # each other, one user's latest delay looks like the next one's earliest, and this decides.
 _DECAY = 4
 # Dimensions in which the delays have less than this amplitude are left out.
-_FAINTEST = 3e-3
+_FAINTEST = 5e-3
 _DELAYS_PER_DIMENSION = 2
 # Neighbouring parts share this many periods of the latest echo's ripple, to keep their edges clean.
 _OVERLAP = 3
@@ -54,21 +54,37 @@ def sub_bands(band: Band, most_delays: int) -> list[SubBand]:
     ]
 
 
+def middle_path(band: Band) -> Array:
+    """(K, 1): the response at half of `max_delay`, about which the pulses are mirrored."""
+    return band.steering(np.array([band.max_delay / 2]))
+
+
 def _sub_band(band: Band, is_fitted: Array, is_kept: Array) -> SubBand:
-    subcarriers, size = band.subcarriers[is_fitted], band.fft_size
-    resolved = (np.ptp(subcarriers) + 1) * band.max_delay / size
+    subcarriers, middle = band.subcarriers[is_fitted], middle_path(band)[is_fitted]
+    resolved = (np.ptp(subcarriers) + 1) * band.max_delay / band.fft_size
     lateness = np.linspace(0, 1, int(_DELAYS_PER_DIMENSION * resolved) + 3)
-    profile = np.exp(-_DECAY * lateness)
-    paths = band.steering(lateness * band.max_delay)[is_fitted] * np.sqrt(profile / profile.sum())
-    left, values, _ = np.linalg.svd(paths, full_matrices=False)
-    left, values = (x[..., values > _FAINTEST * values[0]] for x in (left, values))
-    # Any rotation spans the same responses. This one gives each column one delay, and so few beams.
-    spectra = np.zeros((size, len(values)), complex)
-    spectra[subcarriers] = left
-    delays = np.arange(size) + (band.max_delay - size) // 2
-    taps = np.fft.ifft(spectra, axis=0)[delays]
-    turn = np.linalg.eigh(hermitian(taps) * delays @ taps)[1]
-    pulses = np.ascontiguousarray(left @ turn, np.complex64)
+    paths = band.steering(lateness * band.max_delay)[is_fitted]
+    centred = paths / middle
+    left, values, _ = np.linalg.svd(np.hstack([centred.real, centred.imag]), full_matrices=False)
+    pulses = middle * _mirrored_pulses(band, is_fitted, left[:, values > _FAINTEST * values[0]])
+    profile, seen = np.exp(-_DECAY * lateness), hermitian(pulses) @ paths
+    precision = np.linalg.inv(seen * (profile / profile.sum()) @ hermitian(seen))
     return SubBand(
-        np.flatnonzero(is_fitted), is_kept[is_fitted], pulses, hermitian(turn) / values**2 @ turn
+        np.flatnonzero(is_fitted), is_kept[is_fitted], pulses.astype(np.complex64, "C"), precision
     )
+
+
+def _mirrored_pulses(band: Band, is_fitted: Array, basis: Array) -> Array:
+    """Any rotation of a real basis spans the same. This gives each column one delay, so few beams.
+
+    The columns are D // 2 pulses, their conjugates, and a real one if D is odd.
+    """
+    size, count, half = band.fft_size, basis.shape[1], basis.shape[1] // 2
+    delays, spectra = np.arange(size) - (size - 1) / 2, np.zeros((size, count), complex)
+    spectra[band.subcarriers[is_fitted]] = basis * band.steering(delays[-1:])[is_fitted]
+    taps = np.fft.ifft(spectra, axis=0)
+    early = np.linalg.eigh(hermitian(taps) * delays @ taps)[1][:, :half]
+    # The factorization keeps the columns orthonormal where delays coincide, and finds the odd one.
+    turn = np.linalg.qr(np.hstack([early.real, early.imag]), "complete")[0]
+    real, imag, odd = np.split(basis @ turn, [half, 2 * half], axis=1)
+    return np.hstack([(real + 1j * imag) / np.sqrt(2), (real - 1j * imag) / np.sqrt(2), odd])
