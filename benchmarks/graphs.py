@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 from gnuradio import onebitce
 from gnuradio.onebitce import dsp
 from gnuradio.onebitce.dsp.arrays import Array
-from gnuradio.onebitce.dsp.finding import is_findable
 
 from .timing import adc_output, cores
 
@@ -41,6 +40,9 @@ def receiving(link: dsp.Link, preset: str, *front: Any, **settings: Any) -> Chai
 
     They get packed slots, from the blocks in `front` or else replayed.
     """
+    # The search loads SciPy, whose memory a chain without it would not hold.
+    from gnuradio.onebitce.dsp.finding import is_findable
+
     packed = not link.adc.is_ideal
     stages = list(front) or [replay(adc_output(link))]
     stages += [onebitce.frame_sync(link=link, packed=packed)] if is_findable(link) else []
@@ -77,7 +79,8 @@ def flowing(chain: Chain) -> Iterator[Callable[[], float]]:
 
     def slots_after_next_output() -> float:
         before, deadline = sink.nitems_read(0), time.monotonic() + _LONGEST_WAIT_SECONDS
-        while (count := sink.nitems_read(0)) == before:
+        # A block may hand on the last item of a burst long after the rest.
+        while (count := sink.nitems_read(0)) < before + 2 * max(chain.outputs_per_slot, 1):
             if any(getattr(stage, "error", None) for stage in stages):
                 onebitce.raise_errors(graph)
             if time.monotonic() > deadline:

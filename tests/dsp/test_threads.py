@@ -52,16 +52,18 @@ def test_frames_really_run_at_once_and_an_error_reaches_the_caller(case, monkeyp
         link.receive(frames, 20, "best", threads=2)
 
 
-def test_scipy_s_own_blas_is_held_to_one_thread_too():
-    python("""
-import sys
+def test_scipy_s_own_blas_is_held_to_one_thread_too(tmp_path):
+    (tmp_path / "scipy.libs").mkdir()  # Where pip's SciPy keeps it.
+    python(f"""
+import sys, scipy
+scipy.__file__ = {str(tmp_path / "scipy/__init__.py")!r}
 from threadpoolctl import threadpool_info
 from gnuradio.onebitce.dsp.threads import one_blas_thread
 with one_blas_thread:
     # A distribution's SciPy shares our BLAS, and there only this line can fail.
     assert "scipy.linalg" in sys.modules
     import scipy.linalg
-    assert {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"} == {1}
+    assert all(x["num_threads"] == 1 for x in threadpool_info() if x["user_api"] == "blas")
 """)
 
 

@@ -5,12 +5,15 @@ sweep's workers. The setting is process-wide, so it is counted and put back for 
 """
 
 import contextlib
+import importlib
 import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar
 
+import scipy
 from threadpoolctl import ThreadpoolController
 
 # Importing `_native` loads the BLAS that the controller has to find.
@@ -43,7 +46,8 @@ def in_shares(job: Callable[[slice], Result], count: int, threads: int) -> list[
 
 def _blas_libraries() -> Any:
     # pip's SciPy brings a BLAS of its own, and a controller sees only those that are loaded.
-    import scipy.linalg  # noqa: F401
+    if Path(scipy.__file__).parents[1].joinpath("scipy.libs").exists():
+        importlib.import_module("scipy.linalg")
 
     return ThreadpoolController().select(user_api="blas")
 

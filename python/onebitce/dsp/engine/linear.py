@@ -16,6 +16,7 @@ from ..front_end.antennas import AntennaArray
 from ..front_end.model import SignalModel
 from ..reception import Reception
 from ..settings import Settings
+from ..threads import in_shares
 from ..tracking.drift import slot_timeline
 from ..training.layout import layouts_of
 from ..transmit.frames import pilot_matrix
@@ -57,7 +58,9 @@ def _paper_frames(settings: Settings, bodies: Array, wanted: Wanted) -> Found:
     slots, pilots = bodies.shape[1] - link.num_users, link.single_carrier.pilots
     snr_db = np.full(count, settings.model.snr_db, np.float32)
     if is_auto(settings.snr_db) and count:
-        snr_db = settings.estimation.measure_snr(*link.split(frames))
+        measure = settings.estimation.measure_snr
+        shares = in_shares(lambda part: measure(*link.split(frames[part])), count, settings.workers)
+        snr_db = np.concatenate(shares)
     despreader = (
         np.zeros(0) if pilots == "sequential" else hermitian(pilot_matrix(pilots, link.num_users))
     )

@@ -9,7 +9,6 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ..arrays import Array, add_product, hermitian, power, product
 from ..estimators.beam_prior import denoise
@@ -157,6 +156,8 @@ def separate_users(gram: Array, matched: Array, root: Array) -> Evidence:
 
 
 def _inverse(positive: Array) -> Array:
+    from scipy import linalg  # It is slow to import, and the linear presets don't need it.
+
     factor, failed = linalg.lapack.cpotrf(positive, lower=True, clean=True)
     if failed:  # Rounding has lost the prior beside noiseless samples.
         return np.asarray(np.linalg.inv(positive.astype(complex)), np.complex64)
