@@ -22,7 +22,7 @@ T that of the data slots in a frame.
 """
 # Methods that only the module's own code calls.
 INTERNAL = {
-    "ChannelSource": "excerpt truth",
+    "ChannelSource": "excerpt rays truth",
     "Experiment": "link_at",
     "Grid": "amplitude cut_to data_in elements prefix_slots samples slot_of_data steering "
     "whole_symbols windows",

@@ -103,13 +103,57 @@ parameters:
   label: Sample Rate
   dtype: real
   default: "61.44e6"
-  hide: ${ 'none' if link and not link.waveform.is_flat else 'all' }
+  hide: ${ 'none' if speed_kmh or phase_noise_deg or (link and not link.waveform.is_flat) else 'all' }
 - id: num_taps
   label: Taps
   dtype: raw
   default: "None"
   category: Options
   hide: ${ 'part' if link and not link.waveform.is_flat else 'all' }
+- id: speed_kmh
+  label: Speed (km/h)
+  dtype: real
+  default: "0"
+  category: Air
+  hide: ${ 'none' if speed_kmh else 'part' }
+- id: carrier_hz
+  label: Carrier (Hz)
+  dtype: real
+  default: "60e9"
+  category: Air
+  hide: part
+- id: phase_noise_deg
+  label: Phase Noise (deg rms)
+  dtype: real
+  default: "0"
+  category: Air
+  hide: ${ 'none' if phase_noise_deg else 'part' }
+- id: phase_noise_hz
+  label: Loop Bandwidth (Hz)
+  dtype: real
+  default: "100e3"
+  category: Air
+  hide: part
+- id: interferer
+  label: Interferer
+  dtype: string
+  default: none
+  options: [none, noise, tone, ofdm]
+  option_labels: ["None", Noise, Tone, "Another cell's OFDM"]
+  category: Air
+  hide: ${ 'part' if interferer == 'none' else 'none' }
+- id: interferer_db
+  label: Interferer Power (dB)
+  dtype: real
+  default: "0"
+  category: Air
+  hide: ${ 'all' if interferer == 'none' else 'none' }
+- id: interferer_deg
+  label: Interferer Azimuth (deg)
+  dtype: raw
+  default: "None"
+  category: Air
+  hide: ${ 'all' if interferer == 'none' else 'part' }
 - id: show_ports
   label: Show Message Ports
   dtype: bool
@@ -154,6 +198,14 @@ asserts:
 - ${ axes == '' or ('b' in axes.lower() and set(axes.lower()) <= set('dubtkc')) }
 - ${ sample_rate >= 1 }
 - ${ num_taps is None or 1 <= num_taps <= 4096 }
+- ${ 0 <= speed_kmh <= 1e5 }
+- ${ channel != 'file' or speed_kmh == 0 }
+- ${ 1e6 <= carrier_hz <= 1e13 }
+- ${ 0 <= phase_noise_deg <= 180 }
+- ${ 1 <= phase_noise_hz <= 1e12 }
+- ${ interferer.lower() in ('none', 'noise', 'tone', 'ofdm') }
+- ${ -100 <= interferer_db <= 100 }
+- ${ interferer_deg is None or -90 <= interferer_deg <= 90 }
 - ${ 1 <= num_paths <= 1024 }
 - ${ 1e-20 <= channel_power <= 1e20 }
 - ${ link or array_shape is None or (len(array_shape) == 2 and array_shape[0] * array_shape[1] == num_antennas) }
@@ -184,6 +236,12 @@ templates:
         num_taps=${num_taps},
         num_paths=${num_paths},
         channel_power=${channel_power},
+        air={
+            'speed_kmh': ${speed_kmh}, 'carrier_hz': ${carrier_hz},
+            'phase_noise_deg': ${phase_noise_deg}, 'phase_noise_hz': ${phase_noise_hz},
+            'interferer': ${interferer}, 'interferer_db': ${interferer_db},
+            'interferer_deg': ${interferer_deg},
+        },
     )
   callbacks:
   - |-
@@ -197,6 +255,13 @@ templates:
     })
   - set_snr_db(${snr_db})
   - set_channel(${ channel_file if channel() == 'file' else channel })
+  - |-
+    set_air({
+        'speed_kmh': ${speed_kmh}, 'carrier_hz': ${carrier_hz},
+        'phase_noise_deg': ${phase_noise_deg}, 'phase_noise_hz': ${phase_noise_hz},
+        'interferer': ${interferer}, 'interferer_db': ${interferer_db},
+        'interferer_deg': ${interferer_deg},
+    })
 
 documentation: |-
   Random bits, uplink transmitter and mmWave channel in one block. It puts out unquantized
@@ -216,8 +281,13 @@ documentation: |-
   order (bud is antenna, user, drop). Paths applies to the L-path model. Array Shape is (rows,
   columns) for a planar array.
 
+  Air: Speed gives each ray of a model its own Doppler shift at the Carrier. Phase Noise is each
+  user's own locked oscillator. The Interferer's power counts against all users together, and
+  with an azimuth of None each frame draws one. All can change while running.
+
   Link: the ID of a MIMO Link block, in place of the parameters that it then hides.
 
-  Message ports: command takes a (name . value) pair or a dict, with the names snr_db, channel.
+  Message ports: command takes a (name . value) pair or a dict, with the names snr_db, channel,
+  air. The value of air is a dict, such as {'speed_kmh': 120}.
 
 file_format: 1

@@ -51,9 +51,15 @@ class Uplink:
 def test_pairs_and_dicts_reach_the_setters():
     uplink = Uplink()
     uplink.strobe(uplink.source, pair("snr_db", 25.0))
+    uplink.strobe(uplink.source, pmt.to_pmt({"air": {"speed_kmh": 3}}))
     uplink.strobe(uplink.receiver, pmt.to_pmt({"refine": 1.0, "preset": "fast", "detector": "bzf"}))
-    receiver, air = uplink.receiver, uplink.source._air
-    uplink.run_until(lambda: receiver.settings.refine == 1 and air.settings.snr_db == 25)
+    receiver, air = uplink.receiver, uplink.source._channel
+    uplink.run_until(
+        lambda: (
+            (receiver.settings.refine, air.settings.snr_db, air.settings.source.air.speed_kmh)
+            == (1, 25, 3)
+        )
+    )
     assert (receiver.settings.estimator, receiver.settings.detector) == ("alpha_beaches", "bzf")
 
 

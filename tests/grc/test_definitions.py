@@ -12,6 +12,7 @@ from gnuradio import gr, onebitce
 from gnuradio.onebitce import blocks, channels, dsp, links
 from gnuradio.onebitce.blocks.runtime.block import SyncBlock
 from gnuradio.onebitce.blocks.runtime.commands import setters_of
+from gnuradio.onebitce.channels.air import AIR_FIELDS, INTERFERERS
 from gnuradio.onebitce.dsp.uplink import FIELD_NAMES, LOOSE_FIELDS
 
 from support import graphs
@@ -101,6 +102,8 @@ def test_parameters_are_those_of_the_python_signature(name):
     found = inspect.signature(getattr(onebitce, name)).parameters
     signature = {key: parameter.default for key, parameter in found.items()}
     parameters = {entry["id"]: entry for entry in DEFINITIONS[name]["parameters"]}
+    if signature.pop("air", False) is None:
+        signature |= dict.fromkeys(AIR_FIELDS)
     assert parameters.keys() - {"channel_file", "show_ports"} == signature.keys()
     for key, entry in parameters.items():
         if "options" in entry and signature.get(key) not in (None, inspect.Parameter.empty):
@@ -117,6 +120,7 @@ def test_drop_downs_offer_what_the_code_has():
         "estimator": dsp.ESTIMATORS,
         "detector": dsp.DETECTORS,
         "preset": [*dsp.PRESETS, "custom"],
+        "interferer": INTERFERERS,
         "channel": [*channels.MODELS, "file"],
     }
     for name, definition in DEFINITIONS.items():
@@ -275,6 +279,7 @@ def test_the_constellation_is_a_variable(platform, tmp_path):
         ("mmwave_source", {"channel": "file"}),
         ("mmwave_source", {"data_slots": 10**6}),
         ("mmwave_channel", {"seed": -1}),
+        ("mmwave_channel", {"carrier_hz": 28}),
         ("sigmf_source", {}),
         ("beam_view", {"user": 16}),
         ("array_impairments", {"stuck_antennas": 257}),
@@ -331,6 +336,26 @@ def test_a_variable_that_cannot_act_says_so(platform, tmp_path, caplog):
     assert "channel_power can't change" in caplog.text
     run_briefly(top)
     assert top.block.snr_db() == 2
+
+
+@pytest.mark.parametrize("name", ["mmwave_source", "mmwave_channel"])
+def test_the_air_is_off_by_default_and_follows_a_variable(platform, name, tmp_path):
+    def air_of(top):
+        return getattr(top.block, "_channel", top.block)._wanted.source.air
+
+    assert air_of(instantiate(platform, flowgraph_with(platform, name), tmp_path)) == channels.Air()
+    air = {"carrier_hz": 28e9, "phase_noise_deg": 3, "phase_noise_hz": 5e4}
+    air |= {"interferer": "tone", "interferer_db": -7, "interferer_deg": 20}
+    graph = flowgraph_with(platform, name, **air, speed_kmh="speed_kmh")
+    variable = graph.new_block("variable")
+    variable.params["id"].set_value("speed_kmh")
+    variable.params["value"].set_value("50")
+    graph.rewrite()
+    graph.validate()
+    top = instantiate(platform, graph, tmp_path)
+    assert air_of(top) == channels.Air(**air, speed_kmh=50)
+    top.set_speed_kmh(120)
+    assert air_of(top) == channels.Air(**air, speed_kmh=120)
 
 
 def test_the_symbols_need_no_reader_of_the_channel(platform, tmp_path):

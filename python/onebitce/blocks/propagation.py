@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import checks
-from ..channels.link import Echoes, propagate
+from ..channels.air import AnyAir
+from ..channels.link import Echoes, middle_of_pilots, propagate
 from ..channels.source import Channel, ChannelSource, resolve_seed
 from ..channels.wideband import SAMPLE_RATE
 from ..dsp.link import Link
@@ -31,7 +32,7 @@ class mmwave_channel(Linked, FramedBlock[_Conditions]):
 
     The optional output 1 has each frame's true channel, one item for each user. On OFDM the
     channel has delay spread, one frame's echoes reach into the next, and output 1 has the users of
-    each subcarrier in turn.
+    each subcarrier in turn. Where users move, it has the channel in the middle of the pilots.
 
     Args:
         num_antennas: B.
@@ -47,8 +48,9 @@ class mmwave_channel(Linked, FramedBlock[_Conditions]):
         array_shape: (rows, columns) of a planar array.
         variable: The array to read from a file that has several.
         axes: That array's axes in order, such as "bud" for antenna, user, drop.
-        sample_rate: On OFDM, the rate in hertz at which a model's delays become taps.
+        sample_rate: Slots a second, for a model's delays on OFDM and for what `air` has in hertz.
         num_taps: On OFDM, the taps that a model has. By default they reach up to `max_delay`.
+        air: Motion, phase noise and an interferer: a `channels.Air`, or a dict of its fields.
         link: A `dsp.Link`, in place of the sizes, `preamble` and `array_shape`.
     """
 
@@ -70,6 +72,7 @@ class mmwave_channel(Linked, FramedBlock[_Conditions]):
         axes: str | None = None,
         sample_rate: float = SAMPLE_RATE,
         num_taps: int | None = None,
+        air: AnyAir = None,
         link: Link | None = None,
     ) -> None:
         link = self.link
@@ -86,7 +89,7 @@ class mmwave_channel(Linked, FramedBlock[_Conditions]):
             sample_rate=sample_rate,
             num_taps=num_taps,
         )
-        settings = _Conditions(self._open_source(channel), checks.snr_db(snr_db))
+        settings = _Conditions(self._open_source(channel, air=air), checks.snr_db(snr_db))
         source, outputs = ports.vector(link.num_users), [ports.slots(link)] * 2
         super().__init__(source, outputs, link.frame_slots, settings, holds_items=True)
         self.seed, self._frame = resolve_seed(seed), 0
@@ -107,7 +110,15 @@ class mmwave_channel(Linked, FramedBlock[_Conditions]):
         Args:
             channel: A model's name, a file, or an array of drops.
         """
-        self.change(source=self._open_source(channel))
+        self.change(source=self._open_source(channel, air=self._wanted.source.air))
+
+    def set_air(self, air: AnyAir) -> None:
+        """Changes motion, phase noise and the interferer from the next frame on.
+
+        Args:
+            air: A `channels.Air`, or a dict of its fields. What it leaves out is off.
+        """
+        self.change(source=self._wanted.source.with_air(air))
 
     def begin(self) -> None:
         super().begin()
@@ -126,7 +137,8 @@ class mmwave_channel(Linked, FramedBlock[_Conditions]):
             sent = np.pad(sent, ((0, 0), (0, length - slots), (0, 0)))
             whole = np.empty((frames, length, out.shape[2]), np.complex64)
         source, snr_db = self.settings.source, self.settings.snr_db
-        drops = propagate(sent, source, snr_db, self.seed, self._frame, whole, self._echoes)
+        middle = middle_of_pilots(self.link)
+        drops = propagate(sent, source, snr_db, self.seed, self._frame, whole, self._echoes, middle)
         if slots < length:
             out[:] = whole[:, :slots]
         self._frame += frames

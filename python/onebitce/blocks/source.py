@@ -5,6 +5,7 @@ from typing import Any
 from gnuradio import gr
 
 from .. import checks
+from ..channels.air import AnyAir
 from ..channels.link import random_bits
 from ..channels.source import Channel
 from ..channels.wideband import SAMPLE_RATE
@@ -61,8 +62,9 @@ class mmwave_source(Linked, gr.hier_block2):  # type: ignore[misc]
         array_shape: (rows, columns) of a planar array.
         variable: The array to read from a file that has several.
         axes: That array's axes in order, such as "bud" for antenna, user, drop.
-        sample_rate: On OFDM, the rate in hertz at which a model's delays become taps.
+        sample_rate: Slots a second, for a model's delays on OFDM and for what `air` has in hertz.
         num_taps: On OFDM, the taps that a model has. By default they reach up to `max_delay`.
+        air: Motion, phase noise and an interferer: a `channels.Air`, or a dict of its fields.
         link: A `dsp.Link`, in place of the sizes, `modulation`, `pilots`, `preamble` and
             `array_shape`.
     """
@@ -88,10 +90,11 @@ class mmwave_source(Linked, gr.hier_block2):  # type: ignore[misc]
         axes: str | None = None,
         sample_rate: float = SAMPLE_RATE,
         num_taps: int | None = None,
+        air: AnyAir = None,
         link: Link | None = None,
     ) -> None:
         transmitter = uplink_transmitter(link=self.link)
-        air = mmwave_channel(
+        medium = mmwave_channel(
             link=self.link,
             snr_db=snr_db,
             channel=channel,
@@ -102,19 +105,20 @@ class mmwave_source(Linked, gr.hier_block2):  # type: ignore[misc]
             axes=axes,
             sample_rate=sample_rate,
             num_taps=num_taps,
+            air=air,
         )
-        bits = bit_source(transmitter.frame_bits, checks.integer("frames", frames, 0), air.seed)
-        outputs = [(air, 0), (air, 1), (bits, 0)]
+        bits = bit_source(transmitter.frame_bits, checks.integer("frames", frames, 0), medium.seed)
+        outputs = [(medium, 0), (medium, 1), (bits, 0)]
         signature = ports.fixed_signature([block.outlets[port].port for block, port in outputs])
         super().__init__("mmwave_source", ports.fixed_signature([]), signature)
-        self.connect(bits, transmitter, air)
+        self.connect(bits, transmitter, medium)
         for port, output in enumerate(outputs):
             self.connect(output, (self, port))
-        self.seed, self._air = air.seed, air
+        self.seed, self._channel = medium.seed, medium
 
     def message_end(self, port: str) -> Any:
         """The channel takes this block's commands, since it has the same setters."""
-        return self._air.message_end(port)
+        return self._channel.message_end(port)
 
     def set_snr_db(self, snr_db: float) -> None:
         """Changes the noise from the next frame on.
@@ -122,7 +126,7 @@ class mmwave_source(Linked, gr.hier_block2):  # type: ignore[misc]
         Args:
             snr_db: Signal over noise power at each antenna.
         """
-        self._air.set_snr_db(snr_db)
+        self._channel.set_snr_db(snr_db)
 
     def set_channel(self, channel: Channel) -> None:
         """Changes the channel from the next frame on.
@@ -130,4 +134,12 @@ class mmwave_source(Linked, gr.hier_block2):  # type: ignore[misc]
         Args:
             channel: A model's name, a file, or an array of drops.
         """
-        self._air.set_channel(channel)
+        self._channel.set_channel(channel)
+
+    def set_air(self, air: AnyAir) -> None:
+        """Changes motion, phase noise and the interferer from the next frame on.
+
+        Args:
+            air: A `channels.Air`, or a dict of its fields. What it leaves out is off.
+        """
+        self._channel.set_air(air)

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..dsp.arrays import Array
 from .placement import place_users
-from .steering import sum_paths, wavefront_curvature
+from .rays import Paths
+from .steering import wavefront_curvature
 from .wideband import Sampling
 
 WAVELENGTH_M = 299_792_458 / 60e9
@@ -74,8 +75,8 @@ def draw_clusters(
     num_users: int,
     shape: tuple[int, ...],
     sampling: Sampling | None = None,
-) -> Array:
-    """(count, U, B), or taps (count, U, L, B), before power control.
+) -> Paths:
+    """The paths of `count` drops, before power control.
 
     The constant part of the path loss is left out.
     """
@@ -102,14 +103,15 @@ def draw_clusters(
     curvature = wavefront_curvature(
         users.distance / WAVELENGTH_M, users.azimuth, users.elevation, shape
     )
+    cluster_of_path = np.repeat(range(scenario.clusters), scenario.subpaths)[
+        scenario.subpaths - 1 :
+    ]
     if sampling is None:
-        return np.asarray(sum_paths(gains, azimuth, elevation, shape) * curvature)
+        return Paths(gains, azimuth, elevation, shape, cluster_of_path, curvature=curvature)
     within = subpath_lateness - subpath_lateness.min(axis=-1, keepdims=True)
     within *= scenario.cluster_delay_s / _spread(within, shares)
     delays = _path_values(_cluster_delays(scenario, rng, lateness, powers), within)
-    return np.asarray(
-        sampling.taps(gains, delays, azimuth, elevation, shape) * curvature[:, :, None]
-    )
+    return Paths(gains, azimuth, elevation, shape, cluster_of_path, sampling, delays, curvature)
 
 
 def _path_values(per_cluster: Array, per_subpath: Array, combine: np.ufunc = np.add) -> Array:

@@ -1,7 +1,7 @@
 """The channel models, and `draw`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..dsp.threads import one_blas_thread
 from ..dsp.transmit.ofdm import Ofdm
 from .clusters import LOS, NLOS, draw_clusters
 from .placement import place_users, power_control
-from .steering import sum_paths
+from .rays import Drawn, Paths, Scatter, gaussian
 from .wideband import NUM_TAPS, Sampling
 
 # Users drawn at once, which bounds the working memory.
@@ -21,21 +21,17 @@ _USERS_PER_STEP = 128
 _DELAY_SPREAD_S = 10 ** NLOS.delay_spread[0]
 
 
-def _gaussian(rng: np.random.Generator, *size: int) -> Array:
-    return rng.standard_normal((*size, 2), np.float32).view(np.complex64)[..., 0]
-
-
 def _rayleigh(
     rng: np.random.Generator,
     count: int,
     users: int,
     shape: tuple[int, ...],
     sampling: Sampling | None = None,
-) -> Array:
+) -> Scatter:
     if sampling is None:
-        return _gaussian(rng, count, users, math.prod(shape))
+        return Scatter(gaussian(rng, count, users, math.prod(shape)))
     decay = np.exp(-np.arange(sampling.num_taps) / (2 * _DELAY_SPREAD_S * sampling.sample_rate))
-    return np.asarray(_gaussian(rng, count, users, len(decay), math.prod(shape)) * decay[:, None])
+    return Scatter(gaussian(rng, count, users, len(decay), math.prod(shape)), decay)
 
 
 def _paths(
@@ -45,7 +41,7 @@ def _paths(
     shape: tuple[int, ...],
     sampling: Sampling | None = None,
     num_paths: int = 3,
-) -> Array:
+) -> Paths:
     """The paper's L-path model in free space: one path from the user, the rest from anywhere."""
     placed = place_users(rng, count, users)
     size = (count, users, num_paths)
@@ -54,14 +50,14 @@ def _paths(
     azimuth[..., 0] = placed.azimuth
     if len(shape) == 2:
         elevation[..., 0] = placed.elevation
-    gains = _gaussian(rng, *size) / placed.distance[..., None]
+    gains = gaussian(rng, *size) / placed.distance[..., None]
     if sampling is None:
-        return sum_paths(gains, azimuth, elevation, shape)
+        return Paths(gains, azimuth, elevation, shape, np.arange(num_paths))
     delays = rng.exponential(_DELAY_SPREAD_S, size) * (np.arange(num_paths) > 0)
-    return sampling.taps(gains, delays, azimuth, elevation, shape)
+    return Paths(gains, azimuth, elevation, shape, np.arange(num_paths), sampling, delays)
 
 
-MODELS: dict[str, Callable[..., Array]] = {
+MODELS: dict[str, Callable[..., Drawn]] = {
     "los": partial(draw_clusters, LOS),
     "nlos": partial(draw_clusters, NLOS),
     "paths": _paths,
@@ -71,6 +67,24 @@ MODELS: dict[str, Callable[..., Array]] = {
 
 def check_num_paths(num_paths: object) -> int:
     return checks.integer("num_paths", num_paths, 1, 1024)
+
+
+def draw_in_steps(
+    model: str,
+    rng: np.random.Generator,
+    count: int,
+    users: int,
+    shape: tuple[int, ...],
+    sampling: Sampling | None,
+    num_paths: int,
+) -> Iterator[tuple[range, Drawn]]:
+    """The numbers of a few drops at a time, and their rays."""
+    generate, step = MODELS[model], max(1, _USERS_PER_STEP // users)
+    if model == "paths":
+        generate = partial(generate, num_paths=num_paths)
+    for first in range(0, count, step):
+        numbers = range(first, min(first + step, count))
+        yield numbers, generate(rng, len(numbers), users, shape, sampling)
 
 
 @one_blas_thread
@@ -103,21 +117,19 @@ def draw(
     """
     sampling = None if sample_rate is None else Sampling(sample_rate, num_taps)
     taps = (sampling.num_taps,) if sampling else ()
-    generate = MODELS[checks.choice("model", model, MODELS)]
+    model = checks.choice("model", model, MODELS)
     antennas, users = checks.num_antennas(num_antennas), checks.num_users(num_users)
     count = checks.integer(
         "count", count, 0, checks.MAX_CHANNEL_SAMPLES // math.prod((antennas, users, *taps))
     )
     shape = checks.array_shape(array_shape, antennas)
     if model == "paths":
-        generate = partial(generate, num_paths=check_num_paths(num_paths))
+        num_paths = check_num_paths(num_paths)
     if not isinstance(seed, (np.random.SeedSequence, np.random.Generator)):
         seed = checks.seed(seed)
     rng = np.random.default_rng(seed)
     drops = np.empty((count, users, *taps, antennas), np.complex64)
-    step = max(1, _USERS_PER_STEP // users)
-    for first in range(0, count, step):
-        chunk = drops[first : first + step]
-        raw = generate(rng, len(chunk), users, shape, sampling)
-        chunk[:] = power_control(raw, channel_power, waveform=Ofdm() if sampling else None)
+    band = Ofdm() if sampling else None
+    for numbers, drawn in draw_in_steps(model, rng, count, users, shape, sampling, num_paths):
+        drops[numbers] = power_control(drawn.summed(), channel_power, waveform=band)
     return drops

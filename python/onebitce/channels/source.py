@@ -3,6 +3,7 @@
 import copy
 import os
 import warnings
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,10 +11,12 @@ import numpy as np
 from .. import checks, typed
 from ..dsp.arrays import Array
 from ..dsp.transmit.band import Band
+from .air import Air, AnyAir, as_air
 from .files import read
 from .layout import FLAT, RESPONSE, TAPS, Hints, as_drops, check_axes
-from .models import MODELS, check_num_paths, draw
+from .models import MODELS, check_num_paths, draw, draw_in_steps
 from .placement import power_control
+from .rays import Rays
 from .wideband import SAMPLE_RATE, Sampling, taps_of_response
 
 Channel: TypeAlias = str | os.PathLike[str] | Array
@@ -36,8 +39,9 @@ class ChannelSource:
         variable: The array to read from a file that has several.
         axes: That array's axes in order, such as "bud" for antenna, user, drop.
         waveform: The link's. If it is flat the drops are (U, B), and else taps, (U, L, B).
-        sample_rate: On OFDM, the rate in hertz at which a model's delays become taps.
+        sample_rate: Slots a second, for a model's delays on OFDM and for what `air` has in hertz.
         num_taps: On OFDM, the taps that a model has. By default they reach up to `max_delay`.
+        air: Motion, phase noise and an interferer: a `channels.Air`, or a dict of its fields.
     """
 
     def __init__(
@@ -54,6 +58,7 @@ class ChannelSource:
         waveform: object = None,
         sample_rate: float = SAMPLE_RATE,
         num_taps: int | None = None,
+        air: AnyAir = None,
     ) -> None:
         # The waveform where it shows delays, and so needs taps.
         self.band = band = waveform if isinstance(waveform, Band) and not waveform.is_flat else None
@@ -83,6 +88,7 @@ class ChannelSource:
                 f"num_antennas={num_antennas} and num_users={num_users}"
             )
         self.array_shape = checks.array_shape(array_shape, self.num_antennas)
+        self.air = self._checked(air)
         self._last_group: tuple[tuple[int, int], Array] | None = None
 
     @property
@@ -93,7 +99,7 @@ class ChannelSource:
     def settings(self) -> dict[str, Any]:
         """The parameters that give a channel block this channel."""
         axes = "dutb" if self.band else None
-        return {"channel": self.as_given, "axes": axes, **vars(self.sampling)}
+        return {"channel": self.as_given, "axes": axes, "air": self.air, **vars(self.sampling)}
 
     def drops(self, seed: int, first: int, count: int) -> Array:
         """Some drops in a row, (count, U, ...).
@@ -109,6 +115,15 @@ class ChannelSource:
             return power_control(wanted, self.channel_power, waveform=self.band)
         return np.stack([self._group(seed, n // _GROUP)[n % _GROUP] for n in numbers])
 
+    def rays(self, seed: int, number: int) -> Iterator[Rays]:
+        """Each user's rays in one drop of a model, before power control."""
+        group, place = divmod(number, _GROUP)
+        sizes = _GROUP, self.num_users, self.array_shape, self._delays(), self.num_paths
+        steps = draw_in_steps(self.model, random_stream(seed, "channel", group), *sizes)
+        numbers, drawn = next(step for step in steps if place in step[0])
+        rng = random_stream(seed, "motion", number)
+        return (drawn.rays(numbers.index(place), user, rng) for user in range(self.num_users))
+
     def truth(self, drops: Array) -> Array:
         """The drops as a receiver estimates them: for OFDM on the subcarriers, (count, K, U, B)."""
         return self.band.response(drops) if self.band else drops
@@ -121,11 +136,39 @@ class ChannelSource:
             part.stored = np.roll(wanted, first, axis=0)
         return part
 
+    def with_air(self, air: AnyAir) -> "ChannelSource":
+        """The same drops in other air.
+
+        Args:
+            air: A `channels.Air`, or a dict of its fields.
+        """
+        other = copy.copy(self)
+        other.air = self._checked(air)
+        return other
+
+    def _checked(self, given: AnyAir) -> Air:
+        air, rate = as_air(given), self.sampling.sample_rate
+        if air.speed_kmh and not self.model:
+            raise ValueError(
+                "speed_kmh needs rays to shift, and a channel from a file or an array has none: "
+                f"use one of {', '.join(MODELS)}"
+            )
+        if air.doppler_hz > rate / 2:
+            raise ValueError(
+                f"speed_kmh and carrier_hz give a Doppler shift of {air.doppler_hz:g} Hz, which is "
+                f"more than half the sample_rate of {rate:g}"
+            )
+        return air
+
+    def _delays(self) -> Sampling | None:
+        # With no room for echoes all paths share the one tap, or the late ones would be lost.
+        has_delays = self.band and (self.band.max_delay or self.sampling.num_taps > 1)
+        return self.sampling if has_delays else None
+
     def _group(self, seed: int, index: int) -> Array:
         last = self._last_group
         if last is None or last[0] != (seed, index):
-            # With no room for echoes all paths share the one tap, or the late ones would be lost.
-            has_delays = self.band and (self.band.max_delay or self.sampling.num_taps > 1)
+            has_delays = self._delays() is not None
             drops = draw(
                 self.model,
                 self.num_antennas,

@@ -32,15 +32,16 @@ def wavefront_curvature(
     towards = np.stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)], axis=-1)
     along = towards.astype(np.float32) @ np.stack([side, up])
     bend = (np.pi / wavelengths_away[..., None]).astype(np.float32)
-    return _unit(bend * (along**2 - side**2 - up**2))
+    return unit(bend * (along**2 - side**2 - up**2))
 
 
 def _phasors(step: Array, count: int) -> Array:
     wrapped = (step - 2 * np.pi * np.rint(step / (2 * np.pi))).astype(np.float32)
-    return _unit(wrapped[..., None] * np.arange(count, dtype=np.float32))
+    return unit(wrapped[..., None] * np.arange(count, dtype=np.float32))
 
 
-def _unit(phase: Array) -> Array:
+def unit(phase: Array) -> Array:
+    """exp(j phase)"""
     # NumPy vectorises the real functions, but not the complex exponential.
     result = np.empty(phase.shape, np.complex64)
     result.real, result.imag = np.cos(phase), np.sin(phase)

@@ -86,6 +86,7 @@ def run(arguments: argparse.Namespace) -> None:
     scenario = options.pick(arguments, "snr_db", "seed") | {
         "frames": options.frames(arguments, link)
     }
+    air = channel.air
     presets = [checks.choice("preset", name, PRESETS) for name in arguments.presets or ()]
     receivers = {name: preset_settings(name) for name in presets} or {
         name: {"estimator": name, "detector": arguments.detector, "refine": arguments.refine}
@@ -102,6 +103,7 @@ def run(arguments: argparse.Namespace) -> None:
                     "channel": arguments.channel,
                     **links.stored_fields(link),
                     **scenario,
+                    **({"air": asdict(air)} if air.description else {}),
                 },
                 "results": {name: receivers[name] | asdict(scores[name]) for name in scores},
                 "slots_per_second": slots_per_second,
@@ -109,9 +111,9 @@ def run(arguments: argparse.Namespace) -> None:
         )
         return
     print(
-        f"{describe(link, arguments.channel)}, {arguments.snr_db:g} dB, "
-        f"{scenario['frames']} frames\n"
+        f"{describe(link, arguments.channel)}, {arguments.snr_db:g} dB, {scenario['frames']} frames"
     )
+    print(air.description and f"{air.description}\n")
     rows = [
         (name, f"{score.mse_db:.2f}", f"{score.ber:.2e}", f"{score.errors}/{score.bits}")
         for name, score in scores.items()

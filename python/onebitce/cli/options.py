@@ -8,6 +8,7 @@ from typing import Any
 
 from .. import checks, links, typed
 from ..channels import MODELS, ChannelSource
+from ..channels.air import AIR_FIELDS, INTERFERERS, Air
 from ..channels.wideband import SAMPLE_RATE
 from ..dsp import MODULATIONS, PILOTS
 from ..dsp.link import Link
@@ -82,8 +83,30 @@ def add_sample_rate(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=SAMPLE_RATE,
         metavar="HZ",
-        help=f"of an OFDM link, for a model's delays (default: {SAMPLE_RATE:g})",
+        help=f"for OFDM's delays, motion and phase noise (default: {SAMPLE_RATE:g})",
     )
+
+
+def add_air(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the air", "By default it is still, with white noise alone.")
+    for flag, unit, meaning in (
+        ("--speed-kmh", "KMH", "of every user, which gives each ray its Doppler shift"),
+        ("--carrier-hz", "HZ", f"for those shifts (default: {Air.carrier_hz / 1e9:g}e9)"),
+        ("--phase-noise-deg", "DEG", "the rms of each user's own oscillator"),
+        ("--phase-noise-hz", "HZ", f"its loop's bandwidth (default: {Air.phase_noise_hz:g})"),
+        ("--interferer-db", "DB", "an interferer's power over all users together (default: 0)"),
+        ("--interferer-deg", "DEG", "its azimuth from broadside (default: drawn for each frame)"),
+    ):
+        group.add_argument(flag, type=float, metavar=unit, help=meaning)
+    group.add_argument(
+        "--interferer",
+        choices=INTERFERERS,
+        help="what it sends (default: noise, if it has a power or an azimuth)",
+    )
+
+
+def air(arguments: argparse.Namespace) -> Air:
+    return Air(**{name: x for name, x in pick(arguments, *AIR_FIELDS).items() if x is not None})
 
 
 def add_scenario(parser: argparse.ArgumentParser, *, frames: int) -> argparse._ArgumentGroup:
@@ -99,6 +122,7 @@ def add_scenario(parser: argparse.ArgumentParser, *, frames: int) -> argparse._A
     parser.add_argument(
         "--seed", type=int, default=0, help="of the channels, bits and noise (default: 0)"
     )
+    add_air(parser)
     return add_link(parser)
 
 
@@ -127,6 +151,7 @@ def open_channel(
         axes=arguments.axes,
         waveform=waveform_of(fields),
         sample_rate=arguments.sample_rate,
+        air=air(arguments),
     )
     say_read(source.description)
     sizes = {"num_antennas": source.num_antennas, "num_users": source.num_users}

@@ -34,5 +34,10 @@ def run(arguments: argparse.Namespace) -> None:
         say_read(f"{path}: {results.description}")
         if not results.complete:
             print(f"{path} is unfinished: its sweep can be resumed", file=sys.stderr)
+        if results.experiment.air != stored[0].experiment.air:
+            raise ValueError(
+                f"{arguments.files[0]} and {path} differ in motion, phase noise or interferer, "
+                "and would fall into the same curves: plot each alone"
+            )
     with files.guarded(arguments, reports.outputs(arguments), inputs=arguments.files):
         reports.report(arguments, stored)

@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_list("adc-bits", "the ADCs' resolutions, of 1 to 4 and inf (default: 1)", options.numbers)
     options.add_file_layout(parser)
     options.add_sample_rate(parser)
+    options.add_air(parser)
     options.add_link(parser, lists=True)
     parser.add_argument("--calibration", metavar="FILE", help="of the array in the channel files")
     parser.add_argument(
@@ -73,6 +74,7 @@ def run(arguments: argparse.Namespace) -> None:
         for name in ("seed", "target_errors", "min_frames", "max_frames")
         if (value := getattr(arguments, name)) is not None
     }
+    given["air"] = options.air(arguments)
     stated = options.link_fields(arguments)
     if stated.keys() - set(_SIZES):
         # A channel file settles the sizes that are left open.

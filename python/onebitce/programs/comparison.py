@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import checks, require_gnuradio
 from ..channels import ChannelSource
-from ..dsp import ESTIMATORS, SignalModel
+from ..dsp import ESTIMATORS
 from ..dsp.link import Link, as_link
 
 
@@ -47,7 +47,7 @@ def compare(
     source = blocks.mmwave_source(
         link=link, snr_db=snr_db, **channel.settings(), frames=frames, seed=seed
     )
-    adcs = blocks.quantizer(link=link, input_power=SignalModel(snr_db).input_power)
+    adcs = blocks.quantizer(link=link, input_power=channel.air.input_power(snr_db))
     graph.connect(source, adcs)
     meters = {}
     after_adcs = [method for method, row in ESTIMATORS.items() if row.one_bit]

@@ -11,7 +11,7 @@ from gnuradio import gr
 from .. import blocks, checks
 from ..blocks.source import bit_source
 from ..channels import ChannelSource
-from ..dsp import Link, SignalModel
+from ..dsp import Link
 from ..recordings import Recorder
 from ..recordings.samples import datatype_name
 from .byte_files import bits_file
@@ -48,7 +48,7 @@ def record(
         blocks.mmwave_channel(link=link, snr_db=snr_db, seed=seed, **channel.settings()),
         blocks.array_impairments(link=link, seed=seed, **impairments),
     ]
-    power = SignalModel(snr_db).input_power
+    power = channel.air.input_power(snr_db)
     if datatype == "packed":
         stages.append(blocks.dc_remover(link=link))
     if faults and any(faults.values()):  # These lie in the ADCs, after any removal of DC.
@@ -57,10 +57,11 @@ def record(
         stages.append(blocks.quantizer(link=link, packed=True, input_power=power))
     # Four deviations of headroom, as an AGC might leave.
     full_scale = 4 * math.sqrt(power) + impairments["dc_offset"]
+    has_rate = channel.band or channel.air.speed_kmh or channel.air.phase_noise_deg
     sink = blocks.sigmf_sink(
         path,
         link=link,
-        sample_rate=channel.sampling.sample_rate if channel.band else 0,
+        sample_rate=channel.sampling.sample_rate if has_rate else 0,
         datatype=datatype,
         full_scale=full_scale,
         overwrite=overwrite,

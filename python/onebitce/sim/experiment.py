@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import checks, dsp, links, typed
 from ..channels import MODELS, ChannelSource
+from ..channels.air import Air, as_air
 from ..channels.wideband import SAMPLE_RATE
 from ..dsp.iterative.refine import MAX_ROUNDS
 from ..dsp.link import as_link
@@ -72,8 +73,9 @@ class Experiment:
         digests: The SHA-256 of each channel file's values, which the sweep fills in.
         adc_bits: The ADCs' resolutions. By default the link's.
         link: A `dsp.Link`, which gives the waveform and the array's shape.
-        sample_rate: On OFDM, the rate in hertz at which a model's delays become taps.
+        sample_rate: Slots a second, for a model's delays on OFDM and for what `air` has in hertz.
         calibration: A calibration file for the array on which the channel files were measured.
+        air: Motion, phase noise and an interferer: a `channels.Air`, or a dict of its fields.
     """
 
     channels: Sequence[str] = ("los",)
@@ -98,6 +100,7 @@ class Experiment:
     link: dsp.Link | None = None
     sample_rate: float = SAMPLE_RATE
     calibration: str | None = None
+    air: Air = field(default_factory=Air)
 
     def __post_init__(self) -> None:
         link = as_link(dsp.Link() if self.link is None else self.link)
@@ -114,6 +117,7 @@ class Experiment:
             if getattr(self, name) is None:
                 object.__setattr__(self, name, value)
         checks.settle(self, calibration=self.calibration and os.fspath(self.calibration))
+        checks.settle(self, air=as_air(self.air))
         rules = {
             "channels": _channel_name,
             "modulations": lambda name: checks.choice("modulation", name, dsp.MODULATIONS),
@@ -169,6 +173,9 @@ class Experiment:
     def parameters(self) -> dict[str, Any]:
         """As a sweep file holds them."""
         values = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        # Without the key, releases that know no air open the file. With it they refuse it.
+        if (air := values.pop("air")) != Air():
+            values["air"] = asdict(air)
         return values | {"link": self.link and links.to_document(self.link)}
 
     def open_channels(self) -> tuple["Experiment", dict[str, ChannelSource]]:
@@ -185,6 +192,7 @@ class Experiment:
                 array_shape=self.link.array_shape if self.link else None,
                 waveform=self.link and self.link.waveform,
                 sample_rate=self.sample_rate,
+                air=self.air,
             )
             antennas, users, sources[name] = source.num_antennas, source.num_users, source
         digests = {

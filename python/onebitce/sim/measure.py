@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import __version__, dsp
 from ..channels import ChannelSource
-from ..channels.link import propagate, random_bits
+from ..channels.link import middle_of_pilots, propagate, random_bits
 from ..dsp.arrays import power
 from ..dsp.front_end.antennas import AnyCalibration
 from ..dsp.pipeline import Pipeline
@@ -37,11 +37,12 @@ def measure(batch: Batch) -> list[tuple[int, int, int, float, float]]:
     bits = np.stack([random_bits(batch.seed, frame, link.frame_bits) for frame in batch.frames])
     bits = bits.reshape(count, *link.bits_shape)
     analog = np.empty((count, link.frame_slots, link.num_antennas), np.complex64)
-    sent = link.transmit(bits, batch.frames[0])
-    drops = propagate(sent, batch.source, snr_db, batch.seed, batch.frames[0], analog)
+    first, middle = batch.frames[0], middle_of_pilots(link)
+    sent = link.transmit(bits, first)
+    drops = propagate(sent, batch.source, snr_db, batch.seed, first, analog, drop_slot=middle)
     channel = batch.source.truth(drops)
 
-    input_power = dsp.SignalModel(snr_db).input_power
+    input_power = batch.source.air.input_power(snr_db)
     digitized = {
         adc: (dsp.pack if adc == 1 else dsp.quantize)(analog, adc, input_power=input_power)
         for adc in {method.adc_bits for method in batch.methods}

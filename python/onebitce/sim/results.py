@@ -138,8 +138,9 @@ class Results:
     @property
     def description(self) -> str:
         setting = self.experiment
+        air = f" ({setting.air.description})" if setting.air.description else ""
         return (
-            f"a sweep of {setting.num_antennas} antennas and {setting.num_users} users, with "
+            f"a sweep of {setting.num_antennas} antennas and {setting.num_users} users{air}, with "
             f"{len(setting.points)} points and {len(setting.methods)} receivers, "
             f"by gr-onebitce {self.version}"
         )
