@@ -271,8 +271,14 @@ class JointReceiver:
 
     def _observe_pilots(self, channel: Gaussian, learn: bool = False) -> None:
         sent = self._sent(self._is_pure)
-        variance = np.mean(power(sent).mean(axis=(0, 1)) * channel.variance[:, 0]) * self._ones
-        self._observed_pilots().update(sent, channel.mean, variance, self._noise, learn)
+        error = np.mean(power(sent).mean(axis=(0, 1)) * channel.variance[:, 0])
+        # The error in what the pilots can't tell apart doesn't reach their samples. A fit of n
+        # unknowns to T samples leaves each n / T of its noise at most.
+        pilots, grid = self._observed_pilots(), self._frame.grid
+        samples = sent.shape[1] * grid.fft_size
+        unknowns = min(sent.shape[2] * response_basis(grid).vectors.shape[1], sent[..., 0].size)
+        variance = np.minimum(error, unknowns / samples * pilots.observer.variance.ravel())
+        pilots.update(sent, channel.mean, variance, self._noise, learn)
 
     def _training_regression(self) -> tuple[Array, Array]:
         """Until the data beside a pilot are known, Bussgang's model stands for its samples."""

@@ -6,6 +6,7 @@ at all antennas, and gives each of those to the flat receiver's beam step.
 """
 
 import functools
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -62,11 +63,18 @@ def require_few_unknowns(grid: Grid) -> None:
         )
 
 
-class Evidence(NamedTuple):
+@dataclass(frozen=True)
+class Evidence:
     """What the samples say of each user's coordinates g: a likelihood exp(2 Re g^H m - g^H J g)."""
 
     precision: Array  # J, (U, D, D)
     matched: Array  # m, (U, D, B)
+
+    @functools.cached_property
+    def scatter(self) -> Array:
+        """S = m m^H / B"""
+        wide = self.matched.astype(complex)
+        return np.asarray(wide @ hermitian(wide) / wide.shape[2])
 
 
 class ResponseEstimator:
@@ -87,20 +95,27 @@ class ResponseEstimator:
         """
         vectors = self._basis.vectors
         if last is None:
-            evidence = separate_users(self._gram(gram), self._project(matched), self._prior_root())
+            evidence = self._solve_for_all(self._gram(gram), self._project(matched))
         else:
             evidence = self._cancel_others(gram, matched, last)
-        wide = evidence.matched.astype(complex)
-        scatter = wide @ hermitian(wide) / wide.shape[2]
-        for _ in range(_PROFILE_STEPS):
-            self.profile = likelier_profile(
-                self.profile, self._basis.delays, evidence.precision, scatter
-            )
+            self._learn_profile(evidence, _PROFILE_STEPS)
         mean, variance = denoise_directions(
-            evidence, scatter, self._prior_root(), self._lateness(), self._array
+            evidence, self._prior_root(), self._lateness(), self._array
         )
         product(_for_each(vectors, len(mean)), mean, matched.swapaxes(0, 1))
         return Gaussian(matched, (variance / len(vectors)).astype(np.float32)[:, None])
+
+    def _solve_for_all(self, gram: Array, matched: Array) -> Evidence:
+        """Each user's evidence depends on the others' profiles, so it is renewed with them.
+
+        Or two users whose pilots are delayed copies would both claim a path between them.
+        """
+        self._learn_profile(separate_users(gram, matched, self._prior_root()), 1)
+        return separate_users(gram, matched, self._prior_root())
+
+    def _learn_profile(self, evidence: Evidence, steps: int) -> None:
+        for _ in range(steps):
+            self.profile = likelier_profile(self.profile, self._basis.delays, evidence)
 
     def _project(self, matched: Array) -> Array:
         """(K, U, B) -> (U, D, B)"""
@@ -165,12 +180,12 @@ def _inverse(positive: Array) -> Array:
     return np.asarray(lower + hermitian(np.tril(lower, -1)))
 
 
-def likelier_profile(profile: Array, delays: Array, precision: Array, scatter: Array) -> Array:
+def likelier_profile(profile: Array, delays: Array, evidence: Evidence) -> Array:
     """MacKay's step: each delay's power times the energy found there, over that expected.
 
-    With C the covariance and F = (I + J C)^-1, these are a^H F S F^H a and a^H F J a. The
-    `scatter` S is m m^H / B.
+    With C the covariance and F = (I + J C)^-1, these are a^H F S F^H a and a^H F J a.
     """
+    precision, scatter = evidence.precision, evidence.scatter
     covariance = delays * profile[:, None] @ hermitian(delays)
     system = np.eye(len(delays)) + covariance @ precision
     probes = hermitian(np.linalg.solve(system, _for_each(delays, len(profile))))
@@ -181,7 +196,7 @@ def likelier_profile(profile: Array, delays: Array, precision: Array, scatter: A
 
 
 def denoise_directions(
-    evidence: Evidence, scatter: Array, root: Array, lateness: Array, array: AntennaArray
+    evidence: Evidence, root: Array, lateness: Array, array: AntennaArray
 ) -> tuple[Array, Array]:
     """Each user's coordinates, (U, D, B), and their summed error variance, (U,).
 
@@ -194,7 +209,7 @@ def denoise_directions(
     # Rows in which the prior expects almost nothing would only add noise to the directions.
     weight = np.sqrt(snr / (snr + 1 / antennas))
     to_rows *= (weight / np.sqrt(snr))[..., None]
-    energy, directions = np.linalg.eigh(to_rows @ scatter @ hermitian(to_rows))
+    energy, directions = np.linalg.eigh(to_rows @ evidence.scatter @ hermitian(to_rows))
     share = np.sum(weight**4, axis=1, keepdims=True) / antennas
     signal, missed = spike_power(energy, share)
     faint, whiten = signal == 0, np.linalg.inv(root @ axes)
