@@ -51,12 +51,16 @@ public:
           to_unit_power_(in["to_unit_power"].span<float>()),
           symbols_(out["symbols"].stack<cfloat>()), estimate_(out["channel"].stack<cfloat>()),
           variance_(out["variance"].stack<float>()), llrs_(out["llrs"].stack<float>()),
-          bits_(out["bits"].stack<uint8_t>()), lines_(out["lines"].stack<double>()),
-          figures_(out["figures"].stack<double>()) {
+          wander_(out["wander"].stack<float>()), bits_(out["bits"].stack<uint8_t>()),
+          lines_(out["lines"].stack<double>()), figures_(out["figures"].stack<double>()) {
         if (py::array_t<uint8_t>::check_(in["frames"].object()))
             packed_ = in["frames"].stack<const uint8_t>();
         else
             levels_ = in["frames"].stack<const cfloat>();
+    }
+
+    void check_wander(size_t users, size_t symbols) const {
+        expect_if_given(wander_, snr_db_.size, users, symbols);
     }
 
     size_t data_rows() const { return symbols_.rows; }
@@ -102,7 +106,8 @@ public:
                             bits_.matrix(n),
                             llrs_.matrix(n),
                             lines_.matrix(n),
-                            figures_.matrix(n)});
+                            figures_.matrix(n),
+                            wander_.matrix(n)});
         });
     }
 
@@ -111,7 +116,7 @@ private:
     Stack<const cfloat> levels_{}, channel_;
     Span<float> snr_db_, to_unit_power_;
     Stack<cfloat> symbols_, estimate_;
-    Stack<float> variance_, llrs_;
+    Stack<float> variance_, llrs_, wander_;
     Stack<uint8_t> bits_;
     Stack<double> lines_, figures_;
 };
@@ -154,6 +159,7 @@ void receive_grid(Pool& pool, const OwnedPlan& owned, py::handle method, py::han
     const Batch batch{Fields(in), Fields(out)};
     batch.check(plan.slots, plan.antennas, plan.users, plan.bins.size, plan.order.size,
                 choices.labels);
+    batch.check_wander(plan.users, plan.rows);
     batch.run(pool, [&](const Given& frame, const Results& results) {
         receive(plan, choices, frame, results);
     });

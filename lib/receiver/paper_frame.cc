@@ -76,7 +76,7 @@ void track_slots(const Timeline& timeline, const cfloat* symbols, size_t slots, 
                    found.data());
     for (size_t u = 0; u < users; ++u) {
         const Heard heard = elements.of(u);
-        track(timeline, {}, nullptr, axis_bits, heard, found[u]);
+        track(timeline, {}, nullptr, axis_bits, heard, found[u], nullptr);
         lines[u] = found[u].phase, lines[users + u] = found[u].offset;
         for (size_t t = 0; steady && t < slots; ++t)
             steady[t * users + u] = {heard.real[t], heard.imag[t]};

@@ -193,8 +193,9 @@ double add_fourth_powers(const Timeline& timeline, Heard heard, cfloat* lattice)
 // The data's log-likelihood at each offset, with the points summed out, up to a constant.
 void offset_likelihoods(const Timeline& timeline, Heard heard, int axis_bits, double origin,
                         Span<double> offsets, double* likelihoods);
-// Fits the line, and turns the elements back by it.
+// Fits the line, and turns the elements back by it. OFDM symbols that stray from it are turned back
+// too, by the radians that are then written to `wander` (M).
 void track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, int axis_bits,
-           Heard heard, Line& line);
+           Heard heard, Line& line, float* wander);
 
 } // namespace onebitce

@@ -1,5 +1,6 @@
 // Fits each user's line of phase to its symbols by Newton's steps. The ADCs take signs before any
 // correction, so an offset can only be undone here. The points are summed out of the likelihood.
+// Where the OFDM symbols stray from the line, as under phase noise, each then gets its own phase.
 #include <array>
 
 #include "receiver/steps.h"
@@ -22,11 +23,18 @@ constexpr int kMostSteps = 3;
 // On so few slots of a flat link other starts are tried too, and need so many nats more.
 constexpr size_t kFewSymbols = 256;
 constexpr double kWorthChanging = 4;
+// Symbols get phases of their own once those stand this many deviations from the noise.
+constexpr double kSignificant = 5;
 // A doubtful symbol counts this much at least, which keeps the steps short.
 constexpr float kLeastWeight = 0.3f;
 
 HWY_INLINE Complex element(Heard heard, size_t n) {
     return {hn::Load(df, heard.real + n), hn::Load(df, heard.imag + n)};
+}
+
+HWY_INLINE void store_element(Complex value, Heard heard, size_t n) {
+    hn::Store(value.real, df, heard.real + n);
+    hn::Store(value.imag, df, heard.imag + n);
 }
 
 HWY_INLINE Vec times_from(const Timeline& timeline, const Line& line, size_t n) {
@@ -40,11 +48,8 @@ HWY_INLINE Complex turns(const Timeline& timeline, const Line& line, size_t n) {
 }
 
 void turn_back(const Timeline& timeline, const Line& line, Heard heard) {
-    for (size_t n = 0; n < heard.count; n += kLanes) {
-        const Complex steady = times_conjugate(element(heard, n), turns(timeline, line, n));
-        hn::Store(steady.real, df, heard.real + n);
-        hn::Store(steady.imag, df, heard.imag + n);
-    }
+    for (size_t n = 0; n < heard.count; n += kLanes)
+        store_element(times_conjugate(element(heard, n), turns(timeline, line, n)), heard, n);
 }
 
 double AddFourthPowers(const Timeline& timeline, Heard heard, cfloat* lattice) {
@@ -108,26 +113,36 @@ struct Newton {
     }
 };
 
+// The slope and the curvature of a log-likelihood in the phase.
+template <class T>
+struct Pull {
+    T slope, bend;
+};
+
+template <class Axis>
+HWY_INLINE Pull<Vec> pull_of(Axis axis, Complex steady, Vec trust) {
+    const Moments real = axis.posterior(steady.real, trust),
+                  imag = axis.posterior(steady.imag, trust);
+    const Vec sureness =
+        hn::NegMulAdd(real.variance + imag.variance, trust * splat(0.5f), splat(1.0f));
+    return {hn::MulSub(steady.imag, real.mean, steady.real * imag.mean) * trust,
+            power_of({real.mean, imag.mean}) * trust * hn::Max(sureness, splat(kLeastWeight))};
+}
+
+// `by_symbol` gets the running totals at the end of each OFDM symbol.
 template <class Axis>
 void add_data(Axis axis, const Timeline& timeline, const WeighedSymbols& given, size_t count,
-              GainFit fit, const Line& line, Newton& newton) {
+              GainFit fit, const Line& line, Newton& newton, Pull<float>* by_symbol) {
     const Vec scale = splat(2 * std::norm(fit.gain) / fit.variance),
               inverse = splat(1 / fit.gain.real());
     const bool is_turned = line.phase != 0;
     Vec sums[9];
     std::fill_n(sums, 9, hn::Zero(df));
-    for (size_t n = 0; n < count; n += kLanes) {
+    for (size_t n = 0, end = timeline.run; n < count; n += kLanes) {
         Complex steady = times(given.at(n), inverse);
         if (is_turned)
             steady = times_conjugate(steady, turns(timeline, line, n));
-        const Vec trust = scale * given.weight(n);
-        const Moments real = axis.posterior(steady.real, trust),
-                      imag = axis.posterior(steady.imag, trust);
-        const Vec sureness =
-            hn::NegMulAdd(real.variance + imag.variance, trust * splat(0.5f), splat(1.0f));
-        const Vec slope = hn::MulSub(steady.imag, real.mean, steady.real * imag.mean) * trust;
-        const Vec bend =
-            power_of({real.mean, imag.mean}) * trust * hn::Max(sureness, splat(kLeastWeight));
+        const auto [slope, bend] = pull_of(axis, steady, scale * given.weight(n));
         const Vec time = times_from(timeline, line, n),
                   skew = time * hn::LoadU(df, &timeline.across[n]);
         const Vec terms[9] = {slope,
@@ -142,6 +157,8 @@ void add_data(Axis axis, const Timeline& timeline, const WeighedSymbols& given, 
 #pragma GCC unroll 9
         for (size_t i = 0; i < 9; ++i)
             sums[i] += terms[i];
+        if (timeline.run > 1 && n + kLanes == end)
+            *by_symbol++ = {sum_lanes(sums[0]), sum_lanes(sums[3])}, end += timeline.run;
     }
     for (size_t i = 0; i < 9; ++i)
         (i < 3 ? newton.gradient[i] : newton.curvature[i - 3]) += sum_lanes(sums[i]);
@@ -207,8 +224,74 @@ double better_start(const Timeline& timeline, Heard heard, int axis_bits, const 
     return changes[std::max_element(std::begin(found), std::end(found)) - found];
 }
 
+// The mean square of the symbols' own phases, or 0 where noise explains them. The line has moved by
+// `step` since their `totals` were taken.
+double wander_power(const Timeline& timeline, const Pull<float>* totals, size_t symbols,
+                    Line step) {
+    double excess = -static_cast<double>(symbols);
+    Pull<float> before{0, 0};
+    for (size_t m = 0; m < symbols; before = totals[m++]) {
+        const double time = timeline.times[m * timeline.run] + timeline.origin - step.origin;
+        const double bend = totals[m].bend - before.bend,
+                     slope = totals[m].slope - before.slope -
+                             bend * (step.phase + 2 * kPi * time * step.offset);
+        excess += bend > 0 ? slope * slope / bend : 0;
+    }
+    return excess > kSignificant * (1 + std::sqrt(2.0 * symbols)) ? excess / before.bend : 0;
+}
+
+// Goes from the pilots outwards. An oscillator's phase may drift on from the last symbol's, or be
+// pulled back by its loop, so both starts are tried until it has come too far for the second.
+template <class Axis>
+void follow_wander(Axis axis, const Timeline& timeline, Heard heard, double origin, double power,
+                   float* wander) {
+    const WeighedSymbols given = data_of(timeline, heard);
+    const GainFit fit = given.fit(axis, 0, true);
+    const Vec scale = splat(2 * std::norm(fit.gain) / fit.variance);
+    const auto likeliest = [&](size_t m, double start) HWY_ATTR {
+        double phase = start;
+        Vec evidence = hn::Zero(df);
+        for (int step = 0; step <= kMostSteps; ++step) {
+            const cfloat back = std::polar<float>(1, -phase) / fit.gain.real();
+            Pull<Vec> sums{hn::Zero(df), hn::Zero(df)};
+            for (size_t n = m * timeline.run; n < (m + 1) * timeline.run; n += kLanes) {
+                const Complex x = times(given.at(n), back);
+                const Vec trust = scale * given.weight(n);
+                if (step == kMostSteps) {
+                    evidence += axis.evidence(x.real, trust) + axis.evidence(x.imag, trust);
+                } else {
+                    const auto [slope, bend] = pull_of(axis, x, trust);
+                    sums.slope += slope, sums.bend += bend;
+                }
+            }
+            if (step < kMostSteps)
+                phase += (sum_lanes(sums.slope) - (phase - start) / power) /
+                         (sum_lanes(sums.bend) + 1 / power);
+        }
+        return std::pair{sum_lanes(evidence) - std::pow(phase - start, 2) / (2 * power), phase};
+    };
+    const auto follow = [&](size_t m, double last) HWY_ATTR {
+        auto best = likeliest(m, last);
+        if (last != 0 && std::abs(last) < kPi / 8)
+            best = std::max(best, likeliest(m, 0));
+        wander[m] = std::isfinite(best.second) ? best.second : last;
+        const cfloat back = std::polar(1.0f, -wander[m]);
+        for (size_t n = m * timeline.run; n < (m + 1) * timeline.run; n += kLanes)
+            store_element(times(element(heard, n), back), heard, n);
+        return wander[m];
+    };
+    const size_t symbols = heard.count / timeline.run;
+    size_t next = 0;
+    while (next < symbols && timeline.times[next * timeline.run] + timeline.origin < origin)
+        ++next;
+    for (auto [m, last] = std::pair{next, 0.0f}; m < symbols; ++m)
+        last = follow(m, last);
+    for (auto [m, last] = std::pair{next, 0.0f}; m > 0; --m)
+        last = follow(m - 1, last);
+}
+
 void Track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, int axis_bits,
-           Heard heard, Line& line) {
+           Heard heard, Line& line, float* wander) {
     if (line.offset != 0)
         turn_back(timeline, line, heard);
     if (timeline.run == 1 && heard.count <= kFewSymbols && axis_bits > 1) {
@@ -217,12 +300,15 @@ void Track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, 
         line.offset += change.offset;
     }
     const WeighedSymbols given = data_of(timeline, heard);
-    Line rest{line.origin, 0, 0, 0};
+    const size_t symbols = timeline.run > 1 ? heard.count / timeline.run : 0;
+    const Buffer<Pull<float>> totals(symbols, kAnything);
+    Line rest{line.origin, 0, 0, 0}, before = rest;
     with_axis(axis_bits, [&](auto axis) HWY_ATTR {
         const GainFit fit = given.fit(axis, 0, true);
         for (int step = 0; step < kMostSteps; ++step) {
             Newton newton{{kPhaseSpread, timeline.usual, kClockSpread}};
-            add_data(axis, timeline, given, heard.count, fit, rest, newton);
+            add_data(axis, timeline, given, heard.count, fit, rest, newton, totals.data());
+            before = rest;
             add_known(timeline, known, values, heard, rest, newton);
             if (!(newton.step(rest) > kSettled))
                 break;
@@ -232,6 +318,11 @@ void Track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, 
         return;
     turn_back(timeline, rest, heard);
     line = {line.origin, rest.phase, line.offset + rest.offset, rest.clock};
+    const Line step{line.origin, rest.phase - before.phase, rest.offset - before.offset, 0};
+    if (const double power = wander_power(timeline, totals.data(), symbols, step); power > 0)
+        with_axis(axis_bits, [&](auto axis) HWY_ATTR {
+            follow_wander(axis, timeline, heard, line.origin, power, wander);
+        });
 }
 
 } // namespace HWY_NAMESPACE
@@ -256,8 +347,8 @@ void offset_likelihoods(const Timeline& timeline, Heard heard, int axis_bits, do
 }
 
 void track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, int axis_bits,
-           Heard heard, Line& line) {
-    HWY_DYNAMIC_DISPATCH(Track)(timeline, known, values, axis_bits, heard, line);
+           Heard heard, Line& line, float* wander) {
+    HWY_DYNAMIC_DISPATCH(Track)(timeline, known, values, axis_bits, heard, line, wander);
 }
 
 } // namespace onebitce

@@ -54,7 +54,7 @@ class Given(NamedTuple):
 
 
 class Found:
-    """The room for the results. lib/receiver/receiver.h explains `lines` and `figures`."""
+    """The room for the results. lib/receiver/receiver.h explains `lines`, `figures` and `wander`."""
 
     def __init__(
         self, link: Uplink, frames: int, symbols: int, variances: int, wanted: Wanted
@@ -68,6 +68,7 @@ class Found:
         self.channel = empty("channel", channels, np.complex64) if wanted.channel else None
         self.bits = empty("bits", decided, np.uint8) if wanted.bits else None
         self.llrs = empty("llrs", decided, np.float32) if wanted.llrs else None
+        self.wander: Array | None = None
         self.lines, self.figures = np.empty((frames, 3, users)), np.empty((frames, 1, 5))
         self.phase, self.own_offset, self.delays = self.lines.swapaxes(0, 1)
         self.snr_db, self.place, self.common_offset, self.scale, self.spoiled = self.figures[:, 0].T

@@ -133,6 +133,9 @@ class GridBatch:
         symbols, in_a_row = grid.data_shape[0], link.waveform.data_shape[1:]
         variances = 1 if grid.is_flat else in_a_row[0] if in_a_row else symbols
         found = Found(link, count, symbols, variances, wanted)
+        if not grid.is_flat:
+            shape = count, link.num_users, len(layouts_of(grid)[0].data)
+            found.wander = np.empty(shape, np.float32)
         given = Given(levels, channel, snr_db, to_unit_power)
         _native.receive_grid(
             settings.pool, plan_of(grid), _method(settings, grid, adc, tracks), given, found
