@@ -142,9 +142,17 @@ def test_the_search_gives_the_exact_llrs(simd_target, rng, users, antennas):
 
 
 @pytest.mark.parametrize(("users", "antennas"), [(1, 2), (5, 33), (16, 256)])
-def test_the_subcarriers_gram_and_matched_filter(simd_target, rng, users, antennas):
-    observed, channel = (noise(rng, 3, rows, antennas).astype(np.complex64) for rows in (6, users))
-    level = rng.uniform(0.5, 2, antennas)
-    found, adjoint = Subcarriers(observed, channel, level), (channel.conj() / level).swapaxes(1, 2)
-    np.testing.assert_allclose(found.gram, channel @ adjoint, atol=1e-3)
-    np.testing.assert_allclose(found.matched, observed @ adjoint, atol=1e-3)
+@pytest.mark.parametrize(("terms", "others"), [(1, 0), (1, 2), (3, 1)])
+def test_the_subcarriers_posterior(simd_target, rng, users, antennas, terms, others):
+    sizes = (3, 6), (3, terms * users), (1, others)
+    observed, channel, rows = (noise(rng, *x, antennas).astype(np.complex64) for x in sizes)
+    level, weights = rng.uniform(0.5, 2, antennas), rng.normal(size=(6, terms)).astype(np.float32)
+    weights[:, 0] = 1
+    prior = Gaussian(noise(rng, 3, 6, users).astype(np.complex64), np.full((3, 1, users), 0.5, "f"))
+    found = Subcarriers(observed, channel, level, rows, weights).posterior(prior)[0]
+
+    h = np.einsum("mq,kqub->kmub", weights, channel.reshape(3, terms, users, -1).astype(complex))
+    adjoint = np.linalg.inv(np.diag(level) + rows[0].conj().T @ rows[0]) @ h.conj().swapaxes(2, 3)
+    covariance = np.linalg.inv(h @ adjoint + 2 * np.eye(users))
+    wanted = (observed[:, :, None] @ adjoint + 2 * prior.mean[:, :, None]) @ covariance
+    np.testing.assert_allclose(found, wanted[:, :, 0], atol=1e-3)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gnuradio.onebitce import channels, dsp
 from gnuradio.onebitce.dsp.estimators import beam_prior
-from gnuradio.onebitce.dsp.iterative import decisions, joint, response
+from gnuradio.onebitce.dsp.iterative import decisions, joint, probit, response
 
 from support.signals import frame_bers, mse_db, noise, standard_error
 from support.wideband import draw_taps, ofdm_link, through, wideband
@@ -197,7 +197,7 @@ class Step(NamedTuple):
 
 
 STEPS = {
-    "delay profile": Step((8, 2), 0, (response, "_PROFILE_STEPS", 0), "mse", 1.1),
+    "delay profile": Step((8, 2), 0, (response, "likelier_profile", lambda p, *_: p), "mse", 1.1),
     "falling first profile": Step(
         (64, 4), 0, (response, "_PROFILE_DECAY", 0), "mse", 1.2, num_taps=1, refine=0
     ),
@@ -208,7 +208,7 @@ STEPS = {
     "noise of each antenna": Step(
         (16, 2),
         15,
-        (joint.SampleObserver, "likelier_noise", keep_noise),
+        (probit.SampleObserver, "likelier_noise", keep_noise),
         "ber",
         1.05,
         "nlos",

@@ -123,6 +123,7 @@ class receiver(ReceivingBlock[Pipeline]):
         self._offsets, self._error_power, self._fit = RunningMeans(), RunningMeans(), RunningMeans()
         self._is_evm_asked, self._is_fit_asked, self._faults = False, False, FaultTally()
         self._watch = FrameWatch(link.body_slots, self.examination, self.warn_once)
+        self._interferer: tuple[float, float] | None = None
         frames = _frames_in_a_batch(settings, source)
         self.least_batch, self._room = frames * link.body_slots, Room()
         self.take_batches_of(self.least_batch)
@@ -202,6 +203,13 @@ class receiver(ReceivingBlock[Pipeline]):
         self._is_fit_asked = True
         return self._fit.value
 
+    def interferer(self) -> tuple[float, float] | None:
+        """The latest frame's interferer, if it had one. Only `best` on subcarriers looks for it.
+
+        The figures are its power over that of all users in dB, and its azimuth in degrees.
+        """
+        return self._interferer
+
     def diagnosis(self) -> str | None:
         """Why a strong signal has given garbage in this run, if it has. It is also logged."""
         return str(self._watch.finding) if self._watch.finding else None
@@ -221,6 +229,8 @@ class receiver(ReceivingBlock[Pipeline]):
     def summary(self) -> str:
         words = [f"SNR {self.snr_db():.1f} dB"] if is_auto(self.settings.snr_db) else []
         words += [f"bad antennas {self.bad_antennas()}"] if self.bad_antennas() else []
+        if self._interferer:
+            words.append("an interferer of {:.0f} dB at {:.0f} degrees".format(*self._interferer))
         return ", ".join(words)
 
     def examination(self, slots: Array) -> Examination:
@@ -279,6 +289,10 @@ class receiver(ReceivingBlock[Pipeline]):
         self.write_bits(decided, link.bits_in(piece.items.shape[1]))
 
     def _measure(self, result: Reception) -> None:
+        for level, azimuth in zip(
+            result.interferer_db[-1:], result.interferer_deg[-1:], strict=True
+        ):
+            self._interferer = (float(level), float(azimuth)) if np.isfinite(level) else None
         if is_auto(self.settings.snr_db):
             self.snr_readings.add(result.snr_db)
         if self.settings.tracks_phase:

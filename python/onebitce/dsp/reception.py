@@ -34,6 +34,9 @@ class Reception:
             them.
         antenna_offsets: The DC before each ADC, (..., B), which they find too.
         cycle_place: Each frame's place in its grid's cycle of known values, from 0.
+        interferer_db: The power of any interferer over that of all users, or -inf. Only `ep` and
+            refinement look for one, and only on subcarriers.
+        interferer_deg: The azimuth of its strongest path from broadside, or NaN.
     """
 
     channel: Array
@@ -49,10 +52,14 @@ class Reception:
     antenna_faults: Array = field(default_factory=lambda: np.zeros(0))
     antenna_offsets: Array = field(default_factory=lambda: np.zeros(0))
     cycle_place: Array = field(default_factory=lambda: np.zeros(0))
+    interferer_db: Array = field(default_factory=lambda: np.zeros(0))
+    interferer_deg: Array = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
-        if self.cycle_place.shape != self.snr_db.shape or not self.cycle_place.size:
-            object.__setattr__(self, "cycle_place", np.zeros(self.snr_db.shape, int))
+        blanks = {"cycle_place": 0, "interferer_db": -np.inf, "interferer_deg": np.nan}
+        for name, blank in blanks.items():
+            if getattr(self, name).shape != self.snr_db.shape or not self.snr_db.size:
+                object.__setattr__(self, name, np.full(self.snr_db.shape, blank))
         shape = (*self.snr_db.shape, self.channel.shape[-1])
         if self.antenna_faults.shape != shape:
             object.__setattr__(self, "antenna_faults", np.zeros(shape, np.uint8))

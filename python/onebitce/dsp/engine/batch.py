@@ -54,7 +54,7 @@ class Given(NamedTuple):
 
 
 class Found:
-    """The room for the results. lib/receiver/receiver.h explains `lines`, `figures` and `wander`."""
+    """The room for the results. lib/receiver/receiver.h explains each of them."""
 
     def __init__(
         self, link: Uplink, frames: int, symbols: int, variances: int, wanted: Wanted

@@ -33,6 +33,10 @@ class Symbols:
         )
         return grid
 
+    def rows(self, directions: Array) -> Array:
+        """(r, B) of time samples -> (1 or K, r, B), for signals of the power 1 on both sides."""
+        return np.asarray(directions * self._factors[0, :, None] * np.float32(self.gain**-0.5))
+
     def to_samples(self, grid: Array, out: Array | None = None) -> Array:
         """(K, n, B) -> (n, N, B)"""
         samples = empty_aligned(self.levels.shape) if out is None else out
@@ -51,6 +55,9 @@ class Frame:
     def __init__(self, body: Array, grid: Grid, array: AntennaArray, offset: float) -> None:
         self.body, self.grid, self._array, self._offset = body, grid, array, offset
         self._origin = layouts_of(grid)[0].origins.mean()
+
+    def at_offset(self, offset: float) -> "Frame":
+        return Frame(self.body, self.grid, self._array, offset)
 
     def symbols(self, numbers: Array) -> Symbols:
         slots, slopes = self.grid.windows(numbers), self._array.slopes(self.grid, whole=False)

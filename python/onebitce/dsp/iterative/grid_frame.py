@@ -1,22 +1,41 @@
 """One frame of any grid through `bayes`, `ep` or refinement, which start from a linear pass."""
 
+import copy
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, finite_frames, row_power, without_bad_rows
+from ..arrays import Array, finite_frames, power, row_power, without_bad_rows
 from ..engine.batch import Found, Wanted
 from ..engine.linear import GridBatch, as_reception
 from ..estimators.bayes import fit_pilots
+from ..fit import coherence
 from ..front_end.faults import FrontEnd
 from ..reception import Reception
 from ..settings import Settings
 from ..training.layout import layouts_of
 from .frame import Frame
+from .interference import Interference
 from .joint import JointReceiver
 from .line import Lines
+from .messages import Gaussian
 from .schedule import receive_iteratively
 from .survey import survey_prefixes
+
+# A user's symbols show their constellation if their coherence stands so many deviations from 0.
+_CLEAR = 6
+
+
+def _linear(settings: Settings) -> Settings:
+    """`bayes` starts from a linear pass, which is surer of the offsets."""
+    estimator = "alpha_beaches" if settings.estimator == "bayes" else settings.estimator
+    detector = "bmmse" if settings.detector == "ep" else settings.detector
+    return replace(settings, estimator=estimator, detector=detector, refine=0, threads=1)
+
+
+def _clearness(found: Found) -> float:
+    return float(coherence(np.nan_to_num(found.symbols)).mean())
 
 
 class GridFrame:
@@ -27,11 +46,10 @@ class GridFrame:
 
     def __init__(self, settings: Settings, body: Array, channel: Array | None) -> None:
         link, self._settings, self._given = settings.link, settings, channel
-        # `bayes` starts from a linear pass, which is surer of the offsets.
-        estimator = "alpha_beaches" if settings.estimator == "bayes" else settings.estimator
-        detector = "bmmse" if settings.detector == "ep" else settings.detector
-        linear = replace(settings, estimator=estimator, detector=detector, refine=0, threads=1)
-        self._batch, self._front = GridBatch(linear, body), FrontEnd.sound(link.num_antennas)
+        self._batch, self._front = (
+            GridBatch(_linear(settings), body),
+            FrontEnd.sound(link.num_antennas),
+        )
         self._tracks = settings.track_phase or (settings.tracks_phase and channel is None)
         self._take(self._batch.receive(channel, Wanted()))
         if settings.iterates and not link.waveform.is_flat:
@@ -59,7 +77,8 @@ class GridFrame:
             scale = np.float32(self._inner.model.input_power**0.5)
         body, offset = clean[0] if scale == 1 else clean[0] * scale, found.common_offset[0]
         self._frame = Frame(body, grid, settings.estimation.array, offset)
-        self._lines = Lines(self._layout, np.nan_to_num(found.own_offset[0]), found.delays[0])
+        self._lines = Lines(self._layout, found)
+        self._interference = Interference.none(link.num_antennas)
 
     def receive(self) -> Reception:
         settings, frame, found = self._settings, self._frame, self._found
@@ -78,6 +97,10 @@ class GridFrame:
             found = self._batch.receive(self._measured(channel), Wanted(), self._tracks)
         found.channel, found.snr_db[:] = self._measured(channel), self._inner.model.snr_db
         result = as_reception(settings, found)
+        if self._interference:
+            users = power(channel).mean()
+            result.interferer_db[:] = 10 * np.log10(self._interference.power.mean() / users)
+            result.interferer_deg[:] = self._interference.azimuth_deg(settings.estimation.array)
         return result.with_front_end(self._front, float(self._unit) ** 2, self._given is None)
 
     def _measured(self, channel: Array) -> Array:
@@ -85,20 +108,57 @@ class GridFrame:
             return self._given
         return np.asarray(self._frame.as_measured(channel) * self._unit)[None]
 
-    def _iterate(self, channel: Array) -> Array:
+    def _iterate(self, first: Array) -> Array:
         """The final channel. The symbols of `ep` take the place of the linear pass's."""
-        settings, found, is_given = self._inner, self._found, self._given is not None
-        refinements, lines = 0 if is_given else settings.refine, self._lines
-        joint = JointReceiver(
-            settings, self._frame, self._layout, lines, self._tracks, self._front.offsets
-        )
+        joint, channel = self._attempt(first)
+        if joint is None or not (interference := joint.interferer()):
+            return channel
+        # An interferer has spoiled the pilots too, so all is done again. But what few users leave
+        # of noiseless samples can look like one, so that has to give clearer symbols.
+        del joint
+        before = copy.deepcopy(self._found)
+        self._start_again(interference)
+        joint, again = self._attempt(first)
+        if joint is None or _clearness(self._found) <= _clearness(before):
+            vars(self._found).update(vars(before))
+            self._interference = Interference.none(channel.shape[2])
+            return channel
+        self._interference = joint.interference
+        return again
+
+    def _attempt(self, channel: Array) -> tuple[JointReceiver | None, Array]:
+        """The receiver, if it has got as far as the symbols, and the channel."""
+        settings, is_given, lines = self._inner, self._given is not None, self._lines
+        refinements = 0 if is_given else settings.refine
+        known = self._front.offsets, self._interference
+        joint = JointReceiver(settings, self._frame, self._layout, lines, self._tracks, *known)
         if settings.estimator == "bayes" and not is_given:
-            channel = joint.estimate(will_refine=refinements > 0).mean
-        if not (found.symbols.size and row_power(channel).any()):
-            return channel
-        if settings.detector != "ep" and not refinements:
-            return channel
-        heard, (channel, _) = joint.detect(channel, refinements)
+            channel = joint.estimate(will_refine=refinements > 0)
+        has_data = self._found.symbols.size and row_power(channel).any()
+        if not has_data or (settings.detector != "ep" and not refinements):
+            return None, channel
+        heard, channel = joint.detect(channel, refinements)
+        self._keep(heard, channel)
+        return joint, channel
+
+    def _start_again(self, interference: Interference) -> None:
+        """The carrier offsets are searched for again, on samples that are rid of the interferer."""
+        self._interference, found, frame = interference, self._found, self._frame
+        if self._tracks:
+            model, link = self._inner.model, replace(self._inner.link, adc_bits=math.inf)
+            noise = model.distortion_power / model.alpha**2
+            linear = _linear(replace(self._inner, link=link, snr_db=-10 * math.log10(noise)))
+            clean = interference.whitened(frame.body[None], noise)
+            found = GridBatch(linear, clean).receive(None, Wanted(channel=False), tracks=True)
+            # A user who stands in its direction is gone too, and may show any offset.
+            is_clear = coherence(found.symbols) > _CLEAR * found.symbols.shape[1] ** -0.5
+            found.own_offset[~is_clear], found.wander = 0, None
+            self._frame = frame.at_offset(found.common_offset[0])
+            self._found.common_offset[:] = found.common_offset
+        self._lines = Lines(self._layout, found)
+
+    def _keep(self, heard: Gaussian, channel: Array) -> None:
+        found, lines = self._found, self._lines
         grid, data = self._frame.grid, self._layout.data
         is_silent = ~row_power(channel).any(axis=(0, 2))
         # A NaN or Inf spoils its own symbol.
@@ -109,7 +169,6 @@ class GridFrame:
             each = np.broadcast_to(values, heard.mean.shape).swapaxes(0, 1)[grid.is_data[data]]
             out[0] = np.where(is_silent, blank, each[: out.shape[1]])
         found.phase[0], found.own_offset[0] = lines.phase, lines.offset
-        return channel
 
     def _flat_slots(self, symbols: Array) -> Array:
         """(1, n, B), in the calibrated array's phases."""

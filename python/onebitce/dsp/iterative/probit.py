@@ -52,7 +52,7 @@ class SampleObserver:
         by_antenna: bool = False,
     ) -> None:
         self._offsets = offsets
-        self._samples, self._adc = model.at_unit_power(levels), model.adc
+        self.samples, self._adc = model.at_unit_power(levels), model.adc
         self._step = model.adc.step(model.input_power / model.channel_power)
         self._by_antenna, groups = by_antenna, levels.shape[2 if by_antenna else 1]
         self.pseudo = empty_aligned(levels.shape)
@@ -80,7 +80,7 @@ class SampleObserver:
         """
         self._total = prior + noise
         given = np.concatenate([memory, self._total], axis=-1, dtype=np.float32)
-        adc = self._samples, 0 if self._adc.is_ideal else self._adc.cells, self._step
+        adc = self.samples, 0 if self._adc.is_ideal else self._adc.cells, self._step
         if self._offsets:
             fitted = fitted + self._offsets.mean
             self.pseudo += self._offsets.mean
@@ -124,7 +124,7 @@ class SampleObserver:
         per_part: Array = self._found[..., _MEAN_INFORMATION]
         if not self._adc.shows_amplitude:
             per_part = per_part * (noise / self._total) ** 2  # Only the noise sets a scale.
-        return np.asarray(per_part.sum(axis=1, keepdims=True) * (2 * self._samples.shape[2]))
+        return np.asarray(per_part.sum(axis=1, keepdims=True) * (2 * self.samples.shape[2]))
 
     def blindness_to_scale(self, signal_power: Array) -> Array:
         """0 if the samples show z's scale as well as any other change of it, 1 if not at all."""

@@ -7,23 +7,24 @@ at all antennas, and gives each of those to the flat receiver's beam step.
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, add_product, hermitian, power, product
 from ..estimators.beam_prior import denoise
 from ..front_end.antennas import AntennaArray
-from ..training.delays import resolved_delays
+from ..training.delays import SubBand, path_count, sub_bands
 from ..transmit.band import Band
 from ..transmit.grid import Grid
 from .messages import Gaussian
 
 # The regression has so many unknowns for each antenna at most. Its cost is their cube.
 MAX_UNKNOWNS = 4096
-# Dimensions in which delays within the prefix have less than this amplitude are left out.
-_FAINTEST_DIMENSION = 3e-3
-_DELAYS_PER_DIMENSION = 2
+# A band with more delays than this is fitted in parts, so that the cost grows as the frame does.
+_MOST_DELAYS = 48
+# A further term of a moving channel must raise the power at the delays by this share of the
+# noise's, and starts with this share of the last term's power.
+_WORTH_A_TERM, _NEXT_TERM = 0.1, 0.1
 _PROFILE_STEPS = 2
 # Before any pilot is seen, the power at the prefix's end is taken as exp(-5) of that at its start.
 _PROFILE_DECAY = 5
@@ -35,27 +36,30 @@ _FAINT_POWER = 0.05
 _STANDS_OUT = 4
 
 
-class Basis(NamedTuple):
-    vectors: Array  # (K, D), orthonormal
-    delays: Array  # (D, J): a path at each of J delays
-    pairs: Array  # (K, D D): the products of two vectors
+class Basis:
+    """A part of the band that is fitted alone. `vectors` are its orthonormal pulses, (k, D)."""
+
+    def __init__(self, band: Band, part: SubBand) -> None:
+        self.fitted, self.kept, self.vectors, _ = part
+        delays = np.linspace(0, band.max_delay, path_count(band, part.fitted))
+        # (D, J): a path at each of J delays
+        self.delays = hermitian(self.vectors) @ band.steering(delays)[self.fitted]
 
 
-@functools.lru_cache(maxsize=32)
-def response_basis(band: Band) -> Basis:
-    resolved = resolved_delays(band)
-    steering = band.steering(
-        np.linspace(0, band.max_delay, int(_DELAYS_PER_DIMENSION * resolved) + 3)
-    )
-    left, values, _ = np.linalg.svd(steering, full_matrices=False)
-    vectors = left[:, values > _FAINTEST_DIMENSION * values[0]]
-    narrow = np.ascontiguousarray(vectors, np.complex64)
-    pairs = (narrow.conj()[:, :, None] * narrow[:, None]).reshape(len(narrow), -1)
-    return Basis(narrow, hermitian(vectors) @ steering, pairs)
+@functools.lru_cache(maxsize=1)
+def _pairs(basis: Basis) -> Array:
+    """(k, D D): the products of two vectors. Those of all parts would be too large to keep."""
+    vectors = basis.vectors
+    return np.asarray(vectors.conj()[:, :, None] * vectors[:, None]).reshape(len(vectors), -1)
+
+
+@functools.lru_cache(maxsize=8)
+def response_bases(band: Band) -> list[Basis]:
+    return [Basis(band, part) for part in sub_bands(band, _MOST_DELAYS)]
 
 
 def require_few_unknowns(grid: Grid) -> None:
-    unknowns = grid.num_users * response_basis(grid).vectors.shape[1]
+    unknowns = grid.num_users * max(len(basis.delays) for basis in response_bases(grid))
     if unknowns > MAX_UNKNOWNS:
         raise ValueError(
             f"bayes and refine take {MAX_UNKNOWNS} unknowns for each antenna at most, and "
@@ -78,21 +82,53 @@ class Evidence:
 
 
 class ResponseEstimator:
-    """Keeps each user's delay profile, (U, J), from one fit to the next."""
+    """Fits the band part by part. `delays` is the most dimensions that a part has."""
 
     def __init__(self, band: Band, users: int, array: AntennaArray) -> None:
-        self._basis, self._array = response_basis(band), array
-        count = self._basis.delays.shape[1]
-        # Under the chirps, one user's latest delay looks like the next user's earliest.
-        falling = np.exp(-_PROFILE_DECAY * np.linspace(0, 1, count) ** 2)
-        self.profile = np.tile(falling / falling.sum(), (users, 1))
+        self._users, self._bases = users, response_bases(band)
+        self._parts = [PartEstimator(basis, users, array) for basis in self._bases]
+        self.delays = max(len(basis.delays) for basis in self._bases)
+        self.delays_in_a_subcarrier = max(len(x.delays) / len(x.fitted) for x in self._bases)
+
+    def add_term(self) -> None:
+        """The next term of a moving channel starts with a part of the last one's profile."""
+        for part in self._parts:
+            part.profile = np.vstack([part.profile, part.profile[-self._users :] * _NEXT_TERM])
+
+    def holds_a_channel(self, matched: Array) -> bool:
+        """Whether (K, U, B) values have more power at the channel's delays than noise would."""
+        values = matched.reshape(len(matched), -1)
+        inside = np.vstack([hermitian(x.vectors) @ values[x.fitted] for x in self._bases])
+        excess = power(inside).mean() / (power(values).mean() + 1e-30) - 1
+        return bool(excess > _WORTH_A_TERM + _STANDS_OUT / inside.size**0.5)
 
     def fit(self, gram: Array, matched: Array, last: Array | None = None) -> Gaussian:
         """X^H X / w, (K, U, U), and X^H Y / w, (K, U, B) -> the channel and its error, (U, 1).
 
         Given the `last` estimate, the other users are subtracted, where they are else solved for.
-        The channel takes the place of `matched`.
+        The channel may take the place of `matched`.
         """
+        if len(self._parts) == 1:
+            return self._parts[0].fit(gram, matched, last)
+        channel, error = np.empty_like(matched), np.zeros((gram.shape[1], 1), np.float32)
+        for basis, part in zip(self._bases, self._parts, strict=True):
+            fitted, kept = basis.fitted, basis.kept
+            found = part.fit(gram[fitted], matched[fitted], None if last is None else last[fitted])
+            channel[fitted[kept]] = found.mean[kept]
+            error += found.variance * kept.sum() / len(gram)
+        return Gaussian(channel, error)
+
+
+class PartEstimator:
+    """Keeps each user's delay profile, (U, J), from one fit to the next."""
+
+    def __init__(self, basis: Basis, users: int, array: AntennaArray) -> None:
+        self._basis, self._array, count = basis, array, basis.delays.shape[1]
+        # Under the chirps, one user's latest delay looks like the next user's earliest.
+        falling = np.exp(-_PROFILE_DECAY * np.linspace(0, 1, count) ** 2)
+        self.profile = np.tile(falling / falling.sum(), (users, 1))
+
+    def fit(self, gram: Array, matched: Array, last: Array | None) -> Gaussian:
         vectors = self._basis.vectors
         if last is None:
             evidence = self._solve_for_all(self._gram(gram), self._project(matched))
@@ -126,13 +162,13 @@ class ResponseEstimator:
         """Each user's evidence if the others' channels are the `last` ones."""
         users, size = gram.shape[1], self._basis.vectors.shape[1]
         add_product(matched, gram * (np.eye(users, dtype=np.float32) - 1), last)
-        own = np.einsum("kuu->uk", gram).copy() @ self._basis.pairs
+        own = np.einsum("kuu->uk", gram).copy() @ _pairs(self._basis)
         return Evidence(own.reshape(users, size, size).astype(complex), self._project(matched))
 
     def _gram(self, gram: Array) -> Array:
         """(U, U, D, D)"""
         users, size = gram.shape[1], self._basis.vectors.shape[1]
-        flat = gram.reshape(len(gram), -1).T @ self._basis.pairs
+        flat = gram.reshape(len(gram), -1).T @ _pairs(self._basis)
         return np.asarray(flat.reshape(users, users, size, size))
 
     def _prior_root(self) -> Array:

@@ -59,10 +59,14 @@ def middle_path(band: Band) -> Array:
     return band.steering(np.array([band.max_delay / 2]))
 
 
+def path_count(band: Band, fitted: Array) -> int:
+    """So many evenly spaced paths stand for all delays on some of the subcarriers."""
+    resolved = (np.ptp(band.subcarriers[fitted]) + 1) * band.max_delay / band.fft_size
+    return int(_DELAYS_PER_DIMENSION * resolved) + 3
+
+
 def _sub_band(band: Band, is_fitted: Array, is_kept: Array) -> SubBand:
-    subcarriers, middle = band.subcarriers[is_fitted], middle_path(band)[is_fitted]
-    resolved = (np.ptp(subcarriers) + 1) * band.max_delay / band.fft_size
-    lateness = np.linspace(0, 1, int(_DELAYS_PER_DIMENSION * resolved) + 3)
+    middle, lateness = middle_path(band)[is_fitted], np.linspace(0, 1, path_count(band, is_fitted))
     paths = band.steering(lateness * band.max_delay)[is_fitted]
     centred = paths / middle
     left, values, _ = np.linalg.svd(np.hstack([centred.real, centred.imag]), full_matrices=False)

@@ -1,0 +1,123 @@
+"""The receivers under an interferer, motion and phase noise, and `best` on any link at all."""
+
+import numpy as np
+import pytest
+from gnuradio import blocks, gr, onebitce
+from gnuradio.onebitce import channels, dsp
+from gnuradio.onebitce.channels.link import propagate
+from gnuradio.onebitce.dsp.iterative import joint, line, response
+
+from support import graphs, random_links
+from support.layouts import over_the_air
+from support.signals import noise
+
+LINK = dsp.Link(64, 4, "16qam", waveform=dsp.Ofdm())
+
+
+def scene(link, frames=2, model="nlos", **air):
+    bits = np.random.default_rng(0).integers(2, size=(frames, *link.bits_shape), dtype=np.uint8)
+    size = link.num_antennas, link.num_users
+    analog = np.empty((frames, link.frame_slots, link.num_antennas), np.complex64)
+    source = channels.ChannelSource(model, *size, waveform=link.waveform, air=air)
+    propagate(link.transmit(bits), source, 15, 0, 0, analog)
+    return dsp.quantize(analog, link.adc_bits, input_power=np.var(analog)), bits
+
+
+def ber(link, frames, bits, preset="best", snr_db=15):
+    return np.mean(link.receive(frames, snr_db, preset).bits != bits)
+
+
+@pytest.mark.parametrize(
+    ("kind", "level", "link", "bound"),
+    [
+        ("noise", -10, LINK, 8e-3),
+        ("noise", 0, LINK, 2.2e-2),
+        ("ofdm", -10, LINK, 8e-3),
+        ("tone", -10, LINK.replace(num_antennas=32, num_users=2, adc_bits=3), 2.5e-3),
+    ],
+)
+def test_an_interferer_is_rejected_and_reported(kind, level, link, bound):
+    frames, bits = scene(link, interferer=kind, interferer_db=level, interferer_deg=25)
+    result = link.receive(frames, "auto", "best")
+    assert np.mean(result.bits != bits) < bound < ber(link, frames, bits, "paper") / 2
+    assert result.interferer_db == pytest.approx(level, abs=1.2)
+    assert result.interferer_deg == pytest.approx(25, abs=0.5)
+
+
+def test_users_keep_their_own_offsets_beside_an_interferer():
+    frames, bits = scene(LINK.replace(adc_bits=np.inf), interferer_db=0)
+    turns = np.exp(2j * np.pi * 1.3 / 256 * np.arange(LINK.frame_slots))[:, None]
+    result = LINK.receive(dsp.quantize(frames * turns), 15, "best")
+    assert result.carrier_offset * 256 == pytest.approx(1.3, abs=0.005)
+    assert np.mean(result.bits != bits) < 3e-2
+
+
+def test_the_block_names_an_interferer():
+    receiver = onebitce.receiver(link=LINK, snr_db=15, preset="best")
+    frames, graph = scene(LINK, 1, interferer_db=-5, interferer_deg=-40)[0], gr.top_block()
+    graph.connect(graphs.source(frames[0]), receiver, blocks.null_sink(1))
+    graphs.run(graph)
+    assert receiver.interferer() == pytest.approx((-5, -40), abs=1)
+    assert "at -40 degrees" in receiver.summary()
+
+
+def test_still_air_takes_none_of_these_steps(monkeypatch):
+    frames = scene(LINK)[0]
+    result = LINK.receive(frames, 15, "best")
+    assert np.isneginf(result.interferer_db).all() and np.isnan(result.interferer_deg).all()
+    monkeypatch.setattr(joint, "_MOST_TERMS", 1)
+    monkeypatch.setattr(line, "_SIGNIFICANT", 1e9)
+    np.testing.assert_array_equal(LINK.receive(frames, 15, "best").symbols, result.symbols)
+
+
+def test_a_moving_channel_gets_further_terms(monkeypatch):
+    frames, bits = scene(LINK, speed_kmh=120)
+    moving = ber(LINK, frames, bits)
+    monkeypatch.setattr(joint, "_MOST_TERMS", 1)
+    assert moving < 6e-3 < ber(LINK, frames, bits) / 2
+
+
+def test_best_follows_each_symbol_s_phase(monkeypatch):
+    frames, bits = scene(LINK, phase_noise_deg=8)
+    followed = ber(LINK, frames, bits)
+    monkeypatch.setattr(line, "_SIGNIFICANT", 1e9)
+    assert followed < 0.7 * ber(LINK, frames, bits)
+
+
+@pytest.mark.parametrize("preset", dsp.PRESETS)
+def test_a_phase_that_wanders_by_many_quarter_turns_is_followed(rng, preset):
+    link = dsp.Link(16, 2, waveform=dsp.Ofdm(data_symbols=100))
+    bits = rng.integers(2, size=(1, *link.bits_shape))
+    walk = np.cumsum(rng.normal(size=(link.frame_slots, 2)), axis=0) * np.radians(8) / 288**0.5
+    clean = link.transmit(bits) * np.exp(1j * walk) @ channels.draw("nlos", 16, 2, 1, seed=0)
+    assert np.ptp(walk, axis=0).max() > np.pi / 2
+    assert ber(link, dsp.quantize(clean + 0.2 * noise(rng, *clean.shape)), bits, preset) < 0.03
+
+
+@pytest.mark.parametrize(("users", "adc_bits", "snr_db"), [(2, 2, 20), (2, 3, 20), (4, 4, 30)])
+def test_a_path_between_two_users_chirps_is_claimed_by_one(rng, users, adc_bits, snr_db):
+    link = dsp.Link(32, users, "16qam", adc_bits=adc_bits, waveform=dsp.Ofdm())
+    bits = rng.integers(2, size=(3, *link.bits_shape))
+    clean = link.transmit(bits) @ channels.draw("nlos", 32, users, count=3, seed=0)
+    frames = dsp.quantize(clean + 10 ** (-snr_db / 20) * noise(rng, *clean.shape), adc_bits)
+    assert ber(link, frames, bits, snr_db=snr_db) < 1e-4
+
+
+def test_a_wide_band_loses_little_by_being_fitted_in_parts(monkeypatch):
+    link = dsp.Link(32, 2, "16qam", waveform=dsp.Ofdm(1024, 144, 600, data_symbols=4))
+    frames, bits = over_the_air(link, 10, 1)
+    assert len(response.response_bases(link.body)) == 2
+    in_parts = ber(link, frames, bits, snr_db=10)
+    monkeypatch.setattr(response, "_MOST_DELAYS", 1000)
+    monkeypatch.setattr(response, "response_bases", response.response_bases.__wrapped__)
+    assert (
+        in_parts < 1.1 * ber(link, frames, bits, snr_db=10) < ber(link, frames, bits, "paper") / 2
+    )
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_best_never_raises_and_on_varied_subcarriers_never_loses_to_paper(seed):
+    link, frames, snr_db, bits, words = random_links.draw(seed)
+    paper, best = (ber(link, frames, bits, preset, snr_db) for preset in ("paper", "best"))
+    is_varied = link.num_users > 1 and ("random" in words or "text" in words)
+    assert best <= (1.15 * paper + 2e-3 if is_varied and not link.body.is_flat else 0.75), words
