@@ -66,7 +66,9 @@ def test_hhis_recordings(receive, reference_data, modulation, power, bound):
     known = np.concatenate([training, np.full(data.shape, np.nan)]).T
     link = write_link(known, modulation, fft_size=1, subcarriers=[0])
     sent = dsp.demodulate(data, modulation)
-    assert receive(sent, path, "--variable", "samples", *link, *UNQUANTIZED).mean() < bound
+    given = sent, path, "--variable", "samples", *link, *UNQUANTIZED
+    paper, best = receive(*given).mean(), receive(*given, "--preset", "best").mean()
+    assert paper < bound and best < 0.4 * bound
 
 
 @pytest.mark.parametrize(("flags", "bound"), [(UNQUANTIZED, 0), (("--preset", "best"), 1e-3)])

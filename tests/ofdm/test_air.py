@@ -7,7 +7,7 @@ from gnuradio.onebitce import channels, dsp
 from gnuradio.onebitce.channels.link import propagate
 from gnuradio.onebitce.dsp.iterative import joint, line, response
 
-from support import graphs, random_links
+from support import graphs, layouts, random_links
 from support.layouts import over_the_air
 from support.signals import noise
 
@@ -121,3 +121,24 @@ def test_best_never_raises_and_on_varied_subcarriers_never_loses_to_paper(seed):
     paper, best = (ber(link, frames, bits, preset, snr_db) for preset in ("paper", "best"))
     is_varied = link.num_users > 1 and ("random" in words or "text" in words)
     assert best <= (1.15 * paper + 2e-3 if is_varied and not link.body.is_flat else 0.75), words
+
+
+@pytest.mark.parametrize("spoil", [lambda x: x * 1e30, lambda x: x * np.nan, np.linalg.cholesky])
+def test_a_loop_that_diverges_leaves_the_linear_pass(monkeypatch, spoil):
+    frames, detect = scene(LINK, 1)[0], joint.JointReceiver.detect
+
+    def diverge(*arguments):
+        heard, channel = detect(*arguments)
+        return heard._replace(mean=spoil(heard.mean)), channel
+
+    monkeypatch.setattr(joint.JointReceiver, "detect", diverge)
+    linear = LINK.receive(frames, 15, "fast")
+    np.testing.assert_array_equal(LINK.receive(frames, 15, "best").symbols, linear.symbols)
+
+
+def test_a_flat_grid_rejects_an_interferer_too():
+    link = dsp.Link(64, 4, "16qam", waveform=layouts.flat_with_training(4))
+    frames, bits = scene(link, 6, interferer_db=-10)
+    result = link.receive(frames, 15, "best")
+    assert result.interferer_db == pytest.approx(-10, abs=2)
+    assert np.mean(result.bits != bits) < ber(link, frames, bits, "paper") / 2.5

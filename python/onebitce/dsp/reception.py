@@ -35,7 +35,7 @@ class Reception:
         antenna_offsets: The DC before each ADC, (..., B), which they find too.
         cycle_place: Each frame's place in its grid's cycle of known values, from 0.
         interferer_db: The power of any interferer over that of all users, or -inf. Only `ep` and
-            refinement look for one, and only on subcarriers.
+            refinement look for one, and not on a `SingleCarrier` link.
         interferer_deg: The azimuth of its strongest path from broadside, or NaN.
     """
 

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from .. import checks
 from .arrays import Array
 from .front_end.adc import Adc
-from .training.layout import layouts_of
 from .transmit import preamble
 from .transmit.flat import FlatFrame
 from .transmit.frames import PILOTS, SingleCarrier, pilot_matrix
@@ -142,12 +141,7 @@ class Uplink:
 
     @functools.cached_property
     def flat_frame(self) -> FlatFrame:
-        """Of a flat link without a cycle."""
-        if self.paper_frame:
-            return FlatFrame(pilot_matrix(self.paper_frame.pilots, self.num_users))
-        (layout,), amplitude = layouts_of(self.body), self.waveform.amplitude(self.num_users)
-        times = layout.times(np.concatenate([layout.training, layout.data]))
-        return FlatFrame(layout.pilots[0] * np.float32(amplitude), times)
+        return FlatFrame(pilot_matrix(self.single_carrier.pilots, self.num_users))
 
     @property
     def single_carrier(self) -> SingleCarrier:

@@ -1,5 +1,6 @@
 """One frame of any grid through `bayes`, `ep` or refinement, which start from a linear pass."""
 
+import contextlib
 import copy
 import math
 from dataclasses import replace
@@ -9,8 +10,7 @@ import numpy as np
 from ..arrays import Array, finite_frames, power, row_power, without_bad_rows
 from ..engine.batch import Found, Wanted
 from ..engine.linear import GridBatch, as_reception
-from ..estimators.bayes import fit_pilots
-from ..fit import coherence
+from ..fit import coherence, error_power
 from ..front_end.faults import FrontEnd
 from ..reception import Reception
 from ..settings import Settings
@@ -20,11 +20,13 @@ from .interference import Interference
 from .joint import JointReceiver
 from .line import Lines
 from .messages import Gaussian
-from .schedule import receive_iteratively
 from .survey import survey_prefixes
 
 # A user's symbols show their constellation if their coherence stands so many deviations from 0.
 _CLEAR = 6
+# The loop has diverged if its symbols have this many times the error of the linear pass's.
+# Less says little, since at a low SNR the error follows the symbols' scale.
+_DIVERGED = 10
 
 
 def _linear(settings: Settings) -> Settings:
@@ -32,10 +34,6 @@ def _linear(settings: Settings) -> Settings:
     estimator = "alpha_beaches" if settings.estimator == "bayes" else settings.estimator
     detector = "bmmse" if settings.detector == "ep" else settings.detector
     return replace(settings, estimator=estimator, detector=detector, refine=0, threads=1)
-
-
-def _clearness(found: Found) -> float:
-    return float(coherence(np.nan_to_num(found.symbols)).mean())
 
 
 class GridFrame:
@@ -86,13 +84,7 @@ class GridFrame:
         first = found.channel.reshape(len(frame.grid.subcarriers), -1, frame.body.shape[1])
         if not finite_frames(first).all():
             return as_reception(settings, found)
-        channel = frame.corrected(first / self._unit)
-        if frame.grid.is_flat and settings.estimator == "bayes" and self._given is None:
-            channel = self._flat_bayes()
-        if frame.grid.is_flat and settings.iterates and found.symbols.size:
-            return self._iterate_flat(channel)
-        if not frame.grid.is_flat:
-            channel = self._iterate(channel)
+        channel = self._iterate(frame.corrected(first / self._unit))
         if settings.detector != "ep":
             found = self._batch.receive(self._measured(channel), Wanted(), self._tracks)
         found.channel, found.snr_db[:] = self._measured(channel), self._inner.model.snr_db
@@ -110,40 +102,57 @@ class GridFrame:
 
     def _iterate(self, first: Array) -> Array:
         """The final channel. The symbols of `ep` take the place of the linear pass's."""
-        joint, channel = self._attempt(first)
-        if joint is None or not (interference := joint.interferer()):
-            return channel
+        channel, interference = self._attempt(first, Interference.none(first.shape[2]), _DIVERGED)
+        if channel is None:
+            return first
         # An interferer has spoiled the pilots too, so all is done again. But what few users leave
-        # of noiseless samples can look like one, so that has to give clearer symbols.
-        del joint
-        before = copy.deepcopy(self._found)
-        self._start_again(interference)
-        joint, again = self._attempt(first)
-        if joint is None or _clearness(self._found) <= _clearness(before):
-            vars(self._found).update(vars(before))
-            self._interference = Interference.none(channel.shape[2])
-            return channel
-        self._interference = joint.interference
-        return again
+        # of noiseless samples can look like one, so that has to give better symbols.
+        again = self._attempt(first, interference, 1)[0] if interference else None
+        return channel if again is None else again
 
-    def _attempt(self, channel: Array) -> tuple[JointReceiver | None, Array]:
-        """The receiver, if it has got as far as the symbols, and the channel."""
+    def _attempt(
+        self, first: Array, interference: Interference, tolerance: float
+    ) -> tuple[Array | None, Interference]:
+        """A channel, and any interferer that was not allowed for.
+
+        If the symbols' error grows by more than the `tolerance`, all stays as it was.
+        """
+        before, most = copy.deepcopy(self._found), tolerance * self._error_power()
+        with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            if interference:
+                self._start_again(interference)
+            channel, followed, unexplained = self._loop(first, interference)
+            if np.isfinite(channel).all() and self._error_power() <= most:
+                self._interference = followed
+                return channel, unexplained
+        vars(self._found).update(vars(before))
+        return None, interference
+
+    def _error_power(self) -> float:
+        """The symbols' mean squared distance from the nearest points. A NaN counts as far off."""
+        symbols = np.nan_to_num(self._found.symbols, nan=2, posinf=2, neginf=2)
+        return (
+            float(error_power(symbols, self._inner.link.modulation).mean()) if symbols.size else 0
+        )
+
+    def _loop(
+        self, channel: Array, interference: Interference
+    ) -> tuple[Array, Interference, Interference]:
         settings, is_given, lines = self._inner, self._given is not None, self._lines
-        refinements = 0 if is_given else settings.refine
-        known = self._front.offsets, self._interference
+        refinements, known = 0 if is_given else settings.refine, (self._front.offsets, interference)
         joint = JointReceiver(settings, self._frame, self._layout, lines, self._tracks, *known)
         if settings.estimator == "bayes" and not is_given:
             channel = joint.estimate(will_refine=refinements > 0)
         has_data = self._found.symbols.size and row_power(channel).any()
         if not has_data or (settings.detector != "ep" and not refinements):
-            return None, channel
+            return channel, interference, interference
         heard, channel = joint.detect(channel, refinements)
         self._keep(heard, channel)
-        return joint, channel
+        return channel, joint.interference, joint.interferer()
 
     def _start_again(self, interference: Interference) -> None:
         """The carrier offsets are searched for again, on samples that are rid of the interferer."""
-        self._interference, found, frame = interference, self._found, self._frame
+        found, frame = self._found, self._frame
         if self._tracks:
             model, link = self._inner.model, replace(self._inner.link, adc_bits=math.inf)
             noise = model.distortion_power / model.alpha**2
@@ -169,28 +178,3 @@ class GridFrame:
             each = np.broadcast_to(values, heard.mean.shape).swapaxes(0, 1)[grid.is_data[data]]
             out[0] = np.where(is_silent, blank, each[: out.shape[1]])
         found.phase[0], found.own_offset[0] = lines.phase, lines.offset
-
-    def _flat_slots(self, symbols: Array) -> Array:
-        """(1, n, B), in the calibrated array's phases."""
-        frame = self._frame
-        return frame.corrected(frame.body[None, frame.grid.window_starts[symbols]])
-
-    def _flat_bayes(self) -> Array:
-        layout, grid, settings = self._layout, self._frame.grid, self._inner
-        pilots = self._lines.apply_to_pilots(layout.pilots, layout.times(layout.training))
-        sent = pilots * np.float32(grid.amplitude(grid.num_users))
-        slots = self._flat_slots(layout.training)
-        return fit_pilots(slots, sent, settings.model, settings.estimation.array)
-
-    def _iterate_flat(self, channel: Array) -> Reception:
-        layout, given = self._layout, None if self._given is None else channel
-        slots = self._flat_slots(np.concatenate([layout.training, layout.data]))
-        found = receive_iteratively(self._inner, slots, given, channel)
-        found.symbols[0, self._is_bad[0, self._frame.grid.window_starts[layout.data]]] = np.nan
-        return replace(
-            found,
-            channel=self._measured(found.channel).reshape(found.channel.shape),
-            labels=layout.grid.labels,
-            antenna_offsets=found.antenna_offsets * self._unit,
-            cycle_place=self._found.place.astype(int),
-        )

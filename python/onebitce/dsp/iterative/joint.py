@@ -17,7 +17,7 @@ from .line import Lines
 from .messages import Gaussian
 from .motion import Motion
 from .observed import LEAST_VARIANCE, Observed, Sent, regression
-from .probit import relative_noise
+from .probit import few_users_noise, relative_noise
 from .repeats import find_repeats, is_peaky
 from .response import MAX_UNKNOWNS, ResponseEstimator
 from .subcarriers import Subcarriers, antenna_power
@@ -66,7 +66,9 @@ class JointReceiver:
         self._layout, self._offsets, self._users = layout, offsets, link.num_users
         self._frame, self._model, self._lines = frame, model, lines
         self.interference, self._directions = interference, Directions(link.num_antennas)
-        self._noise: Array = np.full((1, link.num_antennas, 1), relative_noise(model), np.float32)
+        self._least_noise = few_users_noise(link.num_users, model) * frame.grid.is_flat
+        noise = relative_noise(model) + self._least_noise
+        self._noise: Array = np.full((1, link.num_antennas, 1), noise, np.float32)
         self._decisions, self._motion = (
             Decisions(link.modulation, lines, tracks),
             Motion(frame.grid),
@@ -208,7 +210,7 @@ class JointReceiver:
             self._predict(channel, subcarriers or self._subcarriers(channel)),
         )
         if self._peaky.mean() < 0.5:
-            self._noise = data.observer.likelier_noise(self._noise)
+            self._noise = np.maximum(data.observer.likelier_noise(self._noise), self._least_noise)
         if self.interference:
             self.interference = self._directions.find(*data.residual(), steps=2)[0]
         data.update(variance, self._noise, self.interference)

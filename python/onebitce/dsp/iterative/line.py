@@ -92,6 +92,8 @@ class Lines:
         gradient -= (self._line - self._expected) / self._spread
         change = np.linalg.solve(curvature, gradient[..., None])[..., 0] * self._spread
         self._line, self._turns = self._line + change, None
+        if self._band.is_flat:  # A lone element can't show a phase of its own.
+            return
         bend, taken = weight.sum(axis=0), change[:, 0] + 2 * np.pi * self._times * change[:, 1]
         self._follow_wander(slope.sum(axis=0) + bend * (self._wander - taken), bend)
 

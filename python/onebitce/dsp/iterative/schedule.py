@@ -1,4 +1,4 @@
-"""The order of the steps when the receiver of a flat link uses the ADCs' exact likelihood.
+"""The order of the steps when the receiver of the paper's frame uses the ADCs' exact likelihood.
 
 A first pass from the pilots shows which slots repeat and which antennas are at fault. All that
 follows allows for both.
@@ -23,13 +23,8 @@ _SKETCH_ROUNDS = 2
 _ALIKE = 0.7
 
 
-def receive_iteratively(
-    settings: Settings, bodies: Array, channel: Array | None, start: Array | None = None
-) -> Reception:
-    """A stack of flat frames with data, and their pilots first.
-
-    A `channel` stands in for the estimate. A `start` is the first estimate, if it has been made.
-    """
+def receive_iteratively(settings: Settings, bodies: Array, channel: Array | None) -> Reception:
+    """A stack of the paper's frames with data. A `channel` stands in for the estimate."""
     link, model = settings.link, settings.model
     refines = channel is None and settings.refine > 0
     levels = settings.levels(bodies)
@@ -37,10 +32,9 @@ def receive_iteratively(
     detect = settings.detect
     # On signs one pass is as good a start. With more bits it would overrate a weak user for good.
     is_rough = refines and settings.estimator == "bayes" and not link.adc.shows_amplitude
-    is_rough &= start is None
     if is_rough:
         start = bayes(training, link.single_carrier.pilots, model, settings.estimation.array, 1)
-    elif start is None:
+    else:
         start = settings.first_channel(bodies, channel)
     if refines:
         is_hard = _has_users_alike(start)

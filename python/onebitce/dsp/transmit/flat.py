@@ -1,4 +1,4 @@
-"""A flat frame with its pilot slots first. Its channel is constant, so their order is free."""
+"""The paper's frame: the pilot slots, and then the data slots."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,6 @@ from ..arrays import Array
 
 class FlatFrame(NamedTuple):
     pilots: Array  # (P, U): what the users send in the pilot slots
-    known_times: Array | None = None  # (P + T, U), unless the slots simply follow each other
 
     def split(self, slots: Array) -> tuple[Array, Array]:
         """(..., P + T, n) -> the pilot slots and the data slots."""
@@ -21,7 +20,5 @@ class FlatFrame(NamedTuple):
         return np.concatenate([pilots, symbols * np.float32(symbols.shape[-1] ** -0.5)], axis=-2)
 
     def times(self, data_slots: int) -> Array:
-        """Each slot's distance from the middle of the pilots, (P + T, 1 or U)."""
-        if self.known_times is not None:
-            return self.known_times
+        """Each slot's distance from the middle of the pilots, (P + T, 1)."""
         return (np.arange(len(self.pilots) + data_slots) - (len(self.pilots) - 1) / 2)[:, None]
