@@ -129,11 +129,9 @@ class GridFrame:
         return None, interference
 
     def _error_power(self) -> float:
-        """The symbols' mean squared distance from the nearest points. A NaN counts as far off."""
-        symbols = np.nan_to_num(self._found.symbols, nan=2, posinf=2, neginf=2)
-        return (
-            float(error_power(symbols, self._inner.link.modulation).mean()) if symbols.size else 0
-        )
+        """The users' mean EVM as a power. Each counts as 1 at most, for a silent user's sake."""
+        errors = error_power(self._found.symbols, self._inner.link.modulation)
+        return float(np.fmin(errors, 1).mean())
 
     def _loop(
         self, channel: Array, interference: Interference
