@@ -35,9 +35,9 @@ class _TimedSync(onebitce.frame_sync):  # type: ignore[misc]
 def frame_seconds(link: dsp.Link, packed: bool, frames: int, pause: int = 0) -> float:
     from gnuradio import blocks, gr
 
-    slots = analog_frames(link, 1).reshape(-1, link.num_antennas)
+    frame = analog_frames(link, 1).reshape(-1, link.num_antennas)
     noise = np.random.default_rng(0).normal(size=(pause, link.num_antennas, 2)) @ [1, 1j]
-    slots = (dsp.pack if packed else dsp.quantize)(np.concatenate([slots, noise]))
+    slots = (dsp.pack if packed else dsp.quantize)(np.concatenate([frame, noise]))
     source, sync, graph = replay(slots), _TimedSync(link=link, packed=packed), gr.top_block()
     head = blocks.head(slots[0].nbytes, frames * len(slots))
     for block in (source, head):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..dsp.arrays import Array
 from ..dsp.link import Link
 from .linking import Linked, takes_link
 from .runtime import ports
@@ -62,7 +63,7 @@ class uplink_transmitter(Linked, FramedBlock[None]):
 
     def handle(self, piece: Piece, tags: list[Tag]) -> None:
         link = self.link
-        bits = np.zeros((len(piece.items), self.frame_bits), np.uint8)
+        bits: Array = np.zeros((len(piece.items), self.frame_bits), np.uint8)
         bits[:, : piece.items.shape[1]] = piece.items
         bits = bits[:, : link.frame_bits].reshape(len(bits), *link.bits_shape)
         frames = link.transmit(bits, self._frame)

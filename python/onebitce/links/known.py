@@ -28,7 +28,7 @@ def encode(grid: Grid) -> Any:
     """Lists where they are short, and else packed. Either reads back to the last bit."""
     known = grid.known
     rows = known.reshape(-1, known.shape[-1])
-    is_short = np.isnan(rows).all(axis=1) | ~rows.any(axis=1)
+    is_short = np.asarray(np.isnan(rows).all(axis=1) | ~rows.any(axis=1))
     if known.ndim == 3:  # A cycle is known by the depth of its lists, so its pilots stay lists.
         is_short |= (rows == rows[:, :1]).all(axis=1)
     if np.where(is_short, 1, rows.shape[1]).sum() > _MOST_LISTED:

@@ -101,7 +101,7 @@ def describe_link(fields: Mapping[str, object]) -> str:
     if isinstance(shape := fields.get("array_shape"), (list, tuple)):
         plain["array_shape"] = "x".join(map(str, shape))
     if "known" in fields:
-        *cycle, _, symbols, subcarriers = np.shape(fields["known"])  # type: ignore[arg-type]
+        *cycle, _, symbols, subcarriers = np.asarray(fields["known"]).shape
         plain |= {"subcarriers": subcarriers, "symbols": symbols}
         plain |= {"frames in a cycle": cycle[0]} if cycle else {}
     return "a link with " + ", ".join(f"{name} {x}" for name, x in plain.items())

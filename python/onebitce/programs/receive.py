@@ -87,8 +87,8 @@ def _report(
         carrier_offset=receiver.carrier_offset(),
         stuck_antennas=receiver.stuck_antennas(),
         dead_antennas=receiver.dead_antennas(),
-        evm_db=[] if evm_db is None else evm_db.tolist(),
-        fit=[] if fit is None else fit.tolist(),
+        evm_db=[] if evm_db is None else [*map(float, evm_db)],
+        fit=[] if fit is None else [*map(float, fit)],
         diagnosis=(sync.diagnosis() if sync else None) or receiver.diagnosis(),
     )
 

@@ -129,7 +129,7 @@ def _agora(
     # Only the users who are scheduled in a frame send the uplink's own pilots.
     skipped = given.count("UL_PILOT_SLOTS")
     labels = "802.11" if modulation == "qpsk" else "3gpp"
-    return _Symbols(places.tolist(), pilots, np.full(len(places), np.nan), skipped, labels)
+    return _Symbols([*map(int, places)], pilots, np.full(len(places), np.nan), skipped, labels)
 
 
 def _sounder(

@@ -56,7 +56,7 @@ def _paper_frames(settings: Settings, bodies: Array, wanted: Wanted) -> Found:
     link, count = settings.link, len(bodies)
     frames = bodies if is_packed(bodies) else settings.levels(bodies)
     slots, pilots = bodies.shape[1] - link.num_users, link.single_carrier.pilots
-    snr_db = np.full(count, settings.model.snr_db, np.float32)
+    snr_db: Array = np.full(count, settings.model.snr_db, np.float32)
     if is_auto(settings.snr_db) and count:
         measure = settings.estimation.measure_snr
         shares = in_shares(lambda part: measure(*link.split(frames[part])), count, settings.workers)
@@ -204,7 +204,7 @@ def as_reception(settings: Settings, found: Found) -> Reception:
     shape = count, symbols // math.prod(in_a_row), *in_a_row, users
     if settings.normalize:
         normalize_slots(found.symbols)
-    channel = np.zeros((count, 0, link.num_antennas), np.complex64)
+    channel: Array = np.zeros((count, 0, link.num_antennas), np.complex64)
     if found.channel is not None:
         channel = found.channel.reshape(count, *link.channel_shape)
     result = Reception(

@@ -33,7 +33,8 @@ def plan_of(grid: Grid) -> _native.Plan:
     distinct = list(dict.fromkeys(solvers))
     lanes, elements = _lanes(grid, distinct[0], len(data))
     is_data = grid.is_data[data]
-    sent, across = is_data, np.zeros(1)
+    sent = is_data
+    across: Array = np.zeros(1)
     if not grid.is_flat:
         sent, across = is_data[:, lanes] & (lanes >= 0), grid.subcarriers[lanes] / grid.fft_size
     times = grid.window_starts[data] + (grid.fft_size - 1) / 2 - origin
@@ -185,7 +186,7 @@ def _shortcuts(layout: Layout, solver: Solver, cycle: int) -> list[SimpleNamespa
             places, is_sent = np.flatnonzero(pilots.any(axis=(1, 2))), pilots.any(axis=(0, 2))
             if not len(places):
                 return []
-            by_symbol = pilots[places].swapaxes(0, 1).reshape(len(is_sent), -1)
+            by_symbol = pilots[places].swapaxes(0, 1).reshape(pilots.shape[1], -1)
             covers, sizes, _ = np.linalg.svd(by_symbol, full_matrices=False)
             covers = covers[:, sizes > 1e-5 * sizes[0]]
             steps.append(

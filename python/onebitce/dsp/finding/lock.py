@@ -67,7 +67,7 @@ class Lock:
             has_prefixes = self._has_prefixes(self._correlations(bits, count))
             has_prefixes[0] |= is_checked
             is_whole &= has_prefixes
-        for frame in np.flatnonzero(~is_whole | (moves != 0))[:1].tolist():
+        for frame in map(int, np.flatnonzero(~is_whole | (moves != 0))[:1]):
             if is_whole[frame]:
                 return Verdict(frame + 1, int(moves[frame]), False)
             return Verdict(frame, 0, True)

@@ -44,7 +44,7 @@ class MatchedFilters:
         starts, reach = self._starts - self._starts[0], count + width - 1
         first += int(self._starts[0]) - width // 2
         blocks = self._blocks(bits[first : first + starts[-1] + reach + self._length - 1])
-        best = np.zeros(count)
+        best: Array = np.zeros(count)
         for shift in self._shifts * (self._block // self._layout.grid.fft_size):
             matched = [self._matched(blocks, np.roll(each, shift, -1)) for each in self._filters]
             for place in self._which:

@@ -136,7 +136,7 @@ def pilots_of(grid: Grid) -> Pilots:
     # On a flat grid a steady input would match any template that has a mean.
     steady = np.broadcast_to(is_used[:, None] * grid.is_flat, sent[:, :, :1].shape)
     basis = _orthonormal(np.concatenate([steady, sent], axis=2))[:, :, 1:]
-    is_kept = basis.any(axis=(-2, -1))
+    is_kept = np.asarray(basis.any(axis=(-2, -1)))
     spare = is_used.sum(axis=(1, 2)) - is_kept.sum(axis=2).max(axis=0) - grid.is_flat
     # Where the users between them fill a piece, those without a template of their own count too.
     spare -= np.maximum(_rank(sent[0]) - is_kept[0].sum(axis=1) - grid.is_flat, 0)

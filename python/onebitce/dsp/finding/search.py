@@ -33,7 +33,7 @@ class Search:
     def first_match(self, stretch: Stretch, first: int, stop: int, *, whole: bool) -> Match | None:
         """With `whole`, frames that plainly lack their end are passed over."""
         roughs = self._rough_starts(stretch, first, stop, whole)
-        return next(filter(None, map(stretch.match, roughs.tolist())), None)
+        return next(filter(None, map(stretch.match, map(int, roughs))), None)
 
     def best_rival(self, stretch: Stretch, match: Match) -> tuple[Match, float]:
         """Of a match and the later ones on the same pilots, and the nats that speak against it."""
@@ -41,7 +41,7 @@ class Search:
         matches = (
             self._at_one_offset(stretch, match, later)
             if self._layout.prefix
-            else [match, *filter(None, map(stretch.match, later.tolist()))]
+            else [match, *filter(None, map(stretch.match, map(int, later)))]
         )
         if len(matches) == len(match.pieces) == 1:
             return matches[0], 0.0

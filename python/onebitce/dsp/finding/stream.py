@@ -22,7 +22,8 @@ class Stream:
         # The signs of a slot come from slots that lie up to so far from it.
         self.skew = int(np.abs(self._delays).max())
         self.first = self.end = offset
-        self._kept = self._batch = self._store = np.empty((0, 0), np.uint8)
+        nothing: Array = np.empty((0, 0), np.uint8)
+        self._kept = self._batch = self._store = nothing
         self._used = 0  # The kept slots end here in the store.
 
     def borrow(self, slots: Array) -> None:

@@ -89,7 +89,9 @@ class Stretch:
         places = pieces.sum(axis=2).argmax(axis=1)
         pieces = pieces[np.arange(len(roughs)), places]
         scores = _AMPLE * np.log1p(pieces / _AMPLE).sum(axis=1) + priors
-        rows = zip(roughs.tolist(), offsets.tolist(), places.tolist(), pieces, scores, strict=True)
+        rows = zip(
+            map(int, roughs), map(float, offsets), places.tolist(), pieces, scores, strict=True
+        )
         return [Match(*row) if row[3].sum() > layout.threshold else None for row in rows]
 
     def objections(self, matches: list[Match]) -> Array:
