@@ -40,12 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
     path = arguments.out / "results.json"
     figures = paper.figure_paths(arguments.out, arguments.format)
     with files.guarded(arguments, figures, resumed=[path]):
-        results = run_sweep(
-            experiment,
-            path,
-            workers=arguments.workers,
-            scheduler=arguments.scheduler,
-            show_progress=True,
-        )
+        where = options.pick(arguments, "workers", "scheduler")
+        results = run_sweep(experiment, path, **where, show_progress=True)
         paper.save_figures(results, arguments.out, arguments.format)
     print(*figures, path, sep="\n")

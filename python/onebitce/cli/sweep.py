@@ -90,12 +90,6 @@ def run(arguments: argparse.Namespace) -> None:
     inputs = [Path(name) for name in experiment.channels if name not in MODELS]
     with files.guarded(arguments, reports.outputs(arguments), inputs=inputs, resumed=[path]):
         print(f"results go to {path}", file=sys.stderr)
-        results = run_sweep(
-            experiment,
-            path,
-            workers=arguments.workers,
-            scheduler=arguments.scheduler,
-            show_progress=True,
-            on_read=say_read,
-        )
+        where = options.pick(arguments, "workers", "scheduler")
+        results = run_sweep(experiment, path, **where, show_progress=True, on_read=say_read)
         reports.report(arguments, [results])

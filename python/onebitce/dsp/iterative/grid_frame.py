@@ -117,7 +117,8 @@ class GridFrame:
 
         If the symbols' error grows by more than the `tolerance`, all stays as it was.
         """
-        before, most = copy.deepcopy(self._found), tolerance * self._error_power()
+        channel, most = self._found.channel, tolerance * self._error_power()
+        before = copy.deepcopy(self._found, {id(channel): channel})  # No attempt writes to that.
         with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             if interference:
                 self._start_again(interference)
@@ -146,7 +147,8 @@ class GridFrame:
             return channel, interference, interference
         heard, channel = joint.detect(channel, refinements)
         self._keep(heard, channel)
-        return channel, joint.interference, joint.interferer()
+        # No third attempt follows, so the second needn't look.
+        return channel, joint.interference, interference or joint.interferer()
 
     def _start_again(self, interference: Interference) -> None:
         """The carrier offsets are searched for again, on samples that are rid of the interferer."""
