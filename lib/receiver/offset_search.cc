@@ -10,12 +10,19 @@
 namespace onebitce {
 namespace {
 
-// A user leaves the common offset if its own is likelier by this many nats, and by one more for
-// each usual offset between the two, up to as many again.
+// In nats. While all users share one offset, a user leaves it if its own is likelier by this much,
+// and by one more for each usual offset between the two, up to as much again. To lie further away
+// than two users within the limit can, it needs this much in any case.
 constexpr float kOwnEvidence = 6;
-// The symbols' whole likelihood is sharper and dearer. It is asked where the fourth power prefers
-// another offset by this many nats.
-constexpr float kWorthAsking = 2;
+// A hint rests on the channel estimate and on random data, so against the symbols it is never
+// surer than this.
+constexpr float kSurestHint = 20;
+// The symbols' whole likelihood is sharper than their fourth power, and dearer. It is asked where
+// another offset leads by the first of these, and not yet by the second.
+constexpr float kWorthAsking = 2, kBorneOut = 24;
+// Its candidates pay this share of their price, and lie within so many nats of the likeliest.
+constexpr float kHopeful = 0.25, kStillOpen = 6;
+constexpr size_t kMostAsked = 24;
 
 // The offsets that are tried: (index - zero) * spacing.
 struct Offsets {
@@ -90,11 +97,10 @@ float evidence_of(float match) {
     return (match + std::abs(match)) * match / 2;
 }
 
-// The place of the highest score, or -1 if none is a number.
-int likeliest(const float* scores, int first, int end) {
+// The place of the highest score, or the given `best` if none is a number.
+int likeliest(const float* scores, int count, int best) {
     float highest = -INFINITY;
-    int best = -1;
-    for (int index = first; index < end; ++index)
+    for (int index = 0; index < count; ++index)
         if (__builtin_expect(scores[index] > highest, 0))
             highest = scores[index], best = index;
     return best;
@@ -114,6 +120,53 @@ int common_offset(const Timeline& timeline, Offsets offsets, const float* matche
     }
     return best.second;
 }
+
+// What speaks for each of one user's offsets.
+struct Case {
+    const Timeline& timeline;
+    Offsets offsets;
+    Heard heard;
+    double origin;
+    int axis_bits, expected;
+    const float *evidence, *known;
+    cfloat hint;
+    const cfloat* turns; // over N slots
+
+    int choose(bool share_one) const {
+        const int count = offsets.count();
+        const float step = offsets.spacing / timeline.usual, sureness = std::abs(hint),
+                    furthest = 2 * timeline.most / timeline.usual;
+        const auto price = [&](int index) {
+            const float distance = std::abs(index - expected) * step;
+            return kOwnEvidence * (distance > furthest) +
+                   share_one * (kOwnEvidence * (distance > 0) + std::min(distance, kOwnEvidence));
+        };
+        const auto hinted = [&](int index) { return real_product(hint, turns[index]) - sureness; };
+        const Buffer<float> hopes(count, kAnything);
+        for (int index = 0; index < count; ++index)
+            hopes[index] = evidence[index] + known[index] + hinted(index) - kHopeful * price(index);
+        const int best = likeliest(hopes.data(), count, expected);
+        if (share_one && !(hopes[best] > hopes[expected] + kWorthAsking))
+            return expected;
+        if (evidence[best] > evidence[expected] + kBorneOut)
+            return best;
+
+        int asked[kMostAsked] = {expected};
+        double tried[kMostAsked] = {offsets[expected]}, found[kMostAsked];
+        size_t size = 1;
+        const float least = hopes[best] - kStillOpen;
+        for (int next = best; size < kMostAsked && hopes[next] > least; ++size) {
+            asked[size] = next, tried[size] = offsets[next];
+            std::fill(&hopes[std::max(next - 1, 0)], &hopes[std::min(next + 2, count)], -INFINITY);
+            next = likeliest(hopes.data(), count, next);
+        }
+        offset_likelihoods(timeline, heard, axis_bits, origin, {tried, size}, found);
+        for (size_t n = 0; n < size; ++n)
+            found[n] +=
+                known[asked[n]] + std::max(hinted(asked[n]), -kSurestHint) - price(asked[n]);
+        return asked[std::max_element(found, found + size) - found];
+    }
+};
 
 } // namespace
 
@@ -135,47 +188,40 @@ void search_offsets(const Timeline& timeline, const Elements& elements, size_t u
         }
     }
     const int common = common_offset(timeline, offsets, matches.at(), tones.at(), users);
-    const int reach = std::min<int>(timeline.most / spacing, offsets.zero);
     const Buffer<cfloat> turns(count, kAnything);
-    const Scratch scores(2 * count, kAnything);
     write_turns(offsets, search.size, turns.data());
-    const float price_step = spacing / timeline.usual;
-    for (size_t u = 0; u < users; ++u) {
+    const auto case_of = [&](size_t u) {
         // An offset that the pilots have shown stands unless the data differ.
         const bool is_shown = search.from_pilots && !std::isnan(search.from_pilots[u]);
-        const int expected = is_shown ? offsets.nearest(search.from_pilots[u]) : common;
-        const cfloat hint(search.hints ? search.hints[u] : 0);
-        float *evidence = matches.at(u * count), *known = tones.at(u * count);
+        return Case{timeline,
+                    offsets,
+                    elements.of(u),
+                    lines[u].origin,
+                    search.axis_bits,
+                    is_shown ? offsets.nearest(search.from_pilots[u]) : common,
+                    matches.at(u * count),
+                    tones.at(u * count),
+                    cfloat(search.hints ? search.hints[u] : 0),
+                    turns.data()};
+    };
+    const Buffer<int> chosen(users, kAnything);
+    bool share_one = true;
+    for (size_t u = 0; u < users; ++u) {
+        float* evidence = matches.at(u * count);
         std::transform(evidence, evidence + count, evidence, evidence_of);
         // Clipping shifts the points of a biased payload, whose mean then stands still at any
         // angle.
         if (evidence[offsets.zero] < *still.at(u) / 4)
             evidence[offsets.zero] = *still.at(u);
-        float *plain = scores.at(), *hinted = scores.at(count);
-        const float least = search.explores ? -INFINITY : 2 * kOwnEvidence;
-        for (int index = 0; index <= 2 * offsets.zero; ++index) {
-            const float both = evidence[index] + known[index];
-            const float distance = std::abs(index - expected) * price_step;
-            plain[index] = both - kOwnEvidence * (distance > 0) - std::min(distance, kOwnEvidence);
-            hinted[index] =
-                plain[index] + real_product(hint, turns[index]) - (both > least ? 0 : INFINITY);
-        }
-        int best = likeliest(hinted, 0, count);
-        if (best < 0)
-            best = likeliest(plain, offsets.zero - reach, offsets.zero + reach + 1);
-        best = best < 0 ? expected : best;
-        const int rival = likeliest(evidence, offsets.zero - reach, offsets.zero + reach + 1);
-        if (rival >= 0 && evidence[rival] > evidence[best] + kWorthAsking) {
-            const double both[] = {offsets[best], offsets[rival]};
-            double found[2];
-            offset_likelihoods(timeline, elements.of(u), search.axis_bits, lines[u].origin,
-                               {both, 2}, found);
-            const auto prior = [&](int index) {
-                return plain[index] - evidence[index] + real_product(hint, turns[index]);
-            };
-            best = found[1] + prior(rival) > found[0] + prior(best) ? rival : best;
-        }
-        lines[u] = {lines[u].origin, 0, offsets[best], 0};
+        const Case each = case_of(u);
+        chosen[u] = each.choose(true);
+        share_one &= std::abs(offsets[chosen[u]] - offsets[each.expected]) < timeline.usual;
+    }
+    // Once one user is seen to have its own oscillator, the doubtful ones may have theirs.
+    for (size_t u = 0; u < users; ++u) {
+        if (!share_one && search.hints && *matches.at(u * count + chosen[u]) < kBorneOut)
+            chosen[u] = case_of(u).choose(false);
+        lines[u] = {lines[u].origin, 0, offsets[chosen[u]], 0};
     }
 }
 

@@ -46,7 +46,7 @@ public:
             separate_users();
             if (!choices_.tracks || !plan_.rows)
                 break;
-            search(pass == 0 && channel_.rows);
+            search();
             if (!channel_.rows || !offsets_turn_pilots())
                 break;
         }
@@ -142,16 +142,16 @@ private:
         equalize(plan_, channel_, weights.at(), data.at(), choices_.combining, heard_);
     }
 
-    void search(bool explores) const {
+    void search() const {
         const Buffer<cdouble> hints(plan_.users);
         if (!plan_.is_flat())
             hints_from_prefixes(plan_, samples_, place_.carrier, channel_, hints.data(),
                                 delays_.data());
         const cdouble* known = plan_.data_prefixes.size > 1 ? hints.data() : nullptr;
-        search_offsets(plan_.timeline, heard_, plan_.users,
-                       {from_pilots_.data(), known, plan_.size, explores, layout_.tones,
-                        choices_.labels.axis_bits},
-                       lines_.data());
+        search_offsets(
+            plan_.timeline, heard_, plan_.users,
+            {from_pilots_.data(), known, plan_.size, layout_.tones, choices_.labels.axis_bits},
+            lines_.data());
     }
 
     // A user with no channel gets 0, with an endless variance. False if any value is not finite.

@@ -182,7 +182,6 @@ struct Search {
     const double* from_pilots; // (U), or null
     const cdouble* hints;      // (U), or null
     size_t size;               // N
-    bool explores;             // follow a hint that the symbols don't bear out yet
     KnownElements tones;
     int axis_bits;
 };

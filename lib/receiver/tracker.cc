@@ -55,12 +55,17 @@ void turn_back(const Timeline& timeline, const Line& line, Heard heard) {
 double AddFourthPowers(const Timeline& timeline, Heard heard, cfloat* lattice) {
     const size_t run = std::max(timeline.run, kLanes);
     Vec energy = hn::Zero(df);
-    for (size_t first = 0; first < heard.count; first += run) {
+    for (size_t first = 0, lane = 0; first < heard.count; first += run) {
         Complex sum = zeros();
         for (size_t n = first; n < first + run; n += kLanes) {
             const Complex given = element(heard, n), x = only(are_finite(given), given),
                           square = times(x, x);
-            const Vec weight = hn::LoadU(df, &timeline.is_data[n]) / (splat(-1.0f) - power_of(x));
+            // Noise weakens the mean and widens the scatter, each by about (1 + variance)^2.
+            const Vec spread = splat(1.0f) + hn::Load(df, heard.variance + lane),
+                      doubt = spread * spread * spread * spread * (splat(1.0f) + power_of(x));
+            const Vec weight = hn::IfThenElseZero(
+                doubt > splat(0.0f), hn::Neg(hn::LoadU(df, &timeline.is_data[n])) / doubt);
+            lane = lane + kLanes < heard.period ? lane + kLanes : 0;
             const Complex fourth = times(times(square, weight), square);
             sum = plus(sum, fourth);
             energy += power_of(fourth);

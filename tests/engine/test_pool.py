@@ -21,7 +21,7 @@ FLAT = dsp.Link(16, 2, waveform=dsp.SingleCarrier(40))
 
 
 def packed(link, count=24):
-    offsets = [0.03, -0.02] if link is LINK else 1e-3
+    offsets = [0.05, -0.08] if link is LINK else 1e-3
     frames, bits = over_the_air(link, 15, count, offsets=offsets)
     return dsp.pack(frames), bits
 

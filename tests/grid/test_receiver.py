@@ -91,6 +91,15 @@ def test_without_adcs_the_linear_presets_have_no_floor(preset, model, seed):
     assert ber(result, sent.bits) < 3 * predicted
 
 
+def test_a_late_path_that_spoils_a_channel_is_not_taken_for_an_offset():
+    """In drop 12 one user has most of its power in the last slot of the prefix."""
+    link = ofdm_link(96, 8, adc_bits=np.inf)
+    sent = wideband(link, draw_taps("nlos", link, 24), 20)
+    result = link.receive(sent.frames, 20, "fast")
+    assert abs(result.carrier_offset).max() * 256 < 0.01
+    assert np.mean(result.bits[12] != sent.bits[12]) < 0.04
+
+
 def test_random_pilots_do_as_well_as_1box_s_zero_forcing(rng):
     """Mirfarshbafan et al.'s scenario, in which their receiver has 1.2e-2."""
     waveform = {"fft_size": 128, "cp_length": 14, "used": 100, "data_symbols": 4}
@@ -134,6 +143,16 @@ def test_a_user_who_is_far_off_is_measured_and_harms_nobody(name, offset):
     result = link.receive(frames, 15, "paper")
     assert abs(result.carrier_offset[:, 0] * link.body.fft_size - offsets).max() < 3e-3
     assert ber(result, bits) < 5e-3
+
+
+@pytest.mark.parametrize(
+    ("antennas", "modulation", "waveform"),
+    [(8, "qpsk", dsp.Ofdm()), (8, "16qam", dsp.Ofdm()), (16, "qpsk", dsp.Ofdm(64, 16, 48, 6))],
+)
+def test_a_small_array_keeps_a_weak_user_who_is_off_the_other_way(antennas, modulation, waveform):
+    link, offsets = dsp.Link(antennas, 2, modulation, waveform=waveform), np.array([0.1, -0.1])
+    result = link.receive(over_the_air(link, 15, 60, offsets=offsets)[0], "auto", "fast")
+    assert np.mean(abs(result.carrier_offset[:, 0] * waveform.fft_size - offsets) > 0.02) < 0.01
 
 
 def test_without_prefixes_the_pilots_give_the_offset():
