@@ -4,6 +4,7 @@
 
 #include <pybind11/pybind11.h>
 
+#include "dft.h"
 #include "finding.h"
 #include "numpy_stack.h"
 
@@ -61,6 +62,20 @@ void bind_finding(py::module_& module) {
             expect_picks(slots.cols * 4 / adc_bits, antennas, delays, bits);
             pick_signs(slots, adc_bits, antennas, delays, bits);
         });
+    def("transform_rows", [](Stack<cfloat> rows, bool is_inverse) {
+        require(rows.count == 1 && rows.cols > 0);
+        const Dft dft({static_cast<int>(rows.cols)});
+        const Buffer<cfloat> bins(rows.cols, kAnything);
+        for (size_t n = 0; n < rows.rows; ++n) {
+            if (is_inverse) {
+                std::copy_n(rows.row(0, n), rows.cols, bins.data());
+                dft.to_antennas(bins.data(), rows.row(0, n));
+            } else {
+                dft.to_beams(rows.row(0, n), bins.data());
+                std::copy_n(bins.data(), rows.cols, rows.row(0, n));
+            }
+        }
+    });
     def("lag_sums", [](Bits bits, size_t antennas, size_t lag, Sums sums) {
         expect_bits(bits, antennas);
         require(lag <= bits.rows);

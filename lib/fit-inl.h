@@ -74,8 +74,9 @@ public:
                                      expected < kClear ? least_gain * least_gain : 0);
         GainFit found{std::sqrt(std::max(signal, least) + 1e-12f), expected};
         for (int step = 1; step <= kFitSteps; ++step) {
-            // The steps before the last only have to come near, for which a sample is enough.
-            const size_t stride = step < kFitSteps || is_rough ? (count_ - 1) / kSample | 1 : 1;
+            // The steps before the last only have to come near, for which fewer are enough.
+            const size_t sample = step < kFitSteps || is_rough ? kRoughSample : kSample;
+            const size_t stride = (count_ - 1) / sample | 1;
             const auto [match, energy, power] = means(axis, found, stride);
             if (!(energy > 0))
                 continue;
@@ -92,7 +93,7 @@ public:
 private:
     static constexpr float kLeastVariance = 1e-6f;
     static constexpr int kFitSteps = 4;
-    static constexpr size_t kSample = 256;
+    static constexpr size_t kRoughSample = 192, kSample = 1024;
     // The detector's figure v counts as 2 + 100 v symbols, and the gain's power is at most
     // 1.2 + 1 / v. Under kClear it sees the constellation well enough to have learnt its gain.
     static constexpr float kLeastPriorSymbols = 2, kPriorSymbolsPerVariance = 100,

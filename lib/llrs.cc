@@ -20,19 +20,19 @@ constexpr float kEndless = 1e12f;
 WeighedSymbols weighed(Stack<const cfloat> symbols, Stack<const float> expected, size_t frame,
                        size_t user) {
     const size_t count = round_up(symbols.rows, kRun), users = symbols.cols;
-    const Scratch planes(3 * count, kAnything);
-    float *real = planes.at(), *imag = planes.at(count), *variance = planes.at(2 * count);
+    const Buffer<cfloat> values(count, kAnything);
+    const Scratch variances(count, kAnything);
+    float* const variance = variances.at();
     const cfloat* from = symbols.matrix(frame) + user;
-    for (size_t t = 0; t < count; ++t) {
-        const cfloat value = t < symbols.rows ? from[t * users] : NAN;
-        real[t] = value.real(), imag[t] = value.imag();
-    }
-    for (size_t t = 0; t < count; ++t)
-        variance[t] =
-            t < expected.rows ? expected.row(frame, t)[user] : variance[t - expected.rows];
-    return {count,
-            [&](size_t n)
-                HWY_ATTR { return Complex{hn::Load(df, real + n), hn::Load(df, imag + n)}; },
+    for (size_t t = 0; t < symbols.rows; ++t)
+        std::memcpy(&values[t], from + t * users, sizeof(cfloat));
+    std::fill(&values[symbols.rows], &values[count], NAN);
+    size_t known = std::min(expected.rows, count);
+    for (size_t t = 0; t < known; ++t)
+        variance[t] = expected.row(frame, t)[user];
+    for (; known < count; known *= 2)
+        std::copy_n(variance, std::min(known, count - known), variance + known);
+    return {count, [&](size_t n) HWY_ATTR { return load_antennas(&values[n], kLanes); },
             [&](size_t n) HWY_ATTR { return hn::Load(df, variance + n); }};
 }
 
@@ -62,10 +62,11 @@ void Calibrate(Stack<const cfloat> symbols, Stack<const float> expected, int axi
 // The variance is itself estimated, which thickens the tails as in Student's t.
 HWY_INLINE Vec with_student_tails(Vec confidence, float degrees) {
     const Vec share = confidence * splat(1 / degrees);
-    if (hn::AllTrue(df, share < splat(0.125f))) { // 2 artanh(x / (2 + x)) is log(1 + x).
-        const Vec x = share / (share + splat(2.0f));
-        return hn::MulAdd(x * x, hn::MulAdd(x * x, splat(0.4f), splat(2.0f / 3)), splat(2.0f)) * x *
-               splat(degrees);
+    if (hn::AllTrue(df, share < splat(0.125f))) { // The series of log(1 + x) / x.
+        Vec sum = splat(1.0f / 5);
+        for (const float term : {-1.0f / 4, 1.0f / 3, -1.0f / 2, 1.0f})
+            sum = hn::MulAdd(sum, share, splat(term));
+        return sum * confidence;
     }
     return hn::Log1p(df, share) * splat(degrees);
 }
@@ -81,7 +82,7 @@ void user_llrs(Axis axis, const WeighedSymbols& given, size_t count, Labels labe
     for (size_t n = 0; n < count; n += kLanes) {
         const Complex x = given.at(n), steady = times(x, inverse);
         const Vec weight = given.weight(n);
-        HWY_ALIGN float found[kBits][kLanes];
+        Vec found[kBits];
 #pragma GCC unroll 2
         for (int part = 0; part < 2; ++part) {
             Vec exact[Axis::kBits], margins[Axis::kBits];
@@ -93,13 +94,18 @@ void user_llrs(Axis axis, const WeighedSymbols& given, size_t count, Labels labe
                     hn::IfThenElse(margins[bit] > splat(0.0f), splat(1.0f), splat(-1.0f));
                 const Vec size = with_student_tails(hn::Max(exact[bit] * sign, splat(kLeastLlr)),
                                                     count + kPriorDegrees);
-                hn::Store(hn::IfThenElseZero(weight > splat(0.0f), size * sign * one), df,
-                          found[labels.place(part, bit)]);
+                found[labels.place(part, bit)] =
+                    hn::IfThenElseZero(weight > splat(0.0f), size * sign * one);
             }
         }
+        HWY_ALIGN float pairs[Axis::kBits][kLanes][2];
+#pragma GCC unroll 3
+        for (int pair = 0; pair < Axis::kBits; ++pair)
+            hn::StoreInterleaved2(found[2 * pair], found[2 * pair + 1], df, pairs[pair][0]);
         for (size_t lane = 0; lane < std::min(kLanes, count - n); ++lane)
-            for (int bit = 0; bit < kBits; ++bit)
-                out[(n + lane) * pitch + bit] = found[bit][lane];
+#pragma GCC unroll 3
+            for (int pair = 0; pair < Axis::kBits; ++pair)
+                std::memcpy(out + (n + lane) * pitch + 2 * pair, pairs[pair][lane], sizeof(cfloat));
     }
 }
 

@@ -153,13 +153,41 @@ void LagSums(Bits bits, size_t antennas, size_t lag, Stack<std::complex<double>>
     });
 }
 
+// Rows of 1, 2 or 4 bytes are taken a word at a time. Returns the first row that it has left.
+size_t add_short_rows(Bits bits, int antennas, size_t lag, size_t first, size_t stop, int& real,
+                      int& imag) {
+    constexpr uint64_t kReal = 0x5555555555555555;
+    if (bits.cols > 4 || bits.cols == 3)
+        return first;
+    const size_t rows = 8 / bits.cols, width = 8 * bits.cols;
+    const uint64_t ones = ~uint64_t{0} >> (64 - width), tops = ~uint64_t{0} / ones << (width - 1);
+    const auto word = [&](size_t row) {
+        uint64_t found;
+        std::memcpy(&found, bits.data + row * bits.cols, 8);
+        return found;
+    };
+    for (; first + rows <= stop && first + rows + 2 <= bits.rows; first += rows) {
+        const uint64_t now = word(first), later = word(first + lag);
+        const uint64_t changes = (now ^ word(first + 1)) | (now ^ word(first + 2));
+        const uint64_t changing = (((changes & ~tops) + ~tops) | changes) & tops;
+        const uint64_t kept = (changing >> (width - 1)) * ones;
+        const uint64_t crossed = (now ^ ((later & kReal) << 1 | (later >> 1 & kReal))) & kept;
+        real +=
+            antennas * __builtin_popcountll(changing) - __builtin_popcountll((now ^ later) & kept);
+        imag += __builtin_popcountll(crossed & ~kReal) - __builtin_popcountll(crossed & kReal);
+    }
+    return first;
+}
+
 void SpanSums(Bits bits, size_t antennas, size_t lag, Indices starts, Indices ends, Indices lengths,
               Stack<std::complex<double>> sums) {
     for (size_t i = 0; i < starts.cols; ++i) {
         for (size_t s = 0; s < ends.cols; ++s) {
             int real = 0, imag = 0;
             const size_t stop = starts.data[i] + ends.data[s];
-            each_product(bits, antennas, lag, stop - lengths.data[s], stop,
+            const size_t rest =
+                add_short_rows(bits, antennas, lag, stop - lengths.data[s], stop, real, imag);
+            each_product(bits, antennas, lag, rest, stop,
                          [&](int x, int y) HWY_ATTR { real += x, imag += y; });
             sums.row(0, i)[s] = {static_cast<double>(real), static_cast<double>(imag)};
         }

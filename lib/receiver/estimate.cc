@@ -109,14 +109,20 @@ void solve_by_shortcuts(const Plan& plan, const Layout& layout, const cfloat* ob
     const size_t antennas = plan.antennas, used = plan.bins.size, each = layout.windows.size * used;
     const Stack<const cfloat> symbols{observed, layout.windows.size, used, antennas,
                                       static_cast<std::ptrdiff_t>(used * antennas)};
-    for (const auto& [subcarriers, covers, is_sent, matrix] : layout.shortcuts) {
+    for (const auto& [subcarriers, covers, is_sent, matrix, unmixing] : layout.shortcuts) {
         const size_t inner = covers.size / each * subcarriers.size;
         const Buffer<cfloat> sums(inner * antennas, kAnything);
         for (size_t way = 0; way < covers.size / each; ++way)
             despread(&covers[way * each], is_sent.data, symbols, subcarriers,
                      &sums[way * subcarriers.size * antennas]);
         multiply(matrix.data, sums.data(), rows, matrix.size / inner, inner, antennas);
-        rows += matrix.size / inner * antennas;
+        const size_t written = matrix.size / inner * antennas;
+        rows += written;
+        if (const size_t mixed = std::lround(std::sqrt(unmixing.size))) {
+            const Buffer<cfloat> mixtures(mixed * written, kAnything);
+            std::copy(rows - mixed * written, rows, mixtures.data());
+            multiply(unmixing.data, mixtures.data(), rows - mixed * written, mixed, mixed, written);
+        }
     }
 }
 

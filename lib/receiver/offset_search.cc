@@ -135,19 +135,20 @@ struct Case {
     int choose(bool share_one) const {
         const int count = offsets.count();
         const float step = offsets.spacing / timeline.usual, sureness = std::abs(hint),
-                    furthest = 2 * timeline.most / timeline.usual;
+                    furthest = 2 * timeline.most / timeline.usual, own = share_one * kOwnEvidence;
         const auto price = [&](int index) {
             const float distance = std::abs(index - expected) * step;
-            return kOwnEvidence * (distance > furthest) +
-                   share_one * (kOwnEvidence * (distance > 0) + std::min(distance, kOwnEvidence));
+            return (distance > furthest ? kOwnEvidence : 0) + (distance > 0 ? own : 0) +
+                   std::min(distance, own);
         };
         const auto hinted = [&](int index) { return real_product(hint, turns[index]) - sureness; };
         const Buffer<float> hopes(count, kAnything);
         for (int index = 0; index < count; ++index)
             hopes[index] = evidence[index] + known[index] + hinted(index) - kHopeful * price(index);
-        const int best = likeliest(hopes.data(), count, expected);
-        if (share_one && !(hopes[best] > hopes[expected] + kWorthAsking))
+        const auto leads = [bar = hopes[expected] + kWorthAsking](float x) { return x > bar; };
+        if (share_one && std::count_if(hopes.data(), &hopes[count], leads) == 0)
             return expected;
+        const int best = likeliest(hopes.data(), count, expected);
         if (evidence[best] > evidence[expected] + kBorneOut)
             return best;
 

@@ -64,6 +64,9 @@ struct Shortcut {
     Span<cfloat> covers;       // (r, P, K)
     Span<uint8_t> is_sent;     // (P)
     Span<cfloat> matrix;       // (n D, r k)
+    // (n, n), or empty. This shortcut and those before it have solved for n mixtures of users, who
+    // each have subcarriers of their own. It turns their rows into the users'.
+    Span<cfloat> unmixing;
 };
 
 // One place in the grid's cycle.

@@ -97,7 +97,8 @@ inline Layout read_layout(const Fields& in, const std::vector<Solver>& solvers) 
             elements(in["tones"]),
             in["shortcuts"].each([](const Fields& each) {
                 return Shortcut{each["subcarriers"].span<int32_t>(), each["covers"].span<cfloat>(),
-                                each["is_sent"].span<uint8_t>(), each["matrix"].span<cfloat>()};
+                                each["is_sent"].span<uint8_t>(), each["matrix"].span<cfloat>(),
+                                each["unmixing"].span<cfloat>()};
             })};
 }
 

@@ -143,27 +143,28 @@ void add_data(Axis axis, const Timeline& timeline, const WeighedSymbols& given, 
     const bool is_turned = line.phase != 0;
     Vec sums[9];
     std::fill_n(sums, 9, hn::Zero(df));
-    for (size_t n = 0, end = timeline.run; n < count; n += kLanes) {
-        Complex steady = times(given.at(n), inverse);
-        if (is_turned)
-            steady = times_conjugate(steady, turns(timeline, line, n));
-        const auto [slope, bend] = pull_of(axis, steady, scale * given.weight(n));
-        const Vec time = times_from(timeline, line, n),
-                  skew = time * hn::LoadU(df, &timeline.across[n]);
-        const Vec terms[9] = {slope,
-                              slope * time,
-                              slope * skew,
-                              bend,
-                              bend * time,
-                              bend * skew,
-                              bend * time * time,
-                              bend * time * skew,
-                              bend * skew * skew};
+    const size_t run = std::max(timeline.run, kLanes);
+    for (size_t first = 0; first < count; first += run) {
+        // Each lane keeps its time through a run, so only the powers of n / N are summed there.
+        Vec slopes[2] = {}, bends[3] = {};
+        for (size_t n = first; n < first + run; n += kLanes) {
+            Complex steady = times(given.at(n), inverse);
+            if (is_turned)
+                steady = times_conjugate(steady, turns(timeline, line, n));
+            const auto [slope, bend] = pull_of(axis, steady, scale * given.weight(n));
+            const Vec across = hn::LoadU(df, &timeline.across[n]), skewed = bend * across;
+            slopes[0] += slope, slopes[1] = hn::MulAdd(slope, across, slopes[1]);
+            bends[0] += bend, bends[1] += skewed, bends[2] = hn::MulAdd(skewed, across, bends[2]);
+        }
+        const Vec time = times_from(timeline, line, first), square = time * time;
+        const Vec terms[9] = {slopes[0],         slopes[0] * time,  slopes[1] * time,
+                              bends[0],          bends[0] * time,   bends[1] * time,
+                              bends[0] * square, bends[1] * square, bends[2] * square};
 #pragma GCC unroll 9
         for (size_t i = 0; i < 9; ++i)
             sums[i] += terms[i];
-        if (timeline.run > 1 && n + kLanes == end)
-            *by_symbol++ = {sum_lanes(sums[0]), sum_lanes(sums[3])}, end += timeline.run;
+        if (timeline.run > 1)
+            *by_symbol++ = {sum_lanes(sums[0]), sum_lanes(sums[3])};
     }
     for (size_t i = 0; i < 9; ++i)
         (i < 3 ? newton.gradient[i] : newton.curvature[i - 3]) += sum_lanes(sums[i]);

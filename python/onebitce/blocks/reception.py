@@ -267,7 +267,8 @@ class receiver(ReceivingBlock[Pipeline]):
         self._watch.see(piece.items, result)
 
     def receive(self, piece: Piece) -> Reception:
-        return self.receive_frames(piece.items)
+        with self._room.lent("llrs" if self.soft else "bits", self.outlets[0].room):
+            return self.receive_frames(piece.items)
 
     def receive_frames(self, bodies: Array) -> Reception:
         return self._faults.count(self.settings(bodies, None, self.wanted()), self.settings)

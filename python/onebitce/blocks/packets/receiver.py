@@ -170,9 +170,8 @@ class packet_receiver(receiver):
 
     def receive(self, piece: Piece) -> Reception:
         """Also leaves the frames' cells for `put_out`."""
-        result = (
-            self._quick(piece.items, None, self.wanted()) if self._quick else super().receive(piece)
-        )
+        quick, bodies = self._quick, piece.items
+        result = quick(bodies, None, self.wanted()) if quick else self.receive_frames(bodies)
         self._cells = self._code.decode(result.llrs)
         if self._quick is None:
             return result

@@ -80,6 +80,11 @@ class Outlet:
         settled = [place for place in self.states if place[0] < self.offset]
         return [(place[0], self.states.pop(place)) for place in settled]
 
+    @property
+    def room(self) -> Array:
+        """Where the next items will be reserved, as far as they fit. Writing them there is free."""
+        return self._buffer[len(self._buffer) if self.backlog else self.filled :]
+
     def reserve(self, count: int) -> Array:
         """The next `count` items, to be filled before this call ends."""
         self.offset += count

@@ -1,7 +1,8 @@
 """What crosses to the native receiver for each batch of frames, and what comes back."""
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +17,21 @@ class Room:
 
     def __init__(self) -> None:
         self._blocks: dict[str, Array] = {}
+        self._lent: dict[str, Array] = {}
+
+    @contextlib.contextmanager
+    def lent(self, name: str, memory: Array) -> Iterator[None]:
+        """The next result of this name goes there if it fits, which spares its owner a copy."""
+        self._lent[name] = memory
+        try:
+            yield
+        finally:
+            self._lent.clear()
 
     def empty(self, name: str, shape: tuple[int, ...], kind: type) -> Array:
         size = math.prod(shape) * np.dtype(kind).itemsize
+        if (lent := self._lent.pop(name, None)) is not None and lent.nbytes >= size:
+            return np.ndarray(shape, kind, lent.data)
         if name not in self._blocks or self._blocks[name].nbytes < size:
             self._blocks[name] = empty_aligned((-(-size // 8),))
         return np.ndarray(shape, kind, self._blocks[name].data)

@@ -13,6 +13,7 @@ from ..training.delays import middle_path
 from ..training.layout import Layout, layouts_of
 from ..training.solve import Solver, gram_of
 from ..transmit.grid import Grid
+from .shortcuts import Shortcut, shortcuts
 from .timeline import BLOCK, lattice, reach_of, timeline_of
 
 # So many symbols stand for a frame, and so many pairs of subcarriers for its band.
@@ -21,8 +22,6 @@ _MOST_SYMBOLS, _MOST_FLAT_SLOTS, _PAIRS = 16, 1024, 16
 _HARMLESS_TURN = 0.6
 # An offset at which a user's pilots overlap another's by this much would find that other user.
 _MISTAKEN = 0.5
-# Over a whole cycle: 64 MiB.
-_MOST_SHORTCUT_VALUES = 2**23
 
 
 @functools.lru_cache(maxsize=16)
@@ -62,7 +61,7 @@ def plan_of(grid: Grid) -> _native.Plan:
                 distinct.index(solver),
                 telling,
                 elements,
-                _shortcuts(layout, solver, len(layouts)),
+                shortcuts(layout, solver, len(layouts)),
             )
             for layout, solver in zip(layouts, solvers, strict=True)
         ],
@@ -151,7 +150,7 @@ def _solver(solver: Solver, lanes: Array, grid: Grid) -> SimpleNamespace:
 
 
 def _layout(
-    layout: Layout, solver: int, telling: Array, elements: Array, shortcuts: list[SimpleNamespace]
+    layout: Layout, solver: int, telling: Array, elements: Array, products: list[Shortcut]
 ) -> SimpleNamespace:
     def sparse(values: Array) -> SimpleNamespace:
         is_sent = values.any(axis=2)
@@ -173,40 +172,8 @@ def _layout(
         telling=_complex(np.nan_to_num(layout.grid.known[:, telling])),
         known=sparse(np.nan_to_num(layout.known)),
         tones=sparse(layout.tones),
-        shortcuts=shortcuts,
+        shortcuts=products,
     )
-
-
-def _shortcuts(layout: Layout, solver: Solver, cycle: int) -> list[SimpleNamespace]:
-    """Where users share their pilot elements, one product does the work of two."""
-    steps, direct, factored = [], 0, 0
-    for band, inverses, _ in solver.parts:
-        for group, inverse in zip(solver.groups, inverses, strict=True):
-            pilots = layout.pilots[band.fitted][..., group].astype(complex)
-            places, is_sent = np.flatnonzero(pilots.any(axis=(1, 2))), pilots.any(axis=(0, 2))
-            if not len(places):
-                return []
-            by_symbol = pilots[places].swapaxes(0, 1).reshape(pilots.shape[1], -1)
-            covers, sizes, _ = np.linalg.svd(by_symbol, full_matrices=False)
-            covers = covers[:, sizes > 1e-5 * sizes[0]]
-            steps.append(
-                (band, inverse, places, covers, is_sent, hermitian(covers) @ pilots[places])
-            )
-            direct += len(inverse) * len(places) * covers.shape[1]
-            factored += len(inverse) * (len(band.fitted) + len(inverse))
-    if direct > factored or direct * cycle > _MOST_SHORTCUT_VALUES:
-        return []
-    found = []
-    for band, inverse, places, covers, is_sent, pilots in steps:
-        sent = pilots.swapaxes(0, 1)[..., None] * band.pulses[places, None]
-        shortcut = SimpleNamespace(
-            subcarriers=_places(band.fitted[places]),
-            covers=_complex(covers.T[..., None].repeat(len(layout.pilots), axis=2)),
-            is_sent=is_sent.astype(np.uint8),
-            matrix=_complex(inverse @ hermitian(sent.reshape(-1, len(inverse)))),
-        )
-        found.append(shortcut)
-    return found
 
 
 def _limits(layout: Layout) -> Array:

@@ -1,12 +1,11 @@
 """Rough starts for a grid without prefixes: its pilots are matched at every slot."""
 
 import numpy as np
-from scipy import fft
 
 from ..arrays import Array
 from ..carrier import whole_shifts
 from .layout import Layout
-from .signs import unpacked
+from .signs import transformed, unpacked
 
 _FEWEST_ANTENNAS = 8
 
@@ -26,7 +25,7 @@ class MatchedFilters:
         self._block = size << (4 * self._length // size - 1).bit_length()
         bins = np.zeros((*pilots.templates.shape[:-1], size), np.complex64)
         bins[..., grid.subcarriers] = pilots.templates
-        symbols = fft.ifft(bins, norm="ortho")
+        symbols = np.fft.ifft(bins, norm="ortho")
         slots = np.zeros((*bins.shape[:3], self._length), np.complex64)
         for piece, symbol in np.ndindex(into.shape):
             first = into[piece, symbol]
@@ -34,7 +33,9 @@ class MatchedFilters:
         # Users in turn often send the same, which is then matched once.
         flat = slots.reshape(-1, *slots.shape[2:])
         distinct, which = np.unique(flat.round(5), axis=0, return_inverse=True)
-        self._filters = fft.fft(distinct, self._block).conj()
+        self._filters = (
+            np.fft.fft(distinct, self._block, norm="forward").conj().astype(np.complex64)
+        )
         self._which = which.reshape(slots.shape[:2])
         self._count = np.count_nonzero(slots[0].any(axis=-1))
 
@@ -56,15 +57,16 @@ class MatchedFilters:
         return np.asarray((best / 2 - looks) / np.sqrt(looks)).round(2)
 
     def _blocks(self, bits: Array) -> Array:
-        """Overlapping blocks of the signs, transformed: (blocks, bins, B)."""
+        """Overlapping blocks of the signs, transformed: (blocks, B, bins)."""
         hop = self._block - self._length + 1
         slots = np.arange(0, len(bits) - self._length + 1, hop)[:, None] + np.arange(self._block)
         rows = bits[:, : -(-self._antennas // 4)].take(slots, axis=0, mode="clip")
-        return np.asarray(fft.fft(unpacked(rows, self._antennas), axis=1, overwrite_x=True))
+        return transformed(unpacked(rows, self._antennas).swapaxes(1, 2))
 
     def _matched(self, blocks: Array, filters: Array) -> Array:
         total = np.zeros((len(blocks), self._block - self._length + 1), np.float32)
         for each in filters[filters.any(axis=1)]:
-            matched = fft.ifft(blocks * each[:, None], axis=1, overwrite_x=True).view(np.float32)
-            total += np.einsum("ntb,ntb->nt", matched, matched)[:, : total.shape[1]]
+            matched = transformed(blocks * each, inverse=True).view(np.float32)
+            squares = np.einsum("nbt,nbt->nt", matched, matched)[:, : 2 * total.shape[1]]
+            total += squares[:, ::2] + squares[:, 1::2]
         return total.ravel()

@@ -6,7 +6,6 @@ whole symbols off passes too, so all starts that could match the same pilots com
 """
 
 import numpy as np
-from scipy import ndimage
 
 from ..arrays import Array
 from . import prefixes
@@ -69,7 +68,7 @@ class Search:
             strength = prefixes.strengths(stretch.sums, place, count, layout) / _BY_PREFIXES
         if strength.max() < 1:
             return np.empty(0, int)
-        close, far = (ndimage.maximum_filter1d(strength, 2 * x + 1) for x in (layout.apart, around))
+        close, far = (_highest_within(strength, x) for x in (layout.apart, around))
         is_peak = strength >= np.maximum(np.maximum(close, _SIDE_LOBE * far), 1)
         is_peak[1:] &= strength[1:] > strength[:-1]
         roughs = first + np.flatnonzero(is_peak[around : count - around])
@@ -81,3 +80,11 @@ class Search:
         if whole:
             is_off |= prefixes.lacks_end(each, layout.data_symbols, layout, layout.antennas)
         return np.asarray(roughs[~is_off])
+
+
+def _highest_within(values: Array, reach: int) -> Array:
+    """The maximum of each value's neighbours. Each pass doubles the width that it covers."""
+    highest, width = np.pad(values, reach, "edge"), 1
+    while step := min(width, 2 * reach + 1 - width):
+        highest, width = np.maximum(highest[:-step], highest[step:]), width + step
+    return highest

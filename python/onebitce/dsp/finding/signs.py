@@ -42,6 +42,16 @@ def unpacked(bits: Array, antennas: int) -> Array:
     return signs.reshape(*bits.shape[:-1], antennas)
 
 
+def transformed(values: Array, *, inverse: bool = False) -> Array:
+    """The unnormalised DFT along the last axis, in place if that is dense complex64.
+
+    NumPy 1 would work in double precision, and SciPy's costs 15 MB and a quarter second to import.
+    """
+    rows = np.ascontiguousarray(values, np.complex64)
+    _native.transform_rows(rows.reshape(1, -1, rows.shape[-1]), inverse)
+    return rows
+
+
 def lag_sums(bits: Array, antennas: int, lag: int) -> Array:
     """s[t] = Σ y[i]ᴴ y[i + lag] / 2 over i < t, (slots - lag + 1,). All are whole numbers.
 

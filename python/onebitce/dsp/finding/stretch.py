@@ -4,15 +4,14 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
-from ..arrays import Array, row_power
+from ..arrays import Array, power
 from ..carrier import band_evidence, whole_shifts
 from . import directions, prefixes, timing
 from .evidence import evidence
 from .layout import Layout
 from .pilots import Pilots, Tries
-from .signs import lag_sums, unpacked
+from .signs import lag_sums, transformed, unpacked
 from .stream import Stream
 
 # In nats, as the next three are. Beyond this, a piece of pilots gains little by being stronger.
@@ -205,7 +204,7 @@ class Stretch:
         slots = np.arange(self._size)
         seen = self._signs(windows + slots[:, None]).reshape(self._size, -1)
         seen *= np.exp(-2j * np.pi * fraction / self._size * slots).astype(np.complex64)[:, None]
-        bin_power = row_power(fft.fft(seen, axis=0, overwrite_x=True)[None]).ravel()
+        bin_power = power(transformed(seen.T)).mean(axis=0)
         nats = band_evidence(bin_power, seen.shape[1], grid)
         # Filters and spurs can mislead, so the runners-up and no offset at all get their chance.
         is_tried = (nats >= min(-_UNLIKELY, np.sort(nats)[-3:][0])) | (shifts == 0)

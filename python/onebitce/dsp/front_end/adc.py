@@ -78,8 +78,6 @@ class Adc:
 
     def bussgang(self, power: ArrayLike, input_power: float) -> tuple[Array, Array]:
         """The gain E[r y*] / E|y|^2 and the power E|r|^2, for Gaussian y of this `power`."""
-        from scipy import special
-
         actual = np.asarray(power, float)
         if self.is_ideal:
             return np.ones_like(actual), actual
@@ -87,6 +85,10 @@ class Adc:
         number = np.arange(1, self.cells // 2)
         edges = number * step / deviation[..., None]
         gain = step / deviation / math.sqrt(2 * math.pi) * (1 + 2 * np.exp(-(edges**2) / 2).sum(-1))
+        if not edges.size:  # Signs need no SciPy, which is slow to import.
+            return gain, np.full_like(actual, step**2 / 2)
+        from scipy import special
+
         return gain, step**2 * (0.5 + 8 * (number * special.ndtr(-edges)).sum(axis=-1))
 
     def convert(self, slots: Array, out: Array, input_power: float, gain: ArrayLike = 1.0) -> int:
