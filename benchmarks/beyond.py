@@ -1,9 +1,10 @@
-"""What a frame costs each preset, on one core, against the library calls that it can't avoid."""
+"""What a frame of packed signs costs `best` on one core, in still air."""
 
 from collections.abc import Callable, Iterator
 
-import numpy as np
 from gnuradio.onebitce import dsp
+from gnuradio.onebitce.dsp.engine.batch import Wanted
+from gnuradio.onebitce.dsp.pipeline import Pipeline, preset_settings
 from gnuradio.onebitce.dsp.threads import one_blas_thread
 
 from . import yardsticks
@@ -11,42 +12,31 @@ from .timing import (
     ANTENNAS,
     DATA_SLOTS,
     FLAT,
-    OFDM,
-    SNR_DB,
+    OFDM_SIZES,
     USERS,
     Figure,
     analog_frames,
     cores,
     microseconds,
+    size_of,
 )
 
-FRAMES = 4  # as the block gets them in a call
+FRAMES, SNR_DB = 4, 15.0
 
 
-def _job(link: dsp.Link, frames: int, preset: str) -> Callable[[], object]:
-    signs = dsp.quantize(analog_frames(link, frames))
-    return lambda: link.receive(signs, SNR_DB, preset, threads=1).bits
+def _job(link: dsp.Link) -> Callable[[], object]:
+    signs = dsp.pack(analog_frames(link, FRAMES, SNR_DB))
+    receive = Pipeline(link, SNR_DB, **preset_settings("best"), threads=1)
+    return lambda: receive(signs, None, Wanted(channel=False, bits=True))
 
 
 def measure() -> Iterator[Figure]:
+    for link, target in zip(OFDM_SIZES, (250, 200, 200), strict=True):
+        with cores(1):
+            unit, (cost,) = yardsticks.frame_ffts_us(link), microseconds(_job(link), turns=5)
+        name = f"OFDM, best, {size_of(link)}"
+        yield Figure(name, "us/frame", cost / FRAMES, "F", unit, at_most=target)
     with cores(1), one_blas_thread:
-        product, *costs = microseconds(
-            yardsticks.cgemm(DATA_SLOTS, ANTENNAS, USERS),
-            *(_job(FLAT, FRAMES, preset) for preset in dsp.PRESETS),
-            seconds=2,
-        )
-    for preset, cost in zip(dsp.PRESETS, costs, strict=True):
-        target = 70 if preset == "best" else None
-        yield Figure(preset, "us/frame", cost / FRAMES, "one cgemm", product, at_most=target)
-    yield _best_on_ofdm()
-
-
-def _best_on_ofdm() -> Figure:
-    ofdm = dsp.Ofdm()
-    symbols = len(ofdm.window_starts(USERS))
-    samples = np.ones((symbols * ANTENNAS, ofdm.fft_size), np.complex64)
-    transform = yardsticks.fftw_round_trip(samples, and_back=False)
-    product = yardsticks.cgemm(ofdm.data_symbols * len(ofdm.subcarriers), ANTENNAS, USERS)
-    with cores(1), one_blas_thread:
-        least, cost = microseconds(lambda: (transform(), product()), _job(OFDM, 1, "best"), turns=3)
-    return Figure("OFDM, best", "us/frame", cost, "FFTW + cgemm", least, at_most=80)
+        product = yardsticks.cgemm(DATA_SLOTS, ANTENNAS, USERS)
+        unit, cost = microseconds(product, _job(FLAT), seconds=2)
+    yield Figure(f"best, {size_of(FLAT)}", "us/frame", cost / FRAMES, "one cgemm", unit, at_most=45)

@@ -93,7 +93,7 @@ def uplink(
     return received, propagate(dsp.build_frames(symbols, pilots), source, SNR_DB, 0, 0, received)
 
 
-def analog_frames(link: dsp.Link, count: int | None = None) -> Array:
+def analog_frames(link: dsp.Link, count: int | None = None, snr_db: float = SNR_DB) -> Array:
     """Unquantized LoS frames with random bits. By default they are enough to replay in a loop."""
     if count is None:
         fitting, cycle = _REPLAYED_SAMPLES // link.frame_slots // link.num_antennas, link.body.cycle
@@ -104,7 +104,7 @@ def analog_frames(link: dsp.Link, count: int | None = None) -> Array:
     source = channels.ChannelSource(
         "los", *sizes, array_shape=link.array_shape, waveform=link.waveform
     )
-    propagate(link.transmit(bits), source, SNR_DB, 0, 0, received)
+    propagate(link.transmit(bits), source, snr_db, 0, 0, received)
     return received
 
 

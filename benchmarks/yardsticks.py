@@ -61,14 +61,14 @@ def frame_ffts_us(link: Link) -> float:
     return float(min(times) - call) * len(grid.is_data) * link.num_antennas
 
 
-def fftw_round_trip(vectors: Array, *, and_back: bool = True) -> Callable[[], object]:
+def fftw_round_trip(vectors: Array) -> Callable[[], object]:
     """FFTW's batched float32 transform and its inverse, out of place, on measured plans."""
     fftw, (source, beams, result) = _fftw(), (_aligned_like(vectors) for _ in range(3))
     plans = _measured_plan(source, beams, _FORWARD), _measured_plan(beams, result, _BACKWARD)
     source[:] = vectors
 
     def run() -> object:
-        for each in plans[: 1 + and_back]:
+        for each in plans:
             fftw.fftwf_execute(each)
         return source, beams, result  # The plans point into these.
 

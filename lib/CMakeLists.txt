@@ -24,12 +24,26 @@ pybind11_add_module(_native NO_EXTRAS
     inverse.cc
     llrs.cc
     levels.cc
-    mixture.cc
+    loop/antennas.cc
+    loop/beams.cc
+    loop/best.cc
+    loop/decide.cc
+    loop/detect.cc
+    loop/finish.cc
+    loop/interferer.cc
+    loop/loop.cc
+    loop/matrix.cc
+    loop/mixture.cc
+    loop/observe.cc
+    loop/payload.cc
+    loop/products.cc
+    loop/response.cc
+    loop/search.cc
+    loop/state.cc
     module.cc
     nomp.cc
     pool.cc
     pilot_profiles.cc
-    probit.cc
     product.cc
     quantize.cc
     receiver/carrier.cc
@@ -44,11 +58,8 @@ pybind11_add_module(_native NO_EXTRAS
     receiver/tracker.cc
     receiver/transform.cc
     running_mean.cc
-    search.cc
     sign_bits.cc
-    subcarriers.cc
     sure_denoise.cc
-    symbols.cc
 )
 target_compile_features(_native PRIVATE cxx_std_17)
 target_include_directories(_native PRIVATE . ${FFTW_INCLUDE_DIR} ${CBLAS_INCLUDE_DIR})

@@ -109,6 +109,45 @@ HWY_INLINE void store_antennas(Complex z, cfloat* to, size_t left) {
     store_zipped(z.real, z.imag, floats(to), left);
 }
 
+// Transposes the square whose row i is `value(i)`, and calls `store(i, row)` for each new row.
+template <class Value, class Store>
+HWY_INLINE void transposed(Value value, Store store) {
+    Vec real[kLanes], imag[kLanes];
+#pragma GCC unroll 16
+    for (size_t i = 0; i < kLanes; ++i) {
+        const Complex z = value(i);
+        real[i] = z.real, imag[i] = z.imag;
+    }
+    transpose(real);
+    transpose(imag);
+#pragma GCC unroll 16
+    for (size_t i = 0; i < kLanes; ++i)
+        store(i, Complex{real[i], imag[i]});
+}
+
+// The same into kLanes pairs in a row.
+template <class Value>
+HWY_INLINE void store_transposed(Value value, float* to) {
+    transposed(value, [to](size_t i, Complex z) HWY_ATTR { store_pair(z, to + i * kPair); });
+}
+
+HWY_INLINE Complex conjugate(Complex z) {
+    return {z.real, hn::Neg(z.imag)};
+}
+
+HWY_INLINE Complex splat(cfloat value) {
+    return {splat(value.real()), splat(value.imag())};
+}
+
+// A matrix of pairs.
+struct Pairs {
+    float* values;
+    size_t columns;
+
+    float* at(size_t row, size_t column) const { return values + (row * columns + column) * kPair; }
+    Complex operator()(size_t row, size_t column) const { return load_pair(at(row, column)); }
+};
+
 // The processor doesn't see a walk down the columns coming, so the next ones are asked for.
 HWY_INLINE void prefetch_next_antennas(const cfloat* now) {
     prefetch(now + kLanes);

@@ -78,18 +78,6 @@ void SymbolFit(Stack<const cfloat> symbols, int axis_bits, Stack<float> figures)
     });
 }
 
-void AxisPosterior(const float* observed, const float* noise, size_t count, int axis_bits,
-                   float* mean, float* variance) {
-    with_axis(axis_bits, [&](auto axis) HWY_ATTR {
-        for (size_t i = 0; i < count; i += kLanes) {
-            const Vec precision = splat(1.0f) / load(noise + i, count - i, 1.0f);
-            const Moments found = axis.posterior(load(observed + i, count - i), precision);
-            store(found.mean, mean + i, count - i);
-            store(found.variance, variance + i, count - i);
-        }
-    });
-}
-
 } // namespace HWY_NAMESPACE
 } // namespace onebitce
 HWY_AFTER_NAMESPACE();
@@ -99,7 +87,6 @@ namespace onebitce {
 
 HWY_EXPORT(HardBits);
 HWY_EXPORT(SymbolFit);
-HWY_EXPORT(AxisPosterior);
 
 void hard_bits(Stack<const cfloat> symbols, Labels labels, Stack<uint8_t> bits) {
     HWY_DYNAMIC_DISPATCH(HardBits)(symbols, labels, bits);
@@ -107,11 +94,6 @@ void hard_bits(Stack<const cfloat> symbols, Labels labels, Stack<uint8_t> bits) 
 
 void symbol_fit(Stack<const cfloat> symbols, int axis_bits, Stack<float> figures) {
     HWY_DYNAMIC_DISPATCH(SymbolFit)(symbols, axis_bits, figures);
-}
-
-void axis_posterior(const float* observed, const float* noise, size_t count, int axis_bits,
-                    float* mean, float* variance) {
-    HWY_DYNAMIC_DISPATCH(AxisPosterior)(observed, noise, count, axis_bits, mean, variance);
 }
 
 } // namespace onebitce

@@ -8,6 +8,12 @@
 
 namespace onebitce {
 
+// It has `cells` cells, `step` wide, and gives their midpoints.
+struct Quantizer {
+    int cells;
+    float step;
+};
+
 // interleave.cc: B streams of T samples become one matrix of slots.
 void interleave(const cfloat* const* streams, bool swaps_iq, Stack<cfloat> slots);
 

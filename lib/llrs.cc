@@ -13,8 +13,6 @@ namespace HWY_NAMESPACE {
 constexpr float kLeastLlr = 1e-3f;
 // Added to a frame's symbols to give the degrees of freedom of Student's t.
 constexpr float kPriorDegrees = 8;
-// The variance of a symbol that is missing.
-constexpr float kEndless = 1e12f;
 
 // One user's symbols in one frame.
 WeighedSymbols weighed(Stack<const cfloat> symbols, Stack<const float> expected, size_t frame,
@@ -34,29 +32,6 @@ WeighedSymbols weighed(Stack<const cfloat> symbols, Stack<const float> expected,
         std::copy_n(variance, std::min(known, count - known), variance + known);
     return {count, [&](size_t n) HWY_ATTR { return load_antennas(&values[n], kLanes); },
             [&](size_t n) HWY_ATTR { return hn::Load(df, variance + n); }};
-}
-
-void Calibrate(Stack<const cfloat> symbols, Stack<const float> expected, int axis_bits,
-               float least_gain, Stack<cfloat> unbiased, Stack<float> variance) {
-    for (size_t m = 0; symbols.rows && m < symbols.count; ++m) {
-        for (size_t u = 0; u < symbols.cols; ++u) {
-            const WeighedSymbols given = weighed(symbols, expected, m, u);
-            GainFit fit;
-            with_axis(axis_bits,
-                      [&](auto axis) HWY_ATTR { fit = given.fit(axis, least_gain, false); });
-            for (size_t n = 0; n < symbols.rows; n += kLanes) {
-                HWY_ALIGN float found[3 * kLanes];
-                store_pair(times(given.at(n), 1.0f / fit.gain), found);
-                const Vec noise = splat(fit.variance / std::norm(fit.gain)) / given.weight(n);
-                hn::Store(hn::IfThenElse(given.weight(n) > splat(0.0f), noise, splat(kEndless)), df,
-                          found + kPair);
-                for (size_t lane = 0; lane < std::min(kLanes, symbols.rows - n); ++lane) {
-                    unbiased.row(m, n + lane)[u] = {found[lane], found[kLanes + lane]};
-                    variance.row(m, n + lane)[u] = found[kPair + lane];
-                }
-            }
-        }
-    }
 }
 
 // The variance is itself estimated, which thickens the tails as in Student's t.
@@ -126,13 +101,7 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace onebitce {
 
-HWY_EXPORT(Calibrate);
 HWY_EXPORT(Llrs);
-
-void calibrate(Stack<const cfloat> symbols, Stack<const float> expected, int axis_bits,
-               float least_gain, Stack<cfloat> unbiased, Stack<float> variance) {
-    HWY_DYNAMIC_DISPATCH(Calibrate)(symbols, expected, axis_bits, least_gain, unbiased, variance);
-}
 
 void llrs(Stack<const cfloat> symbols, Stack<const float> expected, Labels labels, float least_gain,
           Stack<float> out) {

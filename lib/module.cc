@@ -93,132 +93,6 @@ void bind_estimation(py::module_& module) {
     }
 }
 
-void bind_message_passing(py::module_& module) {
-    def(module, "mixture_denoise",
-        [](ComplexIn noisy, RealIn noise, const ArrayShape& shape, RealIn prior, ComplexOut mean,
-           RealOut summary) {
-            expect_alike(noisy, mean);
-            expect_array_shape(shape, noisy.cols);
-            expect(noise, 1, noisy.total_rows(), 1);
-            expect(summary, 1, noisy.total_rows(), 2);
-            expect(prior, 1, 6, kLevels);
-            BeamChain chain;
-            static_assert(sizeof(chain) == 6 * kLevels * sizeof(float));
-            std::memcpy(&chain, prior.data, sizeof(chain));
-            mixture_denoise(noisy, noise.data, shape, chain, mean, summary.data);
-        });
-    module.attr("MIXTURE_LEVELS") = kLevels;
-    def(module, "probit_step_by_antenna",
-        [](ComplexIn samples, int cells, float step, ComplexIn fitted, RealIn given,
-           ComplexOut pseudo, RealOut found) {
-            expect_alike(samples, fitted, pseudo);
-            expect(given, samples.count, samples.cols, 2);
-            expect(found, samples.count, samples.cols, kFindings);
-            probit_step_by_antenna(samples, {cells, step}, fitted, given, pseudo, found);
-        });
-    def(module, "probit_step",
-        [](ComplexIn samples, int cells, float step, ComplexIn fitted, RealIn given, float share,
-           ComplexOut pseudo, RealOut found) {
-            expect_alike(samples, fitted, pseudo);
-            expect(given, samples.count, samples.rows, 2);
-            expect(found, samples.count, samples.rows, kFindings);
-            probit_step(samples, {cells, step}, fitted, given, share, pseudo, found);
-        });
-    def(module, "symbol_step",
-        [](ComplexIn matched, RealIn noise, ComplexIn prior, RealIn prior_variance, ComplexIn gains,
-           ComplexIn vectors, RealIn values, int axis_bits, float most_divided, ComplexOut heard,
-           RealOut heard_variance, ComplexOut decided, RealOut decided_variance, ComplexOut next,
-           RealOut next_variance, ComplexOut signal, RealOut signal_variance) {
-            const size_t count = matched.count, slots = matched.rows, users = matched.cols;
-            expect_axis_bits(axis_bits);
-            expect_alike(matched, prior, heard, heard_variance, decided, decided_variance, next,
-                         signal);
-            expect(noise, count, slots, 1);
-            expect_alike(noise, prior_variance, next_variance, signal_variance);
-            expect(gains, count, gains.rows == 1 ? 1 : slots, users);
-            expect(vectors, count, users, users);
-            expect(values, count, 2, users);
-            symbol_step({matched, noise, prior, prior_variance, gains, vectors, values, heard,
-                         heard_variance, decided, decided_variance, next, next_variance, signal,
-                         signal_variance},
-                        {axis_bits, most_divided});
-        });
-    def(module, "search_signs",
-        [](ComplexIn signs, ComplexIn signal, RealIn noise, ComplexIn mixing, RealIn steps,
-           RealOut llrs) {
-            require(mixing.rows > 0, "the search needs a user");
-            expect_alike(signs, signal);
-            expect_alike(steps, llrs);
-            expect(noise, signs.count, signs.rows, 1);
-            expect(mixing, signs.count, mixing.rows, signs.cols);
-            expect(llrs, signs.count, signs.rows, 2 * mixing.rows);
-            search_signs(signs, signal, noise, mixing, steps, llrs);
-        });
-}
-
-void bind_matrices(py::module_& module) {
-    def(module, "multiply",
-        [](Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
-           bool adds) {
-            require(left.cols > 0 && right.cols > 0, "a product needs columns");
-            expect(right, left.count, left.cols, right.cols);
-            expect(out, left.count, left.rows, right.cols);
-            multiply(left, right, out, adds);
-        });
-    def(module, "correlate",
-        [](ComplexIn observed, ComplexIn channel, RealIn trust, ComplexOut gram,
-           ComplexOut matched) {
-            require(channel.rows > 0 && channel.cols > 0, "a channel needs users and antennas");
-            expect(observed, channel.count, observed.rows, channel.cols);
-            expect(trust, 1, 1, channel.cols);
-            expect(gram, channel.count, channel.rows, channel.rows);
-            expect(matched, channel.count, observed.rows, channel.rows);
-            correlate(observed, channel, trust.data, gram, matched);
-        });
-    def(module, "column_dot", [](ComplexIn first, ComplexIn second, RealOut sums) {
-        expect_alike(first, second);
-        expect(sums, 1, 1, first.cols);
-        column_dot(first, second, sums.data);
-    });
-    def(module, "row_dot", [](ComplexIn first, ComplexIn second, RealOut sums) {
-        expect_alike(first, second);
-        expect(sums, first.count, first.rows, 1);
-        row_dot(first, second, sums);
-    });
-    def(module, "invert", [](ComplexIn matrices, RealIn loading, ComplexOut inverses) {
-        expect(inverses, matrices.count, matrices.cols, matrices.rows);
-        expect_alike(matrices, inverses);
-        expect(loading, loading.count == 1 ? 1 : matrices.count, 1, matrices.cols);
-        invert(matrices, loading, inverses);
-    });
-}
-
-template <class Samples, class Grid>
-SubcarrierMap checked_map(Samples samples, Stack<const int32_t> bins, ComplexIn turns,
-                          ComplexIn factors, Grid grid) {
-    require(samples.rows > 0, "a symbol needs samples");
-    expect(grid, bins.cols, samples.count, samples.cols);
-    expect(bins, 1, 1, grid.count);
-    expect(turns, 1, samples.count, samples.rows);
-    expect(factors, 1, factors.rows == 1 ? 1 : grid.count, samples.cols);
-    for (size_t k = 0; k < bins.cols; ++k)
-        require(static_cast<size_t>(bins.data[k]) < samples.rows, "a bin lies outside the DFT");
-    return {bins.data, turns, factors};
-}
-
-void bind_subcarriers(py::module_& module) {
-    def(module, "to_subcarriers",
-        [](ComplexIn samples, Stack<const int32_t> bins, ComplexIn turns, ComplexIn factors,
-           ComplexOut grid) {
-            to_subcarriers(samples, checked_map(samples, bins, turns, factors, grid), grid);
-        });
-    def(module, "to_samples",
-        [](ComplexIn grid, Stack<const int32_t> bins, ComplexIn turns, ComplexIn factors,
-           ComplexOut samples) {
-            to_samples(grid, checked_map(samples, bins, turns, factors, grid), samples);
-        });
-}
-
 void bind_equalization(py::module_& module) {
     def(module, "linearize", [](ComplexIn channel, float noise_power, ComplexOut linear) {
         expect_alike(channel, linear);
@@ -258,22 +132,6 @@ void bind_decisions(py::module_& module) {
         expect(figures, symbols.count, 2, symbols.cols);
         symbol_fit(symbols, axis_bits, figures);
     });
-    def(module, "axis_posterior",
-        [](RealIn observed, RealIn noise, int axis_bits, RealOut mean, RealOut variance) {
-            expect_axis_bits(axis_bits);
-            expect_alike(observed, noise, mean, variance);
-            for (size_t m = 0; m < observed.count; ++m)
-                axis_posterior(observed.matrix(m), noise.matrix(m), observed.rows * observed.cols,
-                               axis_bits, mean.matrix(m), variance.matrix(m));
-        });
-    def(module, "calibrate",
-        [](ComplexIn symbols, RealIn expected, int axis_bits, float least_gain, ComplexOut unbiased,
-           RealOut variance) {
-            expect_axis_bits(axis_bits);
-            expect(expected, symbols.count, std::max<size_t>(expected.rows, 1), symbols.cols);
-            expect_alike(symbols, unbiased, variance);
-            calibrate(symbols, expected, axis_bits, least_gain, unbiased, variance);
-        });
     def(module, "llrs",
         [](ComplexIn symbols, RealIn expected, int axis_bits, bool is_802_11, float least_gain,
            RealOut out) {
@@ -342,9 +200,6 @@ PYBIND11_MODULE(_native, module) {
     onebitce::bind_adc(module);
     onebitce::bind_front_end(module);
     onebitce::bind_estimation(module);
-    onebitce::bind_message_passing(module);
-    onebitce::bind_matrices(module);
-    onebitce::bind_subcarriers(module);
     onebitce::bind_equalization(module);
     onebitce::bind_decisions(module);
     onebitce::bind_receiver(module);

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <new>
+#include <utility>
 #include <vector>
 
 #include <hwy/aligned_allocator.h>
@@ -68,7 +69,9 @@ public:
         if (contents == kZeros)
             std::fill_n(values_, num_floats, 0.0f);
     }
-    Scratch(const Scratch&) = delete;
+    Scratch(Scratch&& other) noexcept
+        : lender_(std::exchange(other.lender_, nullptr)), own_(std::move(other.own_)),
+          values_(other.values_) {}
     ~Scratch() {
         if (lender_)
             lender_->give_back(values_);
@@ -78,8 +81,8 @@ public:
     cfloat* complex_at(size_t index = 0) const { return reinterpret_cast<cfloat*>(at(index)); }
 
 private:
-    Workspace* const lender_;
-    const hwy::AlignedFreeUniquePtr<float[]> own_;
+    Workspace* lender_;
+    hwy::AlignedFreeUniquePtr<float[]> own_;
     float* const values_;
 };
 
@@ -94,7 +97,7 @@ public:
     T& operator[](size_t index) const { return data()[index]; }
 
 private:
-    const Scratch memory_;
+    Scratch memory_;
 };
 
 } // namespace onebitce

@@ -65,8 +65,8 @@ def test_the_modules_of_dsp_have_no_circle_of_imports():
 
 
 RELEASED_MODULES = """adc antennas arrays detectors.ep detectors.linear drift estimators.bayes
-    estimators.beam_prior estimators.linear estimators.nomp estimators.sure frames model modulation
-    preamble probit receiver reception refine snr soft threads"""
+    estimators.linear estimators.nomp estimators.sure frames model modulation
+    preamble receiver reception snr soft threads"""
 
 
 def test_released_import_paths_work_in_a_fresh_interpreter():

@@ -128,15 +128,6 @@ private:
     size_t first_lane_ = 0;
 };
 
-// A matrix of pairs.
-struct Pairs {
-    float* values;
-    size_t columns;
-
-    float* at(size_t row, size_t column) const { return values + (row * columns + column) * kPair; }
-    Complex operator()(size_t row, size_t column) const { return load_pair(at(row, column)); }
-};
-
 // Adds two rows times two responses' conjugates, over the antennas, to the tile at (row, user).
 HWY_INLINE void add_tile(const float* rows, size_t pitch, const Responses& responses, size_t user,
                          size_t antennas, Pairs sums, size_t row) {

@@ -24,6 +24,11 @@ struct OwnedPlan {
     Plan plan;
 };
 
+struct OwnedSheets {
+    py::object owner;
+    Sheets sheets;
+};
+
 Labels read_labels(const Fields& in) {
     const Labels labels{in["axis_bits"].as<int>(), in["is_802_11"].as<bool>()};
     require(labels.axis_bits >= 1 && labels.axis_bits <= 3);
@@ -51,18 +56,15 @@ public:
           to_unit_power_(in["to_unit_power"].span<float>()),
           symbols_(out["symbols"].stack<cfloat>()), estimate_(out["channel"].stack<cfloat>()),
           variance_(out["variance"].stack<float>()), llrs_(out["llrs"].stack<float>()),
-          wander_(out["wander"].stack<float>()), bits_(out["bits"].stack<uint8_t>()),
-          lines_(out["lines"].stack<double>()), figures_(out["figures"].stack<double>()) {
+          bits_(out["bits"].stack<uint8_t>()), lines_(out["lines"].stack<double>()),
+          figures_(out["figures"].stack<double>()) {
         if (py::array_t<uint8_t>::check_(in["frames"].object()))
             packed_ = in["frames"].stack<const uint8_t>();
         else
             levels_ = in["frames"].stack<const cfloat>();
     }
 
-    void check_wander(size_t users, size_t symbols) const {
-        expect_if_given(wander_, snr_db_.size, users, symbols);
-    }
-
+    size_t frames() const { return snr_db_.size; }
     size_t data_rows() const { return symbols_.rows; }
 
     void check(size_t slots, size_t antennas, size_t users, size_t subcarriers, size_t data,
@@ -84,7 +86,8 @@ public:
         expect(figures_, count, 1, kFigures);
     }
 
-    // Calls receive(given, results) for each frame. Ctrl-C ends a long batch between two of them.
+    // Calls receive(n, given, results) for each frame. Ctrl-C ends a long batch between two of
+    // them.
     template <class Receive>
     void run(Pool& pool, Receive receive) const {
         using Clock = std::chrono::steady_clock;
@@ -98,7 +101,8 @@ public:
                     throw py::error_already_set();
                 asked = Clock::now();
             }
-            receive(Given{packed_.matrix(n), levels_.matrix(n), channel_.matrix(n), snr_db_[n],
+            receive(n,
+                    Given{packed_.matrix(n), levels_.matrix(n), channel_.matrix(n), snr_db_[n],
                           to_unit_power_[n]},
                     Results{symbols_.matrix(n),
                             {variance_.matrix(n), 1, variance_.rows, variance_.cols, 0},
@@ -106,8 +110,7 @@ public:
                             bits_.matrix(n),
                             llrs_.matrix(n),
                             lines_.matrix(n),
-                            figures_.matrix(n),
-                            wander_.matrix(n)});
+                            figures_.matrix(n)});
         });
     }
 
@@ -116,7 +119,7 @@ private:
     Stack<const cfloat> levels_{}, channel_;
     Span<float> snr_db_, to_unit_power_;
     Stack<cfloat> symbols_, estimate_;
-    Stack<float> variance_, llrs_, wander_;
+    Stack<float> variance_, llrs_;
     Stack<uint8_t> bits_;
     Stack<double> lines_, figures_;
 };
@@ -146,8 +149,8 @@ Combining read_combining(const Fields& in, const Plan& plan) {
     return detector == "bmrc" ? Combining::maximum_ratio : Combining::mmse;
 }
 
-void receive_grid(Pool& pool, const OwnedPlan& owned, py::handle method, py::handle in,
-                  py::handle out) {
+void receive_grid(Pool& pool, const OwnedPlan& owned, const OwnedSheets* sheets, py::handle method,
+                  py::handle in, py::handle out) {
     const Fields given(method);
     Plan plan = owned.plan;
     plan.array = read_array(given, plan.antennas);
@@ -159,9 +162,25 @@ void receive_grid(Pool& pool, const OwnedPlan& owned, py::handle method, py::han
     const Batch batch{Fields(in), Fields(out)};
     batch.check(plan.slots, plan.antennas, plan.users, plan.bins.size, plan.order.size,
                 choices.labels);
-    batch.check_wander(plan.users, plan.rows);
-    batch.run(pool, [&](const Given& frame, const Results& results) {
-        receive(plan, choices, frame, results);
+    const Fields wanted = given["effort"];
+    const Effort effort{wanted["fits_pilots"].as<bool>(), wanted["detects"].as<bool>(),
+                        wanted["refinements"].as<int>(), wanted["omitted"].as<uint32_t>()};
+    const auto faults = Fields(out)["faults"].stack<uint8_t>();
+    const auto offsets = Fields(out)["offsets"].stack<cfloat>(),
+               interferers = Fields(out)["interferers"].stack<cfloat>();
+    if (sheets) {
+        require(sheets->sheets.frames.size() == plan.layouts.size() &&
+                sheets->sheets.frames[0].detected == plan.elements());
+        expect(faults, batch.frames(), 1, plan.antennas);
+        expect(offsets, batch.frames(), 1, plan.antennas);
+        expect(interferers, batch.frames(), 1, plan.antennas);
+    }
+    batch.run(pool, [&](size_t n, const Given& frame, const Results& results) {
+        if (sheets)
+            receive(plan, sheets->sheets, choices, effort, frame, results,
+                    {faults.matrix(n), offsets.matrix(n), interferers.matrix(n)});
+        else
+            receive(plan, choices, frame, results);
     });
 }
 
@@ -184,7 +203,7 @@ void receive_paper(Pool& pool, py::handle method, py::handle despreader, float c
     require(frame.factors.size == frame.antennas &&
             frame.despreader.size % (frame.users * frame.users) == 0);
     require(times.is_none() || timeline.times.size == round_up(slots, kBlock));
-    batch.run(pool, [&](const Given& each, const Results& results) {
+    batch.run(pool, [&](size_t, const Given& each, const Results& results) {
         receive(frame, times.is_none() ? nullptr : &timeline, slots, each, results);
     });
 }
@@ -216,6 +235,13 @@ void bind_receiver(py::module_& module) {
     py::class_<OwnedPlan>(module, "Plan").def(py::init([](const py::object& tuples) {
         return OwnedPlan{tuples, read_plan(Fields(tuples))};
     }));
+    py::class_<OwnedSheets>(module, "Sheets")
+        .def(py::init([](const py::object& frames, const py::object& pilots) {
+            return OwnedSheets{py::make_tuple(frames, pilots),
+                               {Fields(frames).each(read_sheet), Fields(pilots).each(read_sheet)}};
+        }));
+#define ONEBITCE_NAME(name) #name,
+    module.attr("LOOP_STEPS") = std::vector<std::string>{ONEBITCE_STEPS(ONEBITCE_NAME)};
     module.def("receive_grid", receive_grid);
     module.def("receive_paper", receive_paper);
     module.def("fit_drift", fit_drift);

@@ -3,8 +3,8 @@
 
 #include <pybind11/stl.h>
 
+#include "loop/best.h"
 #include "numpy_stack.h"
-#include "receiver/receiver.h"
 
 namespace onebitce {
 
@@ -99,6 +99,23 @@ inline Layout read_layout(const Fields& in, const std::vector<Solver>& solvers) 
                 return Shortcut{each["subcarriers"].span<int32_t>(), each["covers"].span<cfloat>(),
                                 each["is_sent"].span<uint8_t>(), each["matrix"].span<cfloat>(),
                                 each["unmixing"].span<cfloat>()};
+            })};
+}
+
+inline Sheet read_sheet(const Fields& in) {
+    return {in["detected"].as<size_t>(),
+            in["starts"].span<int32_t>(),
+            in["known"].span<cfloat>(),
+            in["is_sent"].span<float>(),
+            in["times"].span<float>(),
+            in["across"].span<float>(),
+            in["terms"].span<float>(),
+            in["centre"].span<cfloat>(),
+            in["bands"].each([](const Fields& band) {
+                const Span<int32_t> fitted = band["fitted"].span<int32_t>();
+                const Span<float> basis = band["basis"].span<float>();
+                return DelayBand{basis.size / fitted.size, fitted, band["kept"].span<uint8_t>(),
+                                 basis, band["paths"].span<cfloat>()};
             })};
 }
 

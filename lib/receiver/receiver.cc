@@ -52,8 +52,8 @@ public:
         }
     }
 
-    void undo_drift(float* wander) const {
-        std::fill_n(wander, plan_.users * plan_.rows, 0.0f);
+    void undo_drift() const {
+        const Scratch wander(plan_.rows, kAnything);
         for (size_t u = 0; u < plan_.users && plan_.rows; ++u) {
             float* variance = heard_.variance(u);
             for (size_t lane = 0; channel_.rows && lane < plan_.width; ++lane)
@@ -63,7 +63,7 @@ public:
             undo_leakage(plan_, lines_[u].offset, delays_[u], heard_.of(u));
             const auto [known, values] = layout_.known;
             track(plan_.timeline, known, values.data + u * known.size, choices_.labels.axis_bits,
-                  heard_.of(u), lines_[u], wander + u * plan_.rows);
+                  heard_.of(u), lines_[u], wander.at());
         }
     }
 
@@ -210,8 +210,7 @@ void receive(const Plan& plan, const Choices& choices, const Given& given, const
     const float snr_db = is_measured ? snr_db_of_prefixes(plan, samples) : given.snr_db;
     Frame frame(plan, choices, given, samples, snr_db);
     frame.acquire();
-    const Scratch unwanted(plan.users * plan.rows, kAnything);
-    frame.undo_drift(results.wander ? results.wander : unwanted.at());
+    frame.undo_drift();
     frame.report(results, snr_db, is_measured);
     demap(plan.order.size, plan.users, choices.labels, results);
 }

@@ -33,9 +33,9 @@ struct Results {
     // The SNR in dB, the place in the cycle, the common offset, the factor that took the samples to
     // the model's units, and whether a NaN or Inf reached the results.
     double* figures;
-    float* wander; // (U, M): each OFDM symbol's phase beside its user's line, or null
 };
-constexpr size_t kLineRows = 3, kFigures = 5;
+constexpr size_t kLineRows = 3;
+enum Figure { kSnrDb, kPlace, kCommonOffset, kScale, kIsSpoiled, kFigures };
 
 // receiver.cc: any grid.
 void receive(const Plan& plan, const Choices& choices, const Given& given, const Results& results);

@@ -10,6 +10,7 @@
 #include <hwy/foreach_target.h>
 
 #include "fit-inl.h"
+#include "receiver/samples-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace onebitce {
@@ -27,15 +28,6 @@ constexpr double kWorthChanging = 4;
 constexpr double kSignificant = 5;
 // A doubtful symbol counts this much at least, which keeps the steps short.
 constexpr float kLeastWeight = 0.3f;
-
-HWY_INLINE Complex element(Heard heard, size_t n) {
-    return {hn::Load(df, heard.real + n), hn::Load(df, heard.imag + n)};
-}
-
-HWY_INLINE void store_element(Complex value, Heard heard, size_t n) {
-    hn::Store(value.real, df, heard.real + n);
-    hn::Store(value.imag, df, heard.imag + n);
-}
 
 HWY_INLINE Vec times_from(const Timeline& timeline, const Line& line, size_t n) {
     return hn::LoadU(df, &timeline.times[n]) + splat(timeline.origin - line.origin);

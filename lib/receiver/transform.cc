@@ -7,6 +7,7 @@
 #include <hwy/foreach_target.h>
 
 #include "lane_dft-inl.h"
+#include "receiver/samples-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace onebitce {
@@ -14,45 +15,6 @@ namespace HWY_NAMESPACE {
 
 // More antennas than these add nothing to what the prefixes show.
 constexpr size_t kMostPrefixAntennas = 64;
-
-// Both read kLanes antennas from `first` on. What lies beyond the last antenna is arbitrary.
-struct PackedReader {
-    const uint8_t* packed;
-    size_t slot_bytes;
-
-    HWY_INLINE uint32_t word(size_t slot, size_t first) const {
-        uint32_t bits;
-        std::memcpy(&bits, packed + slot * slot_bytes + first / 4, sizeof bits);
-        return kLanes < 4 ? bits >> 2 * (first % 4) : bits;
-    }
-
-    HWY_INLINE Complex operator()(size_t slot, size_t first) const {
-        const hn::RebindToUnsigned<Floats> du;
-        const auto bits = hn::Set(du, word(slot, first));
-        const auto imag = hn::Shl(bits, hn::Set(du, 30) - hn::ShiftLeft<1>(hn::Iota(du, 0)));
-        return {hn::CopySignToAbs(splat(1.0f), hn::BitCast(df, hn::ShiftLeft<1>(imag))),
-                hn::CopySignToAbs(splat(1.0f), hn::BitCast(df, imag))};
-    }
-};
-
-struct LevelReader {
-    const cfloat* levels;
-    size_t antennas;
-
-    HWY_INLINE Complex operator()(size_t slot, size_t first) const {
-        const cfloat* from = levels + slot * antennas + first;
-        prefetch_next_antennas(from);
-        return load_antennas(from, antennas - first);
-    }
-};
-
-template <class Job>
-HWY_INLINE void with_reader(const Samples& samples, Job job) {
-    if (samples.packed)
-        job(PackedReader{samples.packed, packed_bytes(samples.antennas)});
-    else
-        job(LevelReader{samples.levels, samples.antennas});
-}
 
 // A zero or a NaN has no sign.
 HWY_INLINE Complex signs_of(Complex z) {
@@ -147,11 +109,6 @@ private:
     const Buffer<cfloat> ramp_;
 };
 
-// The calibration on a subcarrier. It is 0 beyond the last antenna.
-HWY_INLINE Complex calibration(const Plan& plan, size_t subcarrier, size_t first) {
-    return load_antennas(plan.factors.row(0, subcarrier) + first, plan.antennas - first);
-}
-
 void AddBinPower(const Plan& plan, const Samples& samples, Span<int32_t> windows, size_t antennas,
                  Carrier carrier, float* power) {
     const Transform transform(plan, samples, carrier);
@@ -193,22 +150,6 @@ void ToElements(const Plan& plan, const Samples& samples, Span<int32_t> windows,
 // Pairs in the order (width / kLanes, rows, antennas). The last two are filled up for the tiles.
 size_t DataFloats(const Plan& plan) {
     return 2 * plan.width * round_up(plan.rows, 2) * round_up(plan.antennas, kLanes);
-}
-
-// `value(lane)` has kLanes antennas. They are stored with the subcarriers in the lanes.
-template <class Value>
-HWY_INLINE void store_transposed(Value value, float* to) {
-    Vec real[kLanes], imag[kLanes];
-#pragma GCC unroll 16
-    for (size_t lane = 0; lane < kLanes; ++lane) {
-        const Complex z = value(lane);
-        real[lane] = z.real, imag[lane] = z.imag;
-    }
-    transpose(real);
-    transpose(imag);
-#pragma GCC unroll 16
-    for (size_t b = 0; b < kLanes; ++b)
-        store_pair({real[b], imag[b]}, to + b * kPair);
 }
 
 void ToLanes(const Plan& plan, const Samples& samples, Carrier carrier, const float* gains,

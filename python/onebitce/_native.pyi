@@ -93,56 +93,6 @@ def beaches(
 sand = beaches
 
 def nomp(noisy: _Stack, threshold: float, denoised: _Stack, /) -> None: ...
-def mixture_denoise(
-    noisy: _Stack,
-    noise: _Stack,
-    shape: Sequence[int],
-    prior: _Stack,
-    mean: _Stack,
-    summary: _Stack,
-    /,
-) -> None: ...
-
-MIXTURE_LEVELS: int
-
-def probit_step(
-    samples: _Stack,
-    cells: int,
-    step: float,
-    fitted: _Stack,
-    given: _Stack,
-    share: float,
-    pseudo: _Stack,
-    found: _Stack,
-    /,
-) -> None: ...
-def probit_step_by_antenna(
-    samples: _Stack,
-    cells: int,
-    step: float,
-    fitted: _Stack,
-    given: _Stack,
-    pseudo: _Stack,
-    found: _Stack,
-    /,
-) -> None: ...
-def multiply(left: _Stack, right: _Stack, out: _Stack, adds: bool, /) -> None: ...
-def column_dot(first: _Stack, second: _Stack, sums: _Stack, /) -> None: ...
-def row_dot(first: _Stack, second: _Stack, sums: _Stack, /) -> None: ...
-def invert(matrices: _Stack, loading: _Stack, inverses: _Stack, /) -> None: ...
-def to_subcarriers(
-    samples: _Stack, bins: _Stack, turns: _Stack, factors: _Stack, grid: _Stack, /
-) -> None: ...
-def to_samples(
-    grid: _Stack, bins: _Stack, turns: _Stack, factors: _Stack, samples: _Stack, /
-) -> None: ...
-def correlate(
-    observed: _Stack, channel: _Stack, trust: _Stack, gram: _Stack, matched: _Stack, /
-) -> None: ...
-def symbol_step(*arrays_and_settings: _Stack | float) -> None: ...
-def search_signs(
-    signs: _Stack, signal: _Stack, noise: _Stack, mixing: _Stack, steps: _Stack, llrs: _Stack, /
-) -> None: ...
 def linearize(channel: _Stack, noise_power: float, linear: _Stack, /) -> None: ...
 def bmmse(linear: _Stack, weights: _Stack, variance: _Stack, /) -> None: ...
 def bmmse_fast(linear: _Stack, weights: _Stack, variance: _Stack, /) -> None: ...
@@ -150,18 +100,6 @@ def apply_weights(slots: _Stack, weights: _Stack, symbols: _Stack, /) -> None: .
 def apply_weights_packed(packed: _Stack, weights: _Stack, symbols: _Stack, /) -> None: ...
 def symbol_fit(symbols: _Stack, axis_bits: int, figures: _Stack, /) -> None: ...
 def hard_bits(symbols: _Stack, axis_bits: int, is_802_11: bool, bits: _Stack, /) -> None: ...
-def axis_posterior(
-    observed: _Stack, noise: _Stack, axis_bits: int, mean: _Stack, variance: _Stack, /
-) -> None: ...
-def calibrate(
-    symbols: _Stack,
-    expected: _Stack,
-    axis_bits: int,
-    least_gain: float,
-    unbiased: _Stack,
-    variance: _Stack,
-    /,
-) -> None: ...
 def llrs(
     symbols: _Stack,
     expected: _Stack,
@@ -179,8 +117,13 @@ class Pool:
 class Plan:
     def __init__(self, fields: object, /) -> None: ...
 
+class Sheets:
+    def __init__(self, frames: Sequence[object], pilots: Sequence[object], /) -> None: ...
+
+LOOP_STEPS: list[str]
+
 def receive_grid(
-    pool: Pool, plan: Plan, method: object, given: object, found: object, /
+    pool: Pool, plan: Plan, sheets: Sheets | None, method: object, given: object, found: object, /
 ) -> None: ...
 def receive_paper(
     pool: Pool,

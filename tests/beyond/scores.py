@@ -15,7 +15,6 @@ RECEIVERS = {
     "bayes, ep": {"estimator": "bayes", "detector": "ep"},
     "best": dsp.PRESETS["best"],
 }
-VARIANTS = {"best, 8 rounds": dsp.PRESETS["best"] | {"refine": 8}}
 
 
 def draw(model, antennas, users, count, seed=2):
@@ -80,7 +79,7 @@ def run(
     shared = {"modulation": modulation, "pilots": pilots}
     link, level = uplink(channel, snr_db, slots=slots, seed=seed, **shared), 10 ** (level_db / 20)
     frames = twins.quantize(link.analog * level, adc_bits, 1 + 10 ** (-snr_db / 10))
-    settings = {**shared, **(RECEIVERS | VARIANTS)[receiver], "adc_bits": adc_bits}
+    settings = {**shared, **RECEIVERS[receiver], "adc_bits": adc_bits}
     result = dsp.receive(frames, channel.shape[1], snr_db + setting_error, **settings)
     assert np.isfinite(result.llrs).all() and np.isfinite(result.channel).all()
     return Scores(result, channel * level, link.bits)

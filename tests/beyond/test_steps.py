@@ -1,83 +1,201 @@
 """Each step earns its place: on a link where it matters, the receiver is worse without it."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pytest
-from beyond.removals import REPLACEMENTS
-from beyond.scores import draw, run
-from gnuradio.onebitce import channels, dsp
+from beyond.scores import RECEIVERS, Scores, draw
+from beyond.test_payloads_and_front_ends import payload, with_fault
+from gnuradio.onebitce import _native, channels, dsp
 from gnuradio.onebitce.channels.link import propagate
-from gnuradio.onebitce.dsp.iterative import quarter_turns, schedule
+from gnuradio.onebitce.dsp import reception
 
-from support.signals import uplink
+from support import twins
+from support.signals import noise, uplink
+from support.steps import without
+from support.wideband import draw_taps, through
 
-QPSK, LONE, PILOTS_ONLY = {"modulation": "qpsk"}, {"pilots": "sequential"}, {"slots": 1}
 LINEAR, EP = "bayes, bmmse", "bayes, ep"
-# The step, the score, and the least factor by which that worsens. Then the receiver, its channels
-# (model, antennas, users, frames), the SNR in dB, and the link's other settings.
-BENEFITS = [
-    ("leave-one-out", "log_loss", 1.25, "best", ("nlos", 128, 16, 16), 5, QPSK | {"slots": 40}),
-    ("damped observations", "ber", 3, "best, 8 rounds", ("los", 256, 16, 4), 30, {}),
-    ("LLR shrinkage", "miscalibration", 1.25, "best", ("nlos", 128, 8, 16), 0, QPSK),
-    ("search", "ber", 1.3, "best", ("nlos", 256, 16, 24), 30, {}),
-    ("echo", "log_loss", 1.3, EP, ("los", 64, 2, 32), 20, {}),
-    ("noise learning", "ber", 1.8, "best", ("los", 128, 8, 8), 20, {"setting_error": -10}),
-    ("gain learning", "ber", 3, EP, ("los", 128, 8, 16), 20, LONE),
-    ("division cap", "ber", 1.2, EP, ("rayleigh", 8, 8, 64), 20, QPSK | {"adc_bits": 3}),
-    ("few users' noise", "ber", 3, "best", ("los", 64, 2, 16), 30, QPSK),
-    ("amplitude doubt", "mse", 3, "best", ("beam", 64, 4, 8), 30, QPSK),
-    ("scale", "mse", 2, "best", ("los", 64, 8, 8), 25, {}),
-    ("damping", "mse", 1.15, LINEAR, ("los", 128, 8, 32), 25, LONE | PILOTS_ONLY),
-    ("gain spread", "mse", 1.08, LINEAR, ("los", 256, 8, 32), 5, LONE | PILOTS_ONLY),
-    ("gain spread", "ber", 3, LINEAR, ("los", 64, 8, 16), 15, {"adc_bits": 2, "level_db": -6}),
-    ("gain spread", "ber", 2, LINEAR, ("los", 64, 8, 16), 15, {"adc_bits": 3, "level_db": 6}),
-    ("second grid", "mse", 1.1, LINEAR, ("los", 128, 8, 32), 5, PILOTS_ONLY),
-    ("lean", "mse", 1.4, LINEAR, ("beam", 128, 8, 32), 10, PILOTS_ONLY),
-    ("flat prior", "mse", 1.08, LINEAR, ("rayleigh", 64, 8, 32), 0, PILOTS_ONLY),
-    ("gain fit", "log_loss", 1.3, "paper", ("los", 128, 8, 16), 20, LONE),
-    ("variance fit", "miscalibration", 1.2, LINEAR, ("nlos", 64, 8, 16), 10, {"adc_bits": 4}),
-    ("Student tails", "log_loss", 1.07, "best", ("los", 64, 4, 200), 25, {"slots": 8}),
-]
+DFT, IN_TURN, OFDM = dsp.SingleCarrier(240, "dft"), dsp.SingleCarrier(240), dsp.Ofdm()
+PILOTS_ONLY = dsp.SingleCarrier(1, "dft")
 
 
-@pytest.mark.parametrize("row", BENEFITS, ids=lambda row: f"{row[0]}, {row[1]}")
-def test_a_step_helps(monkeypatch, row):
-    step, score, factor, receiver, drops, snr_db, options = row
-    channel = draw(*drops)
-    with_step = getattr(run(receiver, channel, snr_db, **options), score)
-    monkeypatch.setattr(*REPLACEMENTS[step])
-    without = getattr(run(receiver, channel, snr_db, **options), score)
-    assert without >= factor * with_step > 0
+class Scene(NamedTuple):
+    antennas: int
+    users: int
+    waveform: object
+    snr_db: float
+    frames: int
+    model: str = "los"
+    modulation: str = "16qam"
+    adc_bits: float = 1
+    receiver: str = "best"
+    payload: str = "random"
+    trouble: str = ""
 
-
-def test_users_in_one_beam_get_a_thorough_start_whatever_frames_lie_beside(monkeypatch):
-    channel, link = draw("los", 64, 4, 120), dsp.Link(64, 4)
-    channel[::2, 1] = 0.85 * channel[::2, 0] + 0.53 * channel[::2, 1]
-    sent = uplink(channel, 20)
-    bits = link.receive(sent.frames, 20, "best").bits
-    for index in (0, 1, 58):
-        np.testing.assert_array_equal(
-            link.receive(sent.frames[index], 20, "best").bits, bits[index]
+    def send(self):
+        link = dsp.Link(
+            self.antennas,
+            self.users,
+            self.modulation,
+            adc_bits=self.adc_bits,
+            waveform=self.waveform,
         )
-    monkeypatch.setattr(schedule, "_ALIKE", 2)
-    hasty = link.receive(sent.frames, 20, "best").bits
-    assert np.sum(hasty != sent.bits) > 1.5 * np.sum(bits != sent.bits)
+        bits, rng = payload(self.payload, link, self.frames), np.random.default_rng(1)
+        if link.body.is_flat:
+            taps = draw(self.model, self.antennas, self.users, self.frames)[:, :, None]
+        else:
+            taps = draw_taps(self.model, link, self.frames)
+        sent = link.transmit(bits)
+        if self.trouble == "amplifiers":  # They add a distortion at -13 dB to users who are alike.
+            taps[:, 1] = 0.3 * taps[:, 1] + 0.9 * taps[:, 0]
+            sent += 0.22 * self.users**-0.5 * noise(rng, *sent.shape)
+        if self.trouble == "uneven antennas":
+            gains = np.geomspace(0.05, 1, self.antennas)
+            taps = taps * gains / np.sqrt(np.mean(gains**2))
+        clean = np.array([through(x, h)[: len(x)] for x, h in zip(sent, taps, strict=True)])
+        added = 10 ** (-self.snr_db / 20) * noise(rng, *clean.shape)
+        analog = (
+            with_fault(self.trouble, clean, added)[0]
+            if self.trouble in ("offsets", "stuck")
+            else clean + added
+        )
+        levels = dsp.quantize(analog, self.adc_bits, input_power=1 + 10 ** (-self.snr_db / 10))
+        return link, levels, link.body.response(taps).reshape(-1, *link.channel_shape), bits
+
+    def scorer(self):
+        link, levels, channel, bits = self.send()
+        snr_db = self.snr_db - 10 * (self.trouble == "a low setting")
+        return lambda: Scores(
+            link.receive(levels, snr_db, **RECEIVERS[self.receiver]), channel, bits
+        )
+
+
+QPSK = {"modulation": "qpsk"}
+# The step, the score, the least factor by which that worsens without it, and the scene.
+BENEFITS = [
+    ("few_users", "ber", 2, Scene(64, 2, DFT, 30, 32, **QPSK)),
+    ("antenna_noise", "ber", 1.05, Scene(16, 2, OFDM, 15, 3, "nlos", trouble="uneven antennas")),
+    ("noise", "ber", 3, Scene(128, 8, DFT, 20, 8, trouble="a low setting")),
+    ("damping", "ber", 1.3, Scene(8, 8, DFT, 20, 32, "rayleigh", adc_bits=3, **QPSK)),
+    ("offsets", "ber", 8, Scene(128, 8, DFT, 20, 4, trouble="offsets")),
+    ("survey", "ber", 6, Scene(128, 8, DFT, 20, 4, trouble="stuck")),
+    ("doubt", "miscalibration", 1.15, Scene(128, 8, DFT, -5, 8, "nlos", **QPSK)),
+    ("profile", "mse", 1.15, Scene(8, 2, OFDM, 0, 3)),
+    ("beams", "mse", 2, Scene(128, 2, OFDM, -5, 1)),
+    ("second_grid", "mse", 1.1, Scene(128, 8, PILOTS_ONLY, 5, 32, receiver=LINEAR)),
+    ("flat_prior", "mse", 1.05, Scene(64, 8, PILOTS_ONLY, 0, 32, "rayleigh", receiver=LINEAR)),
+    ("scale", "mse", 3, Scene(64, 8, DFT, 25, 8)),
+    (
+        "leave_out",
+        "log_loss",
+        2,
+        Scene(128, 16, dsp.SingleCarrier(40, "dft"), 5, 16, "nlos", **QPSK),
+    ),
+    ("gain", "ber", 3, Scene(128, 8, IN_TURN, 20, 8, receiver=EP)),
+    ("distortion", "ber", 2, Scene(8, 2, OFDM, 35, 3, adc_bits=np.inf, trouble="amplifiers")),
+    ("fill", "ber", 50, Scene(128, 8, DFT, 20, 4, payload="half")),
+    ("repeats", "ber", 3, Scene(128, 8, DFT, 20, 4, payload="half")),
+    ("peaks", "ber", 2, Scene(64, 4, dsp.Ofdm(data_symbols=6), 15, 2, payload="text", **QPSK)),
+    ("bias", "ber", 1.2, Scene(32, 8, dsp.SingleCarrier(60), 5, 8, "nlos", payload="zeros")),
+    ("echo", "log_loss", 1.05, Scene(64, 2, DFT, 20, 32, receiver=EP)),
+    ("search", "ber", 1.5, Scene(128, 8, DFT, 30, 24, "rayleigh")),
+    ("scales", "miscalibration", 1.3, Scene(64, 2, DFT, 20, 32)),
+]
+# tests/ofdm/test_air.py has the first three. The others only save time.
+ELSEWHERE = {"interferer", "motion", "drift", "subtraction", "stopping", "carrying"}
+
+
+def test_no_step_goes_without_a_test():
+    assert {row[0] for row in BENEFITS} | ELSEWHERE == set(_native.LOOP_STEPS)
+
+
+@pytest.mark.parametrize(
+    ("step", "score", "factor", "scene"), BENEFITS, ids=[x[0] for x in BENEFITS]
+)
+def test_a_step_helps(step, score, factor, scene):
+    run = scene.scorer()
+    with_step = getattr(run(), score)
+    with without(step):
+        assert getattr(run(), score) > factor * with_step
+
+
+@pytest.mark.parametrize("step", ["stopping", "carrying"])
+def test_a_shortcut_costs_under_a_tenth(step):
+    run = Scene(32, 4, OFDM, 15, 4).scorer()
+    short = run().ber
+    with without(step):
+        assert short < 1.1 * run().ber != 1.1 * short
+
+
+def fit_variance_only(symbols, expected, modulation):
+    weight, variance = 2 + 100 * expected, expected
+    for _ in range(4):
+        mean, doubt = twins.decide(symbols, variance, modulation)
+        residue = np.sum(twins.power(symbols - mean) + doubt, axis=0)
+        variance = (residue + weight * expected) / (len(symbols) + weight)
+    return symbols, variance
+
+
+def fit_gain_only(symbols, expected, modulation):
+    unbiased = twins.calibrate(symbols, expected, modulation)[0]
+    return unbiased, expected * twins.power(unbiased[0] / symbols[0])
+
+
+@pytest.mark.parametrize(
+    ("calibrate", "degrees", "score", "factor", "scene"),
+    [
+        (
+            fit_variance_only,
+            None,
+            "log_loss",
+            1.3,
+            Scene(128, 8, IN_TURN, 20, 16, receiver="paper"),
+        ),
+        (
+            fit_gain_only,
+            None,
+            "miscalibration",
+            1.2,
+            Scene(64, 8, DFT, 10, 16, "nlos", adc_bits=4, receiver=LINEAR),
+        ),
+        (
+            twins.calibrate,
+            1e9,
+            "log_loss",
+            1.07,
+            Scene(64, 4, dsp.SingleCarrier(8, "dft"), 25, 200),
+        ),
+    ],
+)
+def test_each_step_of_the_llrs_helps(monkeypatch, calibrate, degrees, score, factor, scene):
+    def llrs(symbols, modulation, variance, least_gain):
+        frames = zip(symbols.astype(complex), variance.mean(axis=1), strict=True)
+        return np.array([twins.llrs(*x, modulation, calibrate, degrees) for x in frames], "f4")
+
+    run = scene.scorer()
+    with_step = getattr(run(), score)
+    monkeypatch.setattr(reception, "llrs", llrs)
+    assert getattr(run(), score) > factor * with_step
+
+
+def test_users_in_one_beam_are_parted():
+    channel, link = draw("los", 64, 4, 120), dsp.Link(64, 4)
+    channel[:, 1] = 0.85 * channel[:, 0] + 0.53 * channel[:, 1]
+    sent = uplink(channel, 20)
+    rates = np.mean(link.receive(sent.frames, 20, "best").bits != sent.bits, axis=(1, 2, 3))
+    assert np.mean(rates > 0.03) < 0.1
 
 
 @pytest.mark.parametrize(("seed", "frame"), [(6, 115), (40, 33)])
-def test_the_pilots_settle_the_phase_of_a_user_that_only_the_data_show(monkeypatch, seed, frame):
+def test_a_user_that_only_the_data_show_gets_the_phase_of_its_pilots(seed, frame):
     # In these drops user 0 is 6 dB under the rest, whose intermodulation covers its pilots.
-    link = dsp.Link(64, 4, waveform=dsp.SingleCarrier(240, "dft"))
+    link = dsp.Link(64, 4, waveform=DFT)
     bits = np.random.default_rng(seed).integers(2, size=(frame + 1, *link.bits_shape), dtype="u1")
     analog = np.empty((frame + 1, link.frame_slots, 64), np.complex64)
     propagate(link.transmit(bits), channels.ChannelSource("los", 64, 4), 15, seed, 0, analog)
-
-    def ber():
-        found = link.receive(dsp.quantize(analog[-1]), 15, "best").bits
-        return np.mean(found[:, 0] != bits[-1, :, 0])
-
-    assert ber() < 0.02
-    monkeypatch.setattr(quarter_turns, "_INHERITED", -2)
-    assert ber() > 0.4
+    found = link.receive(dsp.quantize(analog[-1]), 15, "best").bits
+    assert np.mean(found[:, 0] != bits[-1, :, 0]) < 0.02
 
 
 @pytest.mark.parametrize("bits", [4, np.inf])

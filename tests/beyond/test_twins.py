@@ -1,75 +1,78 @@
 """`bayes`, `ep`, `refine` and the LLRs against their float64 twins."""
 
+import functools
+
 import numpy as np
 import pytest
-from beyond.removals import REPLACEMENTS, refine
-from gnuradio.onebitce import dsp
+from gnuradio.onebitce import _native, dsp
 
-from support import twins
-from support.signals import small_uplink
+from support import layouts, loop_twin, twins
+from support.layouts import over_the_air
+from support.signals import mse_db
+from support.steps import without
 
-USERS = 4
-pytestmark = [
-    pytest.mark.parametrize("adc_bits", [1, 2, 3, np.inf]),
-    pytest.mark.parametrize(
-        ("model", "modulation", "snr_db"),
-        [("los", "16qam", 15), ("nlos", "qpsk", 0), ("rayleigh", "64qam", 25)],
-    ),
-]
-
-
-@pytest.fixture(params=["sequential", "dft"])
-def pilots(request):
-    return request.param
-
-
-@pytest.fixture
-def frames(model, modulation, snr_db, pilots, adc_bits):
-    link = small_uplink(2, 24, USERS, 30, snr_db, model, modulation=modulation, pilots=pilots)
-    input_power = 1 + 10 ** (-snr_db / 10)
-    # The product scales unquantized frames to this power, which the twins leave to their caller.
-    scale = np.sqrt(
-        input_power / twins.power(link.analog[:, :USERS]).mean(axis=(1, 2), keepdims=True)
-    )
-    return twins.quantize(link.analog * scale, adc_bits, input_power).astype(complex)
+# Each has its antennas, users, modulation and SNR. Few sizes are multiples of the lanes.
+LINKS = {
+    "flat": (24, 4, "16qam", 15, dsp.SingleCarrier(30, "dft")),
+    "flat, in turn": (19, 3, "qpsk", 0, dsp.SingleCarrier(45)),
+    "ofdm": (12, 2, "16qam", 12, dsp.Ofdm(32, 4, 22, 5)),
+    "ofdm, short": (9, 3, "qpsk", 8, dsp.Ofdm(24, 6, 18, 1)),
+    "ofdm, tones": (17, 1, "64qam", 15, dsp.Ofdm(32, 4, 20, 3, tracking_tones={13: 1})),
+    "pilots beside data": (8, 2, "qpsk", 5, layouts.slot_with_dmrs(2, beside_data=True)),
+}
+CASES = [(name, 1) for name in LINKS] + [(x, n) for x in ("flat", "ofdm") for n in (2, np.inf)]
+pytestmark = pytest.mark.parametrize(("name", "adc_bits"), CASES)
 
 
-@pytest.fixture
-def receive(frames, modulation, snr_db, pilots, adc_bits, monkeypatch):
-    # Its choices would turn rounding into whole decisions. tests/dsp holds it to its own twin.
-    monkeypatch.setattr(*REPLACEMENTS["search"])
-    settings = {"modulation": modulation, "pilots": pilots, "adc_bits": adc_bits}
-    return lambda refine: dsp.receive(
-        frames, USERS, snr_db, estimator="bayes", detector="ep", refine=refine, **settings
-    )
+@functools.cache
+def scene(name, adc_bits):
+    """The frame is at the scale that the product gives it, since the twins don't scale it."""
+    antennas, users, modulation, snr_db, waveform = LINKS[name]
+    link = dsp.Link(antennas, users, modulation, adc_bits=np.inf, waveform=waveform)
+    analog, input_power = over_the_air(link, snr_db, 1)[0][0], 1 + 10 ** (-snr_db / 10)
+    pilots = twins.power(analog[link.body.windows(np.arange(link.body.pilot_symbols))]).mean()
+    body = twins.quantize(analog * np.sqrt(input_power / pilots), adc_bits, input_power)
+    return link.replace(adc_bits=adc_bits), body.astype(complex), snr_db
 
 
-def assert_close(found, wanted):
-    np.testing.assert_allclose(np.squeeze(found), wanted, rtol=2e-3, atol=2e-3 * np.std(wanted))
+def natively(link, body, snr_db, **settings):
+    with without(*loop_twin.LEFT_OUT):
+        return link.receive(body, snr_db, "best", **settings)
 
 
-def test_bayes(frames, receive, snr_db, pilots, adc_bits):
-    for frame, channel in zip(frames, receive(0).channel, strict=True):
-        assert_close(channel, twins.bayes(frame[:USERS], pilots, snr_db, adc_bits))
+def on_each_instruction_set():
+    try:
+        for target in _native.simd_targets():
+            _native.use_simd_target(target)
+            yield target
+    finally:
+        _native.use_simd_target(_native.simd_targets()[0])
 
 
-def test_ep(frames, receive, modulation, snr_db, adc_bits):
-    result = receive(0)
-    for k, frame in enumerate(frames):
-        channel = result.channel[k].astype(complex)
-        symbols, variance = twins.ep(frame[USERS:], channel, snr_db, adc_bits, modulation)
-        assert_close(result.symbols[k], symbols)
-        assert_close(result.variance[k], variance)
+def test_bayes(name, adc_bits):
+    wanted = loop_twin.bayes(*scene(name, adc_bits))
+    for target in on_each_instruction_set():
+        found = natively(*scene(name, adc_bits), refine=0).channel
+        assert mse_db(found.reshape(wanted.shape), wanted) < -40, target
 
 
-def test_refine_and_its_llrs(monkeypatch, frames, receive, modulation, snr_db, pilots, adc_bits):
-    # The twin really leaves each slot out, which needs no cap.
-    monkeypatch.setattr(refine, "_MOST_LEVERAGE", 1)
-    result = receive(2)
-    for k, frame in enumerate(frames):
-        *wanted, factor = twins.best(frame, USERS, pilots, snr_db, adc_bits, modulation, rounds=2)
-        for found, each in zip(
-            (result.channel, result.symbols, result.variance), wanted, strict=True
-        ):
-            assert_close(found[k], each)
-        assert_close(result.llrs[k], twins.llrs(*wanted[1:], modulation) * factor)
+@pytest.mark.parametrize("refine", [0, 1])
+def test_the_loop(name, adc_bits, refine):
+    link, body, snr_db = scene(name, adc_bits)
+    start = natively(link, body, snr_db, estimator="alpha_beaches", refine=0).channel
+    channel, symbols, variance = loop_twin.run(link, body, snr_db, start, refine)
+    for target in on_each_instruction_set():
+        found = natively(link, body, snr_db, estimator="alpha_beaches", refine=refine)
+        assert not refine or mse_db(found.channel.reshape(channel.shape), channel) < -45, target
+        assert mse_db(found.symbols.reshape(symbols.shape), symbols) < -45, target
+        np.testing.assert_allclose(found.symbol_variance, variance, rtol=0.02, err_msg=target)
+
+
+def test_the_llrs(name, adc_bits):
+    link, body, snr_db = scene(name, adc_bits)
+    found = natively(link, body, snr_db)
+    symbols = found.symbols.reshape(-1, link.num_users)[:150]
+    variance = found.symbol_variance.mean(axis=0)
+    wanted = twins.llrs(symbols.astype(complex), variance, link.modulation)
+    llrs = dsp.llrs(symbols, link.modulation, variance[None], least_gain=0.8)
+    np.testing.assert_allclose(llrs, wanted, rtol=2e-3, atol=2e-3 * np.std(wanted))

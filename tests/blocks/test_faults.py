@@ -40,7 +40,7 @@ every_receiver = pytest.mark.parametrize(
 @pytest.mark.parametrize("max_items", [3, 10_000_000])
 def test_a_nan_spoils_one_frame_and_is_counted(settings, value, slot, max_items, caplog):
     frames = small_uplink().frames
-    wanted = dsp.receive(frames, U, 10, **settings).llrs.reshape(5, -1)
+    wanted = graphs.chain(frames, *chain(**settings, soft=True)).data().reshape(5, -1)
     frames[2, slot, 7] = value
     stages = chain(**settings, soft=True)
     found = graphs.chain(frames, *stages, max_items=max_items).data().reshape(5, -1)

@@ -1,8 +1,6 @@
 import numpy as np
 import pytest
 from gnuradio.onebitce import dsp
-from gnuradio.onebitce.dsp.detectors import soft
-from scipy.special import softmax
 
 from support import reference, twins
 from support.signals import noise
@@ -23,18 +21,6 @@ def test_hard_bits_are_those_of_the_nearest_point(simd_target, rng, modulation):
     symbols = noise(rng, 3, 37, 5)
     nearest = np.abs(symbols[..., None] - points).argmin(axis=-1)
     np.testing.assert_array_equal(dsp.demodulate(symbols, modulation), bits[nearest])
-
-
-@every_modulation
-def test_soft_decisions_are_exact_for_gaussian_noise(simd_target, rng, modulation):
-    points = reference.labelled_points(modulation)[1]
-    symbols = noise(rng, 2, 11, 3).astype(np.complex64)
-    variance = np.array([[[0.003, 0.1, 5]]], np.float32)
-    scores = -(np.abs(symbols[..., None] - points) ** 2) / variance[..., None]
-    chances = softmax(scores, axis=-1)
-    mean, spread = soft.posterior(symbols, variance, modulation)
-    np.testing.assert_allclose(mean, chances @ points, atol=1e-4)
-    np.testing.assert_allclose(spread, chances @ np.abs(points) ** 2 - np.abs(mean) ** 2, atol=1e-4)
 
 
 @every_modulation

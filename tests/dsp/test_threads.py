@@ -10,7 +10,7 @@ from gnuradio.onebitce.dsp.pipeline import Pipeline
 
 from support import graphs
 from support.commands import python
-from support.signals import small_uplink
+from support.signals import noise, small_uplink
 from support.wideband import draw_taps, ofdm_link, wideband
 
 
@@ -38,8 +38,9 @@ def test_the_result_is_the_same_for_any_count(case, preset, snr_db):
     np.testing.assert_array_equal(streamed, alone.llrs.ravel())
 
 
-def test_frames_really_run_at_once_and_an_error_reaches_the_caller(case, monkeypatch):
-    link, frames = case
+def test_frames_really_run_at_once_and_an_error_reaches_the_caller(rng, monkeypatch):
+    link = dsp.Link(16, 2)
+    frames = dsp.quantize(noise(rng, 64, link.frame_slots, 16))
     meeting, caller = threading.Barrier(2, timeout=10), threading.get_ident()
 
     def meet(*_):
@@ -49,7 +50,7 @@ def test_frames_really_run_at_once_and_an_error_reaches_the_caller(case, monkeyp
 
     monkeypatch.setattr(Pipeline, "_in_one_thread", meet)
     with pytest.raises(ValueError, match="from the other thread"):
-        link.receive(frames, 20, "best", threads=2)
+        link.receive(frames, 20, estimator="ml", threads=2)
 
 
 def test_scipy_s_own_blas_is_held_to_one_thread_too(tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gnuradio.onebitce import dsp
 from gnuradio.onebitce.dsp.engine.batch import Wanted
-from gnuradio.onebitce.dsp.engine.linear import GridBatch
+from gnuradio.onebitce.dsp.engine.receive import GridBatch
 from gnuradio.onebitce.dsp.pipeline import Pipeline
 from gnuradio.onebitce.dsp.tracking.drift import fit_drift
 from gnuradio.onebitce.dsp.training.layout import layouts_of

@@ -1,17 +1,14 @@
-"""What the presets reach on OFDM, and that each of `best`'s steps earns its place."""
+"""What the presets reach on OFDM."""
 
 import functools
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import pytest
 from gnuradio.onebitce import channels, dsp
-from gnuradio.onebitce.dsp.estimators import beam_prior
-from gnuradio.onebitce.dsp.iterative import decisions, joint, probit, response
 
 from support.signals import frame_bers, mse_db, noise, standard_error
-from support.wideband import draw_taps, ofdm_link, through, wideband
+from support.steps import without
+from support.wideband import draw_taps, ofdm_link, wideband
 
 FULL = ofdm_link(256, 16)
 
@@ -151,105 +148,13 @@ def test_echoes_longer_than_the_prefix_degrade_gently():
 
 
 @pytest.mark.parametrize("kind", ["uncalibrated", "planar"])
-def test_on_an_unknown_array_best_loses_nothing_to_ignoring_beamspace(rng, monkeypatch, kind):
+def test_on_an_unknown_array_best_loses_nothing_to_ignoring_beamspace(rng, kind):
     link = ofdm_link(64, 4, data_symbols=4)
     taps = draw_taps("los", link, 4, array_shape=(8, 8) if kind == "planar" else None)
     sent = wideband(link, taps * np.exp(2j * np.pi * rng.random(64) * (kind != "planar")), 3)
     ours = ber(link, sent, 3)
-    monkeypatch.setattr(beam_prior, "sparse_share", lambda evidence, *_: 0 * evidence)
-    assert ours < 1.01 * ber(link, sent, 3)
-
-
-def distorted(link, taps, snr_db):
-    """Each user's amplifier adds a distortion 13 dB under its signal."""
-    sent, rng = wideband(link, taps, snr_db), np.random.default_rng(1)
-    extra = 0.22 * link.num_users**-0.5 * noise(rng, len(taps), link.frame_slots, link.num_users)
-    added = np.array([through(x, h)[: len(x)] for x, h in zip(extra, taps, strict=True)])
-    return sent._replace(frames=sent.analog + added)
-
-
-def alike_users(link, taps, snr_db):
-    taps[:, 1] = 0.3 * taps[:, 1] + taps[:, 0]
-    return distorted(link, taps * 0.9, snr_db)
-
-
-def uneven_antennas(link, taps, snr_db):
-    gains = np.geomspace(0.05, 1, link.num_antennas)
-    return wideband(link, taps * gains / np.sqrt(np.mean(gains**2)), snr_db)
-
-
-def keep_noise(observer, noise):
-    return noise
-
-
-class Step(NamedTuple):
-    """Where a step counts, what removes it, and the least factor by which that raises a score."""
-
-    link: tuple
-    snr_db: float
-    removal: tuple
-    score: str
-    factor: float
-    model: str = "los"
-    num_taps: int = 32
-    make: Callable = wideband
-    refine: int | None = None
-
-
-STEPS = {
-    "delay profile": Step((8, 2), 0, (response, "likelier_profile", lambda p, *_: p), "mse", 1.1),
-    "falling first profile": Step(
-        (64, 4), 0, (response, "_PROFILE_DECAY", 0), "mse", 1.2, num_taps=1, refine=0
-    ),
-    "faint directions by delay": Step(
-        (64, 4), -10, (response, "sorted_by_delay", lambda d, *_: d), "mse", 1.05, "nlos", refine=0
-    ),
-    "beam step": Step((128, 2), -5, (beam_prior, "sparse_share", lambda e, *_: 0 * e), "mse", 1.5),
-    "noise of each antenna": Step(
-        (16, 2),
-        15,
-        (probit.SampleObserver, "likelier_noise", keep_noise),
-        "ber",
-        1.05,
-        "nlos",
-        make=uneven_antennas,
-    ),
-    "transmitters' distortion": Step(
-        (8, 2, "16qam", np.inf),
-        35,
-        (decisions.Decisions, "learn_distortion", lambda _: None),
-        "ber",
-        1.2,
-        make=alike_users,
-    ),
-    "leave-one-out": Step(
-        (32, 4),
-        8,
-        (joint.JointReceiver, "_left_out", lambda _, heard: heard),
-        "miscalibration",
-        1.04,
-        "nlos",
-    ),
-}
-
-
-@pytest.mark.parametrize("step", STEPS)
-def test_each_step_helps(monkeypatch, step):
-    size, snr_db, removal, name, factor, model, count, make, refine = STEPS[step]
-    link = ofdm_link(*size)
-    sent = make(link, draw_taps(model, link, 3, num_taps=count), snr_db)
-
-    def score():
-        result = link.receive(sent.frames, snr_db, "best", refine=refine)
-        return {
-            "mse": 10 ** (mse_db(result.channel, sent.channel) / 10),
-            "ber": np.mean(result.bits != sent.bits),
-            "miscalibration": miscalibration(result, sent.bits),
-        }[name]
-
-    with_step = score()
-    monkeypatch.setattr(*removal)
-    assert score() > factor * with_step
+    with without("beams"):
+        assert ours < 1.01 * ber(link, sent, 3)
 
 
 SMALL = ofdm_link(16, 2, "qpsk", fft_size=64, cp_length=16, used=48, data_symbols=4)
@@ -285,11 +190,11 @@ def test_scale_and_channel_power_are_only_units(preset, bits):
     np.testing.assert_allclose(tiny.channel * 1e8, plain.channel, atol=0.02)
 
 
-def test_subtracting_the_other_users_is_as_good_as_solving_for_them(monkeypatch):
+def test_subtracting_the_other_users_is_as_good_as_solving_for_them():
     link = ofdm_link(64, 8)
     sent = wideband(link, draw_taps("nlos", link, 2), 15)
     subtracted = link.receive(sent.frames, 15, "best").channel
-    monkeypatch.setattr(joint, "_MOST_LOAD", 0)
-    solved = link.receive(sent.frames, 15, "best").channel
+    with without("subtraction"):
+        solved = link.receive(sent.frames, 15, "best").channel
     assert not np.array_equal(subtracted, solved)
     assert mse_db(subtracted, sent.channel) < mse_db(solved, sent.channel) + 0.2

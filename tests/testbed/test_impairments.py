@@ -68,7 +68,8 @@ def test_the_chain_tracks_phase_and_measures_snr_as_dsp_does(method):
     )
     found = graphs.chain(frames, *stages, max_items=100).data().reshape(3, 244, 4)[:, 4:]
     wanted = dsp.receive(frames, 4, "auto", modulation="16qam", detector=method, track_phase=True)
-    np.testing.assert_allclose(found, wanted.symbols, atol=2e-3)
+    # In a whole receiver, `ep` learns the noise from the pilots too.
+    np.testing.assert_allclose(found, wanted.symbols, atol=4e-2 if method == "ep" else 2e-3)
     assert [stage.estimated_snr_db() for stage in stages] == pytest.approx([12, 12], abs=1.5)
 
 

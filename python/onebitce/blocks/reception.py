@@ -204,7 +204,7 @@ class receiver(ReceivingBlock[Pipeline]):
         return self._fit.value
 
     def interferer(self) -> tuple[float, float] | None:
-        """The latest frame's interferer, if it had one. Only `best` looks, on OFDM or a grid.
+        """The latest frame's interferer, if it had one. Only `best` looks for one.
 
         The figures are its power over that of all users in dB, and its azimuth in degrees.
         """

@@ -1,7 +1,7 @@
 """The mathematics, on arrays with any leading batch axes. It needs no GNU Radio.
 
 The folders follow the signal: `transmit`, `front_end`, `finding`, `training`, `estimators`,
-`detectors` and `tracking`. `iterative` goes round the last three.
+`detectors` and `tracking`. `engine` hands whole frames to the native receiver.
 
 B antennas, U users, T data slots. docs/algorithms.md has the signal model.
 """
@@ -68,7 +68,5 @@ keep_old_names(
         "snr": "estimators.snr",
         "drift": "tracking.drift",
         "soft": "detectors.soft",
-        "probit": "iterative.probit",
-        "refine": "iterative.refine",
     },
 )

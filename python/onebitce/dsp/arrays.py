@@ -1,7 +1,6 @@
 """Brings whatever array a user has into the form that the kernels take."""
 
 import math
-from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,54 +50,6 @@ def parts(values: Array) -> Array:
     return stack(values).view(np.float32).reshape(*values.shape[:-1], 2 * values.shape[-1])
 
 
-def product(left: Array, right: Array, out: Array | None = None) -> Array:
-    """left @ right for two complex64 stacks, and faster where one size is small."""
-    out = empty_aligned((*left.shape[:2], right.shape[2])) if out is None else out
-    _native.multiply(_dense_rows(left), _dense_rows(right), out, False)
-    return out
-
-
-def add_product(total: Array, left: Array, right: Array) -> None:
-    """total += left @ right"""
-    _native.multiply(_dense_rows(left), _dense_rows(right), total, True)
-
-
-def _dense_rows(values: Array) -> Array:
-    _, pitch, item = values.strides
-    return values if item == 8 and pitch >= 8 * values.shape[2] else stack(values)
-
-
-def inverse(gram: Array, loading: Array) -> Array:
-    """(gram + diag(loading))^-1 for a stack of Gram matrices. `loading` is (1 or each, 1, U)."""
-    out = np.empty(gram.shape, np.complex64)
-    _native.invert(stack(gram), np.ascontiguousarray(loading, np.float32), out)
-    return out
-
-
-def scaled(values: Array, factors: ArrayLike) -> Array:
-    """Complex rows times a real factor for each. NumPy would first make the factors complex."""
-    return np.asarray(np.multiply(parts(values), factors, dtype=np.float32)).view(np.complex64)
-
-
-def row_dot(first: Array, second: Array) -> Array:
-    """Re(first second^H) for each row of two stacks, (frames, rows, 1)."""
-    sums = np.empty((*first.shape[:2], 1), np.float32)
-    _native.row_dot(stack(first), stack(second), sums)
-    return sums
-
-
-def row_power(values: Array) -> Array:
-    """The mean of |value|^2 in each row of a stack, (frames, rows, 1)."""
-    return np.asarray(row_dot(values, values) * np.float32(1 / values.shape[2]))
-
-
-def column_dot(first: Array, second: Array) -> Array:
-    """Re(first second^H) for each column, over all rows of two stacks, (columns,)."""
-    sums = np.empty((1, 1, first.shape[2]), np.float32)
-    _native.column_dot(stack(first), stack(second), sums)
-    return sums.ravel()
-
-
 def power(values: Array) -> Array:
     squared: Array = np.square(values.real)
     squared += np.square(values.imag)
@@ -135,9 +86,3 @@ def without_bad_rows(frames: Array) -> tuple[Array, Array]:
     """A stack with zeros in each row that held a NaN or Inf, and which did, (frames, rows)."""
     bad = ~finite_rows(frames)
     return (np.where(bad[..., None], np.complex64(0), frames) if bad.any() else frames), bad
-
-
-def in_cache_sized_parts(frames: Array) -> Iterator[slice]:
-    """Slices of a stack, each small enough for an iteration to keep it in the cache."""
-    step = max(1, CACHED_SAMPLES // max(1, frames[:1].size))
-    return (slice(first, first + step) for first in range(0, len(frames), step))

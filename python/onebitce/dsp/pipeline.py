@@ -5,19 +5,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, as_slots, in_cache_sized_parts, stack
+from .arrays import Array, as_slots, stack
 from .engine.batch import Wanted
-from .engine.linear import is_native, receive_linearly, training_amplitude
+from .engine.receive import is_native, receive_natively, training_amplitude
 from .estimators.snr import frame_by_frame, is_auto
 from .front_end.adc import is_packed
-from .iterative.grid_frame import GridFrame
-from .iterative.schedule import receive_iteratively
 from .reception import Reception
 from .settings import PRESETS as PRESETS
 from .settings import Settings
 from .settings import preset_settings as preset_settings
 from .threads import in_shares, one_blas_thread
-from .transmit.modulation import bits_per_symbol
 
 # Fewer samples than this aren't worth a thread of Python's.
 _LEAST_SHARE = 2**15
@@ -54,14 +51,11 @@ class Pipeline(Settings):
         A `channel` stands in for the estimate.
         """
         link = self.link
-        sent_bits = link.num_users * bits_per_symbol(link.modulation)
-        is_overloaded = link.waveform.is_flat and sent_bits > 2 * link.num_antennas * link.adc_bits
-        if is_overloaded and self.refine and channel is None:
-            # The samples hold fewer bits than were sent, so decisions could only mislead.
-            linear = "bmmse" if self.detector == "ep" else self.detector
-            return replace(self, detector=linear, refine=0)(bodies, None, wanted)
-        if is_native(self, channel is not None) or not (len(bodies) or link.paper_frame):
-            return receive_linearly(self, bodies, channel, wanted or Wanted())
+        if is_native(self, channel is not None):
+            return receive_natively(self, bodies, channel, wanted or Wanted())
+        if self.refine:  # A user's own detector takes the refined channel.
+            refined = replace(self, detector="ep")(bodies, channel).channel
+            return replace(self, refine=0)(bodies, refined, wanted)
 
         def share(frames: slice) -> Reception:
             return self._in_one_thread(bodies[frames], None if channel is None else channel[frames])
@@ -73,9 +67,6 @@ class Pipeline(Settings):
         def part(frames: slice) -> tuple[Array, Array | None]:
             return bodies[frames], None if channel is None else channel[frames]
 
-        if not self.link.paper_frame:
-            frames = (GridFrame(self, *part(slice(n, n + 1))) for n in range(len(bodies)))
-            return Reception.joined([frame.receive() for frame in frames])
         if is_auto(self.snr_db) and len(bodies):
             measured = self.estimation.measure_snr(*self.link.split(bodies))
             each = frame_by_frame(self, measured)
@@ -90,22 +81,12 @@ class Pipeline(Settings):
         with np.errstate(invalid="ignore"):
             result = self._by_stages(bodies * (1 / scale), None)
             result.channel[:] *= scale
-            result.antenna_offsets[:] *= scale[:, 0]
         return result
 
     def _by_stages(self, bodies: Array, channel: Array | None) -> Reception:
         """The paper's frame, at a known SNR, with stages that work on many frames at once."""
         link = self.link
         data = link.split(bodies)[1]
-        if self.iterates and data.size:
-            return Reception.joined(
-                [
-                    receive_iteratively(
-                        self, bodies[part], None if channel is None else channel[part]
-                    )
-                    for part in in_cache_sized_parts(bodies)
-                ]
-            )
         if link.adc.shows_amplitude and channel is None:
             data = link.split(self.levels(bodies))[1]
         elif link.adc.shows_amplitude or not is_packed(data):

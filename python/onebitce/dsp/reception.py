@@ -10,7 +10,6 @@ import numpy as np
 from . import fit
 from .arrays import Array, finite_frames
 from .detectors.soft import llrs
-from .front_end.faults import FrontEnd
 from .transmit.modulation import demodulate, from_3gpp
 
 
@@ -22,8 +21,7 @@ class Reception:
         channel: The estimate, (..., U, B), or (..., K, U, B) for OFDM.
         symbols: The equalized symbols, (..., T, U), or (..., M, data subcarriers, U).
         variance: The noise that the detector expects on the symbols, with 1 in place of T or M.
-        llr_scale: A factor on the LLRs, (..., 1, U). It is under 1 where the symbols look surer
-            than they are.
+        llr_scale: A factor on the LLRs, (..., 1, U). The receivers leave it at 1.
         snr_db: Each frame's SNR, as given or as estimated.
         phase: Where the phase is tracked, the radians undone at the pilots, (..., 1, U).
         carrier_offset: Each user's offset in cycles a slot, in the same shape.
@@ -34,9 +32,11 @@ class Reception:
             them.
         antenna_offsets: The DC before each ADC, (..., B), which they find too.
         cycle_place: Each frame's place in its grid's cycle of known values, from 0.
-        interferer_db: The power of any interferer over that of all users, or -inf. Only `ep` and
-            refinement look for one, and not on a `SingleCarrier` link.
+        interferer_db: The power of any interferer over that of all users, or -inf. Only
+            refinement looks for one.
         interferer_deg: The azimuth of its strongest path from broadside, or NaN.
+        symbol_variance: What the LLRs rest on, (..., n, U), repeating along the symbols. After `ep`
+            each symbol has a variance of its own.
     """
 
     channel: Array
@@ -54,8 +54,14 @@ class Reception:
     cycle_place: Array = field(default_factory=lambda: np.zeros(0))
     interferer_db: Array = field(default_factory=lambda: np.zeros(0))
     interferer_deg: Array = field(default_factory=lambda: np.zeros(0))
+    symbol_variance: Array = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
+        if self.symbol_variance.ndim != self.snr_db.ndim + 2:
+            each = self._by_frame(self.variance)
+            object.__setattr__(
+                self, "symbol_variance", each.reshape(self.snr_db.shape + each.shape[1:])
+            )
         blanks = {"cycle_place": 0, "interferer_db": -np.inf, "interferer_deg": np.nan}
         for name, blank in blanks.items():
             if getattr(self, name).shape != self.snr_db.shape or not self.snr_db.size:
@@ -76,7 +82,7 @@ class Reception:
         measured = llrs(
             self._by_frame(self.symbols),
             self.modulation,
-            self._by_frame(self.variance),
+            self._by_frame(self.symbol_variance),
             least_gain=self.least_gain,
         )
         measured *= self._by_frame(self.llr_scale)[..., None]
@@ -121,21 +127,6 @@ class Reception:
         arrays = {name: getattr(self, name) for name in _ARRAYS}
         return replace(self, **{name: x.reshape(batch + x.shape[1:]) for name, x in arrays.items()})
 
-    def with_front_end(
-        self, front: FrontEnd, channel_power: float, is_estimate: bool
-    ) -> "Reception":
-        """The beam step fills a broken antenna in from its neighbours, which is undone here."""
-        if front.is_sound:
-            return self
-        channel, offsets = self.channel, self.antenna_offsets
-        if is_estimate:
-            channel = front.masked(self._by_frame(channel)).reshape(channel.shape)
-        if front.offsets:
-            offsets = front.offsets.mean[:, 0] * np.float32(channel_power**0.5)
-        return replace(
-            self, channel=channel, antenna_faults=front.faults[:, 0], antenna_offsets=offsets
-        )
-
     def part(self, frames: slice | Array) -> "Reception":
         return replace(self, **{name: getattr(self, name)[frames] for name in _ARRAYS})
 
@@ -143,10 +134,16 @@ class Reception:
     def joined(stacks: Sequence["Reception"]) -> "Reception":
         if len(stacks) == 1:
             return stacks[0]
+        rows = max(part.symbol_variance.shape[1] for part in stacks)
+        stacks = [replace(x, symbol_variance=_repeated(x.symbol_variance, rows)) for x in stacks]
         arrays = {
             name: np.concatenate([getattr(part, name) for part in stacks]) for name in _ARRAYS
         }
         return replace(stacks[0], **arrays)  # type: ignore[arg-type]
+
+
+def _repeated(variance: Array, rows: int) -> Array:
+    return np.tile(variance, (1, rows // variance.shape[1], 1))
 
 
 _ARRAYS = [each.name for each in fields(Reception) if each.type is Array]

@@ -1,7 +1,6 @@
 """A receiver's checked settings, and the steps that they choose on a flat link."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,15 +9,13 @@ import numpy as np
 from .. import _native, checks
 from .arrays import Array
 from .detectors import DETECTORS, Equalizer
-from .detectors.ep import LEARNT_GAIN
+from .engine.batch import LEARNT_GAIN
+from .engine.sheet import require_few_unknowns
 from .estimators import ESTIMATORS, Estimation
 from .estimators.snr import is_auto, require_measurable
 from .front_end.adc import is_packed, quantize
 from .front_end.antennas import AnyCalibration
-from .front_end.faults import Offsets
 from .front_end.model import SignalModel
-from .iterative.refine import MAX_ROUNDS
-from .iterative.response import require_few_unknowns
 from .reception import Reception
 from .threads import thread_count
 from .tracking.drift import Drift
@@ -30,7 +27,8 @@ PRESETS: dict[str, dict[str, Any]] = {
     "fast": {"estimator": "alpha_beaches", "detector": "bmmse_fast", "refine": 0},
     "best": {"estimator": "bayes", "detector": "ep", "refine": 3},
 }
-_GRID_DETECTORS = ("bmmse", "bmmse_fast", "bzf", "bmrc", "ep")
+MAX_ROUNDS = 20
+GRID_DETECTORS = ("bmmse", "bmmse_fast", "bzf", "bmrc", "ep")
 
 
 def preset_settings(preset: str, **overrides: object) -> dict[str, Any]:
@@ -68,9 +66,9 @@ class Settings:
         grid = self.link.body
         if is_auto(self.snr_db):
             require_measurable(grid, self.link.num_antennas)
-        if self.detector not in _GRID_DETECTORS:
+        if self.detector not in GRID_DETECTORS:
             raise ValueError(f"the {self.detector} detector is for the paper's frame only")
-        if not grid.is_flat and (self.estimator == "bayes" or self.refine):
+        if self.iterates or self.estimator == "bayes":
             require_few_unknowns(grid)
 
     @functools.cached_property
@@ -124,23 +122,13 @@ class Settings:
             return quantize(slots, self.link.adc_bits, input_power=self.model.input_power)
         return self.model.levels(slots, self.link.num_antennas)
 
-    def detect(self, data: Array, channel: Array, offsets: Offsets | None = None) -> Reception:
-        def apply(symbols: Array) -> tuple[Array, Drift | None]:
-            return self.equalizer.apply(self.equalizer.prepare(channel, offsets), data, symbols)
-
-        return self.reception(apply, data, channel, self.least_gain)
-
-    def reception(
-        self,
-        apply: Callable[[Array], tuple[Array, Drift | None]],
-        data: Array,
-        channel: Array,
-        least_gain: float,
-    ) -> Reception:
-        frames, users = len(data), self.link.num_users
+    def detect(self, data: Array, channel: Array) -> Reception:
+        frames, users, equalizer = len(data), self.link.num_users, self.equalizer
         symbols = np.empty((frames, data.shape[1], users), np.complex64)
         ones = np.ones((frames, 1, users), np.float32)
-        variance, drift = apply(symbols) if symbols.size else (ones * np.inf, None)
+        variance, drift = ones * np.inf, None
+        if symbols.size:
+            variance, drift = equalizer.apply(equalizer.prepare(channel), data, symbols)
         snr_db = np.full(frames, self.model.snr_db, np.float32)
         found = channel, symbols, variance, ones, snr_db, *(drift or Drift.none(frames, users))
-        return Reception(*found, self.link.modulation, least_gain=least_gain)
+        return Reception(*found, self.link.modulation, least_gain=self.least_gain)

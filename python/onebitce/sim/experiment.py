@@ -14,8 +14,8 @@ from .. import checks, dsp, links, typed
 from ..channels import MODELS, ChannelSource
 from ..channels.air import Air, as_air
 from ..channels.wideband import SAMPLE_RATE
-from ..dsp.iterative.refine import MAX_ROUNDS
 from ..dsp.link import as_link
+from ..dsp.settings import MAX_ROUNDS
 
 PERFECT = "perfect"
 MAX_ROWS = 20_000

@@ -13,7 +13,6 @@ from ... import checks
 from ..arrays import Array, as_slots, power, stack
 from ..estimators.snr import data_suffices, frame_by_frame, is_auto, model_for, snr_from_data
 from ..front_end.adc import NotLevels, quantize
-from ..front_end.faults import Offsets
 from ..front_end.model import SignalModel
 from ..threads import one_blas_thread
 from ..tracking.drift import Drift, fit_drift
@@ -34,15 +33,15 @@ class Prepared(Protocol):
 
 @dataclass(frozen=True)
 class Detector:
-    prepare: Callable[[Array, "Equalizer", Offsets | None], Prepared]
+    prepare: Callable[[Array, "Equalizer"], Prepared]
     whole_frame: bool = False  # True where it learns from all of a frame's data slots
 
 
 def _linear(weights: Callable[[Array], linear.Weights]) -> Detector:
-    return Detector(lambda h, given, _: linear.prepare(weights, h, given.model))
+    return Detector(lambda h, given: linear.prepare(weights, h, given.model))
 
 
-def _bmmse(channel: Array, given: "Equalizer", _: Offsets | None) -> Prepared:
+def _bmmse(channel: Array, given: "Equalizer") -> Prepared:
     # The arcsine law holds for signs alone. Finer ADCs' distortion is close to uncorrelated.
     weights = linear.bmmse_fast if given.model.adc.shows_amplitude else linear.bmmse
     return linear.prepare(weights, channel, given.model)
@@ -54,7 +53,7 @@ DETECTORS = {
     "bzf": _linear(linear.bzf),
     "bmrc": _linear(linear.bmrc),
     "ep": Detector(
-        lambda h, given, offsets: ep.Ep(h, given.link, given.model, given.track_phase, offsets),
+        lambda h, given: ep.Ep(h, given.link, given.model, given.track_phase),
         whole_frame=True,
     ),
 }
@@ -121,8 +120,8 @@ class Equalizer:
             return self.model.levels(quantize(data, self.link.adc_bits), self.link.num_antennas)
         return data
 
-    def prepare(self, channel: Array, offsets: Offsets | None = None) -> Prepared:
-        return DETECTORS[self.method].prepare(channel, self, offsets)
+    def prepare(self, channel: Array) -> Prepared:
+        return DETECTORS[self.method].prepare(channel, self)
 
     def at_each_snr(
         self, channel: Array, data: Array, out: Array, snr_db: Array, warn: Callable[[str], object]

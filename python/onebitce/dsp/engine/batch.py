@@ -11,6 +11,9 @@ from ..arrays import Array, empty_aligned
 from ..transmit.modulation import bits_per_symbol
 from ..uplink import Uplink
 
+# `ep` learns each user's gain, so its symbols have at least this much of their true scale.
+LEARNT_GAIN = 0.8
+
 
 class Room:
     """Memory that one batch's results take over from the last one's. Fresh pages are dear."""
@@ -46,6 +49,19 @@ class Wanted(NamedTuple):
     room: Room | None = None  # for a caller that is done with each result before the next
 
 
+class Effort(NamedTuple):
+    """What the loop does after the linear pass."""
+
+    fits_pilots: bool = False  # `bayes`
+    detects: bool = False  # `ep`
+    refinements: int = 0
+    omitted: int = 0  # for the tests: a bit for each of `_native.LOOP_STEPS`
+
+    @property
+    def iterates(self) -> bool:
+        return self.fits_pilots or self.detects or self.refinements > 0
+
+
 class Method(NamedTuple):
     array_shape: tuple[int, ...]
     factors: Array  # the calibration, (1, 1 or K, B)
@@ -57,6 +73,7 @@ class Method(NamedTuple):
     tracks: bool
     axis_bits: int
     is_802_11: bool
+    effort: Effort = Effort()
 
 
 class Given(NamedTuple):
@@ -67,7 +84,7 @@ class Given(NamedTuple):
 
 
 class Found:
-    """The room for the results. lib/receiver/receiver.h explains each of them."""
+    """The room for the results. lib/receiver/receiver.h and lib/loop/best.h explain them."""
 
     def __init__(
         self, link: Uplink, frames: int, symbols: int, variances: int, wanted: Wanted
@@ -77,11 +94,13 @@ class Found:
         empty = (wanted.room or Room()).empty
         self.symbols = empty("symbols", (frames, symbols, users), np.complex64)
         self.variance = empty("variance", (frames, max(variances, 1), users), np.float32)
+        self.symbol_variance = self.variance
         channels = frames, link.channel_items, antennas
         self.channel = empty("channel", channels, np.complex64) if wanted.channel else None
         self.bits = empty("bits", decided, np.uint8) if wanted.bits else None
         self.llrs = empty("llrs", decided, np.float32) if wanted.llrs else None
-        self.wander: Array | None = None
+        self.faults = np.zeros((frames, 1, antennas), np.uint8)
+        self.offsets, self.interferers = np.zeros((2, frames, 1, antennas), np.complex64)
         self.lines, self.figures = np.empty((frames, 3, users)), np.empty((frames, 1, 5))
         self.phase, self.own_offset, self.delays = self.lines.swapaxes(0, 1)
         self.snr_db, self.place, self.common_offset, self.scale, self.spoiled = self.figures[:, 0].T

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from ... import _native
 from ..arrays import Array, hermitian, power
-from ..estimators.snr import clean_prefix_slots
 from ..training.delays import middle_path
-from ..training.layout import Layout, layouts_of
+from ..training.layout import Layout, clean_prefix_slots, layouts_of
 from ..training.solve import Solver, gram_of
 from ..transmit.grid import Grid
 from .shortcuts import Shortcut, shortcuts
@@ -67,6 +66,11 @@ def plan_of(grid: Grid) -> _native.Plan:
         ],
     )
     return _native.Plan(plan)
+
+
+def lanes_of(grid: Grid) -> Array:
+    """Each lane's subcarrier, or -1."""
+    return _lanes(grid, _solvers(layouts_of(grid))[0], 0)[0]
 
 
 def _places(values: ArrayLike) -> Array:

@@ -1,4 +1,4 @@
-"""The solver's C L^H X^H as single products, where the pilots make that cheaper than its factors."""
+"""The solver's C L^H X^H as single products, where that is cheaper than its factors."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -39,7 +39,8 @@ class _Step(NamedTuple):
 
 def shortcuts(layout: Layout, solver: Solver, cycle: int) -> list[Shortcut]:
     """One for each group of users in each sub-band, or none at all."""
-    steps, factored = [], 0
+    steps: list[Shortcut] = []
+    factored = 0
     for band, inverses, _ in solver.parts:
         for group, inverse in zip(solver.groups, inverses, strict=True):
             pilots = layout.pilots[band.fitted][..., group].astype(complex)

@@ -18,14 +18,13 @@ from ..arrays import Array, hermitian, parts, power, without_bad_rows
 from ..front_end.adc import Adc, quantize
 from ..front_end.antennas import AntennaArray, beamspace
 from ..front_end.model import SignalModel
+from ..training.layout import loaded_symbols
 from ..transmit.grid import Grid
 from ..transmit.modulation import constellation
 
 _GRID_DB = np.arange(-15, 31, 3.0)
 # Bounds on the share of the ADCs' input that is taken for signal.
 _LEAST_SIGNAL, _MOST_SIGNAL = 0.09, 0.99
-# A prefix's first slots still hold echoes of the symbol before. Its last quarter hardly does.
-_CLEAN_SHARE = 0.25
 _STAND_IN_DB = 10.0
 
 Settings = TypeVar("Settings")
@@ -46,33 +45,22 @@ def frame_by_frame(settings: Settings, snr_db: Array) -> Iterator[tuple[Settings
         yield dataclasses.replace(settings, snr_db=value), slice(index, index + 1)  # type: ignore[type-var]
 
 
-@functools.lru_cache(maxsize=16)
-def clean_prefix_slots(grid: Grid) -> Array:
-    """Those from which the native receiver reads the SNR."""
-    return grid.prefix_slots(_loaded_symbols(grid), _CLEAN_SHARE)
-
-
 def snr_without_prefixes(bodies: Array, grid: Grid, adc: Adc) -> Array:
     """(frames, slots, B) levels -> dB."""
-    slots, rank = grid.windows(_loaded_symbols(grid)).ravel(), _rank(grid)
+    slots, rank = grid.windows(loaded_symbols(grid)).ravel(), _rank(grid)
     if not data_suffices(bodies.shape[2], rank, len(slots)):  # The frame was cut short.
         return np.full(len(bodies), _STAND_IN_DB, np.float32)
     return snr_from_data(bodies[:, slots[: 16 * max(rank, 16)]], rank, adc)
 
 
 def require_measurable(grid: Grid, num_antennas: int) -> None:
-    symbols, rank = _loaded_symbols(grid), _rank(grid)
+    symbols, rank = loaded_symbols(grid), _rank(grid)
     has_prefixes = grid.symbol_prefixes[symbols].any()
     if not (has_prefixes or data_suffices(num_antennas, rank, len(symbols) * grid.fft_size)):
         raise ValueError(
             f'on a grid without prefixes, snr_db="auto" takes more than {rank} antennas and at '
             f"least {2 * rank + 4} slots of data: give the SNR"
         )
-
-
-def _loaded_symbols(grid: Grid) -> Array:
-    """Those with data, which have the power 1, or else all."""
-    return np.flatnonzero(grid.is_data.any(axis=1) | ~grid.is_data.any())
 
 
 def _rank(grid: Grid) -> int:

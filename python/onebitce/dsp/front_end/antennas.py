@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks
-from ..arrays import Array, as_complex, as_slots
+from ..arrays import Array, as_complex, as_slots, power
 from ..transmit.band import Band
 
 MAX_DELAY_SLOTS = 4096
@@ -69,6 +69,12 @@ class AntennaArray:
             return phases
         delays = self.delays if whole else self.delays - np.rint(self.delays)
         return np.asarray(band.steering(-delays).astype(np.complex64)[:, None] * phases)
+
+    def azimuth_deg(self, path: Array) -> float:
+        """Of a measured (B,) vector's peak, from broadside, at a spacing of half a wavelength."""
+        beams = np.fft.fft(self.corrected(path).reshape(-1, self.shape[-1]), 16 * self.shape[-1])
+        sine = 2 * np.fft.fftfreq(beams.shape[1], 1.0)[power(beams).sum(axis=0).argmax()]
+        return float(np.degrees(np.arcsin(sine)))
 
     def corrected(self, slots: Array) -> Array:
         return slots if self.correction is None else slots * self.correction

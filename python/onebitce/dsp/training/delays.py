@@ -37,19 +37,22 @@ def resolved_delays(band: Band) -> float:
 
 
 def sub_bands(band: Band, most_delays: int) -> list[SubBand]:
+    return [_sub_band(band, *part) for part in split_band(band, most_delays)]
+
+
+def split_band(band: Band, most_delays: int) -> list[tuple[Array, Array]]:
     """The band in as few parts as have about `most_delays` dimensions each.
 
-    The cost of a fit then grows with K, and not with its cube.
+    The cost of a fit then grows with K, and not with its cube. Each part says which subcarriers it
+    fits, and which it keeps.
     """
     place = band.subcarriers - band.subcarriers.min()
     count = math.ceil(resolved_delays(band) / most_delays)
     if count <= 1:
-        return [_sub_band(band, place >= 0, place >= 0)]
+        return [(place >= 0, place >= 0)]
     width, overlap = (place.max() + 1) / count, _OVERLAP * band.fft_size / band.max_delay
     return [
-        _sub_band(
-            band, abs(place + 0.5 - (n + 0.5) * width) < width / 2 + overlap, place // width == n
-        )
+        (abs(place + 0.5 - (n + 0.5) * width) < width / 2 + overlap, place // width == n)
         for n in np.unique(place // width)
     ]
 
@@ -65,12 +68,18 @@ def path_count(band: Band, fitted: Array) -> int:
     return int(_DELAYS_PER_DIMENSION * resolved) + 3
 
 
+def real_basis(band: Band, is_fitted: Array) -> Array:
+    """(k, D): orthonormal columns that span all paths, once `middle_path` is divided out."""
+    delays = np.linspace(0, band.max_delay, path_count(band, is_fitted))
+    centred = (band.steering(delays) / middle_path(band))[is_fitted]
+    left, values, _ = np.linalg.svd(np.hstack([centred.real, centred.imag]), full_matrices=False)
+    return np.asarray(left[:, values > _FAINTEST * values[0]])
+
+
 def _sub_band(band: Band, is_fitted: Array, is_kept: Array) -> SubBand:
     middle, lateness = middle_path(band)[is_fitted], np.linspace(0, 1, path_count(band, is_fitted))
     paths = band.steering(lateness * band.max_delay)[is_fitted]
-    centred = paths / middle
-    left, values, _ = np.linalg.svd(np.hstack([centred.real, centred.imag]), full_matrices=False)
-    pulses = middle * _mirrored_pulses(band, is_fitted, left[:, values > _FAINTEST * values[0]])
+    pulses = middle * _mirrored_pulses(band, is_fitted, real_basis(band, is_fitted))
     profile, seen = np.exp(-_DECAY * lateness), hermitian(pulses) @ paths
     precision = np.linalg.inv(seen * (profile / profile.sum()) @ hermitian(seen))
     return SubBand(

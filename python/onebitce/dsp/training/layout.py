@@ -13,6 +13,8 @@ from .solve import Solver, gram_of
 
 # Pilots that leave more than this share of a user's channel unknown, at a high SNR, are too few.
 _MOST_ERROR = 0.1
+# A prefix's first slots still hold echoes of the symbol before. Its last quarter hardly does.
+_CLEAN_SHARE = 0.25
 
 # The places of a cycle mostly differ by a scrambling, which leaves G and so the solver the same.
 _solvers: weakref.WeakValueDictionary[object, Solver] = weakref.WeakValueDictionary()
@@ -114,3 +116,14 @@ def require_enough_pilots(grid: Grid) -> None:
             raise ValueError(
                 f"the grid has too few pilots: {layout.shortfall}. Add pilots, or lower max_delay"
             )
+
+
+@functools.lru_cache(maxsize=16)
+def clean_prefix_slots(grid: Grid) -> Array:
+    """Those from which the native receiver reads the SNR."""
+    return grid.prefix_slots(loaded_symbols(grid), _CLEAN_SHARE)
+
+
+def loaded_symbols(grid: Grid) -> Array:
+    """Those with data, which have the power 1, or else all."""
+    return np.flatnonzero(grid.is_data.any(axis=1) | ~grid.is_data.any())

@@ -1,9 +1,9 @@
 // A Gaussian scale mixture in beamspace whose level is a hidden Markov chain along the beams.
 // The forward-backward recursion runs with one vector in each SIMD lane.
-#include <cmath>
+#include "loop/steps.h"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "mixture.cc"
+#define HWY_TARGET_INCLUDE "loop/mixture.cc"
 #include <hwy/foreach_target.h>
 
 #include "lane_dft-inl.h"

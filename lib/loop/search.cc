@@ -2,8 +2,10 @@
 #include <cmath>
 #include <numeric>
 
+#include "loop/steps.h"
+
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "search.cc"
+#define HWY_TARGET_INCLUDE "loop/search.cc"
 #include <hwy/foreach_target.h>
 
 #include "simd-inl.h"
@@ -13,9 +15,6 @@ namespace onebitce {
 namespace HWY_NAMESPACE {
 
 constexpr size_t kChoices = 1 << kSearchedParts;
-// A slot is left alone if its weakest decision is surer than the first of these LLRs, or if one
-// that the search would hold fixed is less sure than the second.
-constexpr float kSure = 30.0f, kDoubtful = 3.0f;
 
 // -log Phi(x): a least-squares fit from -4.5 to 3.6, good to 0.012, and a parabola below that.
 HWY_INLINE Vec surprise(Vec x) {
@@ -25,17 +24,6 @@ HWY_INLINE Vec surprise(Vec x) {
     for (const float term : {-0.0018439502f, 0.017192325f, -0.032962895f, 0.024396385f})
         sum = hn::MulAdd(sum, u, splat(term));
     return hn::MulAdd(sum, u * u, below * hn::MulAdd(below, splat(0.49f), splat(4.7f)));
-}
-
-// What each user's real part and imaginary part add to a slot: the rows m and j m.
-void fill_directions(const cfloat* mixing, size_t users, size_t antennas, size_t pitch,
-                     const Scratch& directions) {
-    for (size_t u = 0; u < users; ++u)
-        for (size_t b = 0; b < antennas; ++b) {
-            const cfloat entry = mixing[u * antennas + b];
-            directions.complex_at(2 * u * pitch)[b] = entry;
-            directions.complex_at((2 * u + 1) * pitch)[b] = {-entry.imag(), entry.real()};
-        }
 }
 
 // Bit k of a choice says whether `moves[k]`, times `steps[k]`, is added to `signal`.
@@ -74,37 +62,31 @@ void marginal_llrs(const float* costs, float* llrs) {
         llrs[k] = std::log(chances[k][0] / chances[k][1]);
 }
 
-void SearchSigns(Stack<const cfloat> signs, Stack<const cfloat> signal, Stack<const float> noise,
-                 Stack<const cfloat> mixing, Stack<const float> steps, Stack<float> llrs) {
-    const size_t parts = llrs.cols, searched = std::min(parts, kSearchedParts);
-    const size_t count = 2 * signs.cols, pitch = round_up(count, kLanes);
-    const Scratch directions(parts * pitch);
-    std::vector<size_t> order(parts);
-    for (size_t m = 0; m < signs.count; ++m) {
-        fill_directions(mixing.matrix(m), mixing.rows, mixing.cols, pitch, directions);
-        for (size_t t = 0; t < signs.rows; ++t) {
-            float* const sureness = llrs.row(m, t);
-            if (!(*std::min_element(sureness, sureness + parts) < kSure))
-                continue;
-            std::iota(order.begin(), order.end(), 0);
-            std::partial_sort(order.begin(), order.begin() + std::min(parts, searched + 1),
-                              order.end(),
-                              [&](size_t a, size_t b) { return sureness[a] < sureness[b]; });
-            if (parts > searched && sureness[order[searched]] < kDoubtful)
-                continue;
-            const float* moves[kSearchedParts];
-            float sizes[kSearchedParts], costs[kChoices], found[kSearchedParts];
-            for (size_t k = 0; k < kSearchedParts; ++k) {
-                moves[k] = directions.at(order[k % searched] * pitch);
-                sizes[k] = k < searched ? steps.row(m, t)[order[k]] : 0.0f;
-            }
-            cost_choices(floats(signs.row(m, t)), floats(signal.row(m, t)), count,
-                         std::sqrt(2.0f / *noise.row(m, t)), moves, sizes, costs);
-            marginal_llrs(costs, found);
-            for (size_t k = 0; k < searched; ++k)
-                sureness[order[k]] = found[k];
-        }
+void SearchSigns(const cfloat* signs, const cfloat* signal, float noise, Stack<const cfloat> mixing,
+                 const float* steps, float* llrs) {
+    const size_t parts = 2 * mixing.rows, searched = std::min(parts, kSearchedParts);
+    const size_t count = 2 * mixing.cols, pitch = round_up(count, kLanes);
+    const Buffer<size_t> order(parts, kAnything);
+    std::iota(order.data(), &order[parts], 0);
+    std::partial_sort(order.data(), &order[searched], &order[parts],
+                      [&](size_t a, size_t b) { return llrs[a] < llrs[b]; });
+    // A real part adds its user's row m to the slot, and an imaginary part j m.
+    const Scratch directions(kSearchedParts * pitch);
+    const float* moves[kSearchedParts];
+    float sizes[kSearchedParts] = {}, costs[kChoices], found[kSearchedParts];
+    for (size_t k = 0; k < kSearchedParts; ++k) {
+        moves[k] = directions.at(k * pitch);
+        if (k >= searched)
+            continue;
+        const cfloat *row = mixing.row(0, order[k] / 2), turn = order[k] % 2 ? cfloat(0, 1) : 1;
+        std::transform(row, row + mixing.cols, directions.complex_at(k * pitch),
+                       [turn](cfloat x) { return x * turn; });
+        sizes[k] = steps[order[k]];
     }
+    cost_choices(floats(signs), floats(signal), count, std::sqrt(2 / noise), moves, sizes, costs);
+    marginal_llrs(costs, found);
+    for (size_t k = 0; k < searched; ++k)
+        llrs[order[k]] = found[k];
 }
 
 } // namespace HWY_NAMESPACE
@@ -116,8 +98,8 @@ namespace onebitce {
 
 HWY_EXPORT(SearchSigns);
 
-void search_signs(Stack<const cfloat> signs, Stack<const cfloat> signal, Stack<const float> noise,
-                  Stack<const cfloat> mixing, Stack<const float> steps, Stack<float> llrs) {
+void search_signs(const cfloat* signs, const cfloat* signal, float noise,
+                  Stack<const cfloat> mixing, const float* steps, float* llrs) {
     HWY_DYNAMIC_DISPATCH(SearchSigns)(signs, signal, noise, mixing, steps, llrs);
 }
 

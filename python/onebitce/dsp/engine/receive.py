@@ -1,4 +1,4 @@
-"""The linear receiver on a batch: `paper`, `fast`, and the first pass of `best` on a grid."""
+"""The native receiver on a batch of whole frames."""
 
 import math
 from collections.abc import Callable
@@ -7,47 +7,53 @@ from dataclasses import replace
 import numpy as np
 
 from ... import _native
-from ..arrays import Array, hermitian, mean_power, stack
+from ..arrays import Array, hermitian, mean_power, power, stack
 from ..detectors import normalize_slots
 from ..estimators import ESTIMATORS
-from ..estimators.snr import clean_prefix_slots, is_auto, snr_without_prefixes
+from ..estimators.snr import is_auto, snr_without_prefixes
 from ..front_end.adc import Adc, is_packed, quantize
 from ..front_end.antennas import AntennaArray
 from ..front_end.model import SignalModel
 from ..reception import Reception
-from ..settings import Settings
+from ..settings import GRID_DETECTORS, Settings
 from ..threads import in_shares
 from ..tracking.drift import slot_timeline
-from ..training.layout import layouts_of
+from ..training.layout import clean_prefix_slots, layouts_of
 from ..transmit.frames import pilot_matrix
 from ..transmit.grid import Grid
 from ..transmit.modulation import bits_per_symbol
-from .batch import Found, Given, Method, Wanted
+from .batch import Effort, Found, Given, Method, Wanted
 from .plan import plan_of
+from .sheet import sheets_of
+from .stages import paper_grid
 
-# Without ADCs, `alpha_beaches` is `beaches`.
-_NATIVE_RULES = {"sand": "sand", "alpha_beaches": "beaches", "beaches": "beaches"}
+# Without ADCs, `alpha_beaches` is `beaches`. `bayes` starts from it.
+_NATIVE_RULES = {
+    "sand": "sand",
+    "alpha_beaches": "beaches",
+    "beaches": "beaches",
+    "bayes": "beaches",
+}
 # No antenna counts as more than this many times as strong as the median one.
 _STRONGEST = 10
+_NO_EFFORT = Effort()
 
 
 def is_native(settings: Settings, has_channel: bool) -> bool:
-    """Whether `receive_linearly` does all that the settings ask."""
-    if settings.iterates or settings.estimator == "bayes":
-        return False
-    if not settings.link.paper_frame:
-        return True
+    """Whether `receive_natively` does all that the settings ask."""
+    if settings.iterates or not settings.link.paper_frame:
+        return settings.detector in GRID_DETECTORS
     is_papers = settings.estimator in ("sand", "alpha_beaches") and "bmmse" in settings.detector
     return is_papers and settings.link.adc_bits == 1 and not has_channel
 
 
-def receive_linearly(
+def receive_natively(
     settings: Settings, bodies: Array, channel: Array | None, wanted: Wanted
 ) -> Reception:
     """A stack of plain or packed frames that start at their pilots, and any true `channel`."""
     if settings.normalize:
         wanted = wanted._replace(bits=False, llrs=False)
-    if settings.link.paper_frame:
+    if settings.link.paper_frame and not settings.iterates:
         return as_reception(settings, _paper_frames(settings, bodies, wanted))
     return as_reception(settings, GridBatch(settings, bodies).receive(channel, wanted))
 
@@ -56,11 +62,6 @@ def _paper_frames(settings: Settings, bodies: Array, wanted: Wanted) -> Found:
     link, count = settings.link, len(bodies)
     frames = bodies if is_packed(bodies) else settings.levels(bodies)
     slots, pilots = bodies.shape[1] - link.num_users, link.single_carrier.pilots
-    snr_db: Array = np.full(count, settings.model.snr_db, np.float32)
-    if is_auto(settings.snr_db) and count:
-        measure = settings.estimation.measure_snr
-        shares = in_shares(lambda part: measure(*link.split(frames[part])), count, settings.workers)
-        snr_db = np.concatenate(shares)
     despreader = (
         np.zeros(0) if pilots == "sequential" else hermitian(pilot_matrix(pilots, link.num_users))
     )
@@ -71,10 +72,18 @@ def _paper_frames(settings: Settings, bodies: Array, wanted: Wanted) -> Found:
         np.ascontiguousarray(despreader, np.complex64),
         settings.channel_power,
         slot_timeline(link.data_times(slots)) if settings.track_phase and slots else None,
-        Given(stack(frames), None, snr_db, np.zeros(count, np.float32)),
+        Given(stack(frames), None, _paper_snr_db(settings, frames), np.zeros(count, np.float32)),
         found,
     )
     return found
+
+
+def _paper_snr_db(settings: Settings, frames: Array) -> Array:
+    if not (is_auto(settings.snr_db) and len(frames)):
+        return np.full(len(frames), settings.model.snr_db, np.float32)
+    measure, split = settings.estimation.measure_snr, settings.link.split
+    shares = in_shares(lambda part: measure(*split(frames[part])), len(frames), settings.workers)
+    return np.concatenate(shares)
 
 
 class GridBatch:
@@ -85,7 +94,11 @@ class GridBatch:
 
     def __init__(self, settings: Settings, bodies: Array) -> None:
         link, array = settings.link, settings.estimation.array
-        self._settings, self.grid = settings, link.body.cut_to(bodies.shape[1])
+        self._settings, self._bodies, slots = settings, bodies, bodies.shape[1]
+        if paper := link.paper_frame:  # It may have any length.
+            self.grid = paper_grid(paper.pilots, link.num_users, slots - link.num_users)
+        else:
+            self.grid = link.body.cut_to(slots)
         bodies, self._unit = bodies[:, : self.grid.slots], np.float32(settings.channel_power**0.5)
         self._raw: Array | None = None
         if not (is_packed(bodies) or ESTIMATORS[settings.estimator].one_bit or link.adc.is_ideal):
@@ -98,15 +111,21 @@ class GridBatch:
             bodies = link.adc.levels(bodies, link.num_antennas, 1.0)
         self.levels = stack(array.aligned(bodies))
 
-    def receive(self, channel: Array | None, wanted: Wanted, tracks: bool | None = None) -> Found:
+    def receive(self, channel: Array | None, wanted: Wanted, tracks: bool = True) -> Found:
         """Channels are (frames, K U, B), as measured. A given one is not tracked unless asked."""
-        settings, snr_db = self._settings, self._snr_db()
-        if tracks is None:
-            tracks = settings.track_phase or (settings.tracks_phase and channel is None)
-        if channel is None and self._raw is not None:
+        settings, adc, snr_db = self._settings, self._settings.link.adc, self._snr_db()
+        tracks &= settings.track_phase or (settings.tracks_phase and channel is None)
+        effort = Effort(False, settings.detector == "ep", 0)
+        if channel is None:
+            effort = Effort(settings.estimator == "bayes", effort.detects, settings.refine)
+        if channel is None and self._raw is not None and not settings.refine:
             channel = self._run(self._raw, Adc(math.inf), None, snr_db, Wanted(), tracks).channel
-        found = self._run(self.levels, settings.link.adc, channel, snr_db, wanted, tracks)
-        found.channel = found.channel if channel is None else channel
+        if effort.detects or not effort.iterates:
+            return self._run(self.levels, adc, channel, snr_db, wanted, tracks, effort)
+        first = self._run(self.levels, adc, None, snr_db, Wanted(), tracks, effort)
+        found = self._run(self.levels, adc, first.channel, snr_db, wanted, tracks)
+        for name in ("faults", "offsets", "interferers"):
+            setattr(found, name, getattr(first, name))
         return found
 
     def _run(
@@ -117,8 +136,9 @@ class GridBatch:
         snr_db: Array,
         wanted: Wanted,
         tracks: bool,
+        effort: Effort = _NO_EFFORT,
     ) -> Found:
-        settings, grid, count = self._settings, self.grid, len(levels)
+        settings, grid, count, as_given = self._settings, self.grid, len(levels), channel
         link, slopes = settings.link, settings.estimation.array.slopes(grid, whole=True)
         by_subcarrier = count, len(grid.subcarriers), link.num_users, link.num_antennas
         to_unit_power = np.zeros(count, np.float32)
@@ -132,16 +152,21 @@ class GridBatch:
         # A variance holds for a whole subcarrier, and so repeats where all symbols are alike.
         symbols, in_a_row = grid.data_shape[0], link.waveform.data_shape[1:]
         variances = 1 if grid.is_flat else in_a_row[0] if in_a_row else symbols
-        found = Found(link, count, symbols, variances, wanted)
-        if not grid.is_flat:
-            shape = count, link.num_users, len(layouts_of(grid)[0].data)
-            found.wander = np.empty(shape, np.float32)
+        found = Found(link, count, symbols, symbols if effort.detects else variances, wanted)
         given = Given(levels, channel, snr_db, to_unit_power)
-        _native.receive_grid(
-            settings.pool, plan_of(grid), _method(settings, grid, adc, tracks), given, found
-        )
-        if found.channel is not None and (adc.is_ideal or self._unit != 1 or np.any(slopes != 1)):
-            units = self._unit / (found.scale if adc.is_ideal else np.ones(count))
+        method = _method(settings, grid, adc, tracks)._replace(effort=effort)
+        sheets = sheets_of(grid) if effort.iterates else None
+        _native.receive_grid(settings.pool, plan_of(grid), sheets, method, given, found)
+        units = self._unit / (found.scale if adc.is_ideal else np.ones(count))
+        found.offsets *= units[:, None, None]
+        if effort.detects and symbols:
+            by_period = found.variance.reshape(
+                count, symbols // variances, variances, link.num_users
+            )
+            found.symbol_variance, found.variance = found.variance, by_period.mean(axis=1)
+        if as_given is not None:
+            found.channel = as_given
+        elif found.channel is not None and (adc.is_ideal or self._unit != 1 or np.any(slopes != 1)):
             with np.errstate(invalid="ignore"):
                 factors = (units[:, None, None, None] * slopes.conj()).astype(np.complex64)
                 found.channel.reshape(by_subcarrier)[:] *= factors
@@ -152,8 +177,8 @@ class GridBatch:
 
     def _snr_db(self) -> Array:
         settings, link = self._settings, self._settings.link
-        if not is_auto(settings.snr_db):
-            return np.full(len(self.levels), settings.model.snr_db, np.float32)
+        if link.paper_frame or not is_auto(settings.snr_db):
+            return _paper_snr_db(settings, self._bodies)
         if len(clean_prefix_slots(self.grid)) or not len(self.levels):
             return np.full(len(self.levels), np.nan, np.float32)
         levels = link.adc.levels(self.levels, link.num_antennas, 1.0)
@@ -218,8 +243,15 @@ def as_reception(settings: Settings, found: Found) -> Reception:
         link.modulation,
         link.body.labels,
         settings.least_gain,
-        cycle_place=found.place.astype(int),
+        found.faults[:, 0],
+        found.offsets[:, 0],
+        found.place.astype(int),
+        symbol_variance=found.symbol_variance,
     )
+    for frame in np.flatnonzero(found.interferers.any(axis=(1, 2))):
+        path = found.interferers[frame, 0]
+        result.interferer_db[frame] = 10 * np.log10(power(path).mean())
+        result.interferer_deg[frame] = settings.estimation.array.azimuth_deg(path)
     decided = {"bits": found.bits, "llrs": found.llrs}
     width = bits_per_symbol(link.modulation)
     ready = {name: x.reshape(*shape, width) for name, x in decided.items() if x is not None}

@@ -1,0 +1,142 @@
+// A broken antenna, a large offset or an interferer has spoiled the linear pass too. So when the
+// loop finds one, the frame starts again on samples that are rid of it. Each is looked for until it
+// has been found, which bounds the attempts.
+#include "loop/best.h"
+
+#include "loop/loop.h"
+
+namespace onebitce {
+namespace {
+
+// A first residual shows only a part of an interferer, since the estimate has taken the rest.
+constexpr float kUnseenAmplitude = 3;
+// What few users or a wrong estimate leave can look like an interferer. A true one, once it is
+// allowed for, leaves less than this share of the scatter.
+constexpr float kProof = 0.9f;
+
+class Attempts {
+public:
+    Attempts(const Plan& plan, const Sheets& sheets, const Choices& choices, Effort effort,
+             const Given& given, const Results& results, const Findings& findings)
+        : plan_(plan), sheets_(sheets), choices_(choices), effort_(effort), given_(given),
+          findings_(findings), entries_(plan.bins.size * plan.users * plan.antennas),
+          own_channel_(results.channel || given.channel ? 0 : entries_, kAnything),
+          results_(results),
+          packed_(given.packed ? plan.slots * packed_bytes(plan.antennas) + sizeof(uint32_t) : 0),
+          none_(plan.antennas), found_(plan.antennas), wants_channel_(results.channel) {
+        results_.bits = nullptr, results_.llrs = nullptr;
+        if (!given.channel && !results.channel)
+            results_.channel = own_channel_.data();
+        if (given.packed)
+            std::copy_n(given.packed, plan.slots * packed_bytes(plan.antennas), packed_.data());
+        std::fill_n(findings.faults, plan.antennas, 0);
+        std::fill_n(findings.offsets, plan.antennas, cfloat());
+        std::fill_n(findings.interferer, plan.antennas, cfloat());
+    }
+
+    void run() {
+        receive(plan_, choices_, given_, results_);
+        scale_ = results_.figures[kScale], snr_db_ = results_.figures[kSnrDb];
+        const bool looks = !(effort_.omitted >> static_cast<int>(Step::interferer) & 1);
+        watch_ = {findings_.faults, true, looks ? &found_ : nullptr};
+        while (all_finite(channel(), entries_) && needs_another_start())
+            start_again();
+    }
+
+private:
+    const cfloat* channel() const { return given_.channel ? given_.channel : results_.channel; }
+    Interferer& interferer() { return is_interfered_ ? found_ : none_; }
+    Model model() const { return {plan_.adc, std::pow(10.0, -snr_db_ / 10.0)}; }
+    Samples samples(float scale) const {
+        return {given_.packed ? packed_.data() : nullptr, given_.levels, plan_.antennas, scale};
+    }
+
+    bool needs_another_start() {
+        const size_t place = results_.figures[kPlace];
+        const Start start{
+            samples(scale_),   {results_.figures[kCommonOffset], plan_.timeline.origin},
+            model(),           plan_.layouts[place],
+            results_.lines,    findings_.faults,
+            findings_.offsets, effort_.omitted};
+        const bool has_data = plan_.order.size && (effort_.detects || effort_.refinements);
+        const int refinements = has_data ? effort_.refinements : 0;
+        // On a band of subcarriers, refinement does as well from the linear estimate.
+        if (effort_.fits_pilots && (!refinements || plan_.is_flat())) {
+            Loop pilots(plan_, sheets_.pilots[place], choices_, start, interferer());
+            pilots.fit_pilots(refinements > 0);
+            pilots.give_channel(results_.channel);
+        }
+        if (!has_data)
+            return false;
+
+        Loop loop(plan_, sheets_.frames[place], choices_, start, interferer());
+        const Outcome outcome = loop.run(channel(), refinements, watch_, results_);
+        if (is_interfered_ && !(outcome == Outcome::settled && loop.scatter() < to_beat_)) {
+            is_interfered_ = false;
+            return true;
+        }
+        if (outcome == Outcome::failed)
+            return false;
+        std::copy_n(loop.offsets(), plan_.antennas, findings_.offsets);
+        watch_.faults = nullptr, watch_.offsets &= outcome == Outcome::faults;
+        if (outcome == Outcome::interferer) {
+            watch_.interferer = nullptr, is_interfered_ = true, to_beat_ = kProof * loop.scatter();
+            found_.amplify(kUnseenAmplitude);
+        }
+        if (outcome == Outcome::settled && refinements && wants_channel_)
+            loop.give_channel(results_.channel);
+        if (outcome == Outcome::settled && is_interfered_)
+            report_interferer(loop.users_power());
+        return outcome != Outcome::settled;
+    }
+
+    void start_again() {
+        const size_t antennas = plan_.antennas;
+        const List<int32_t> slots(plan_.slots);
+        std::iota(slots.begin(), slots.end(), 0);
+        const Matrix clean(plan_.slots, antennas, kAnything);
+        read_slots(samples(1), {slots.data(), slots.size}, 0, antennas, clean.data());
+        const float alpha = model().alpha();
+        for (size_t t = 0; t < clean.rows; ++t)
+            for (size_t b = 0; b < antennas; ++b)
+                clean[t][b] =
+                    findings_.faults[b] ? 0 : clean[t][b] - findings_.offsets[b] * (alpha / scale_);
+        const List<float> noise(antennas, model().distortion() / (alpha * alpha));
+        interferer().whitener(noise.data()).apply(clean.data(), clean.rows);
+        receive(plan_, choices_,
+                {nullptr, clean.data(), given_.channel, snr_db_, given_.to_unit_power}, results_);
+    }
+
+    // Only the strongest direction counts, since the ADCs' harmonics of it are among the others.
+    void report_interferer(float users_power) const {
+        const Matrix directions = found_.directions();
+        for (size_t b = 0; b < plan_.antennas && directions.rows; ++b)
+            findings_.interferer[b] = directions[0][b] / std::sqrt(users_power);
+    }
+
+    const Plan& plan_;
+    const Sheets& sheets_;
+    const Choices& choices_;
+    const Effort effort_;
+    const Given& given_;
+    const Findings& findings_;
+    const size_t entries_;
+    const Buffer<cfloat> own_channel_;
+    Results results_;
+    const Buffer<uint8_t> packed_; // with room after the last slot
+    Interferer none_, found_;
+    const bool wants_channel_;
+    Watch watch_{};
+    bool is_interfered_ = false;
+    float scale_ = 1, snr_db_ = 0, to_beat_ = 0;
+};
+
+} // namespace
+
+void receive(const Plan& plan, const Sheets& sheets, const Choices& choices, Effort effort,
+             const Given& given, const Results& results, const Findings& findings) {
+    Attempts(plan, sheets, choices, effort, given, results, findings).run();
+    demap(plan.order.size, plan.users, choices.labels, results);
+}
+
+} // namespace onebitce

@@ -1,0 +1,276 @@
+// The constellation step, and what it learns of each user's transmitter. With x as heard, turned
+// back and over the gain, and v as its variance, each point q has the weight exp(-|x - q|^2 / v).
+// Their mean d and variance u, with (x, v) divided out, are the detector's next prior:
+//
+//   r = u / v,   mean = (d - r x) / (1 - r),   variance = u / (1 - r).
+#include "loop/steps.h"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "loop/decide.cc"
+#include <hwy/foreach_target.h>
+
+#include "qam-inl.h"
+#include "receiver/samples-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace onebitce {
+namespace HWY_NAMESPACE {
+
+// The division blows up as r nears 1, so r and the prior's variance have bounds.
+constexpr float kMostDivided = 0.8f, kLeastVariance = 1e-5f, kMostVariance = 4;
+// How far an imperfect channel estimate tends to leave a user's gain from 1.
+constexpr float kGainVariance = 0.03f;
+// A distortion counts once it stands this many deviations from 0.
+constexpr float kSignificant = 2;
+
+struct Belief {
+    Complex mean;
+    Vec variance;
+};
+
+HWY_INLINE Belief belief_at(const Beliefs& all, size_t user, size_t n) {
+    return {element(all.of(user), n), hn::Load(df, all.variance(user) + n)};
+}
+
+HWY_INLINE void store_belief(Belief belief, const Beliefs& all, size_t user, size_t n) {
+    store_element(belief.mean, all.of(user), n);
+    hn::Store(belief.variance, df, all.variance(user) + n);
+}
+
+// The pilots stay as they are, and the data get `otherwise`.
+HWY_INLINE Belief known_or(const Shape& shape, size_t user, size_t n, Belief otherwise) {
+    const Complex known = load_antennas(&shape.sheet.known[user * shape.elements + n], kLanes);
+    const auto is_known = known.real == known.real;
+    return {{hn::IfThenElse(is_known, known.real, otherwise.mean.real),
+             hn::IfThenElse(is_known, known.imag, otherwise.mean.imag)},
+            hn::IfThenZeroElse(is_known, otherwise.variance)};
+}
+
+HWY_INLINE Belief mixture(Vec chance, Complex point, Belief rest) {
+    const Complex distance = minus(point, rest.mean);
+    return {plus(rest.mean, times(distance, chance)),
+            (splat(1.0f) - chance) * hn::MulAdd(power_of(distance), chance, rest.variance)};
+}
+
+// The transmitter's fill has a `chance` of its own. It draws the symbol `x` along.
+template <class Axis>
+HWY_INLINE Belief posterior(Axis axis, const Decisions& decisions, size_t n, Belief& x) {
+    const Vec trust = splat(2.0f) / x.variance;
+    const Moments real = axis.posterior(x.mean.real, trust),
+                  imag = axis.posterior(x.mean.imag, trust);
+    const Belief plain{{real.mean, imag.mean}, real.variance + imag.variance};
+    if (!decisions.has_fill)
+        return plain;
+    const Complex fill = splat(decisions.choices.labels.fill());
+    const Vec chance = hn::Load(df, &decisions.fill_chance[n]);
+    const Vec score = (times_conjugate(x.mean, fill).real - power_of(fill) * splat(0.5f)) * trust -
+                      axis.evidence(x.mean.real, trust) - axis.evidence(x.mean.imag, trust);
+    const Vec odds =
+        chance * decay(hn::Min(score, hn::Zero(df))) * splat(axis.kLevels * axis.kLevels);
+    return mixture(odds / (odds + splat(1.0f) - chance), fill, plain);
+}
+
+// The factor on a user's elements from n on, without the gain and the phase.
+HWY_INLINE Complex drift(const Decisions& decisions, size_t user, size_t n) {
+    const Shape& shape = decisions.shape;
+    const Line& line = decisions.senders[user].line;
+    if (!decisions.tracks)
+        return splat(cfloat(1));
+    const bool wanders = shape.run > 1 && n < shape.sheet.detected;
+    const float wander = wanders ? decisions.wander[user * shape.plan.rows + n / shape.run] : 0;
+    const Vec time =
+        hn::LoadU(df, &shape.sheet.times[n]) + splat(shape.plan.timeline.origin - line.origin);
+    const Vec rate =
+        hn::MulAdd(hn::LoadU(df, &shape.sheet.across[n]), splat(line.clock), splat(line.offset));
+    return phasors(hn::MulAdd(time, rate, splat(wander / (2 * kPi))));
+}
+
+void leak(const Decisions& decisions, size_t user, Heard elements) {
+    const Sender& sender = decisions.senders[user];
+    if (decisions.tracks)
+        undo_leakage(decisions.shape.plan, -sender.line.offset, sender.delay, elements);
+}
+
+Heard detected(const Shape& shape, const Beliefs& all, size_t user) {
+    Heard some = all.of(user);
+    some.count = some.period = shape.sheet.detected;
+    return some;
+}
+
+void StartDeciding(const Decisions& decisions) {
+    const Shape& shape = decisions.shape;
+    const Complex fill = splat(decisions.choices.labels.fill());
+    for (size_t u = 0; u < shape.users; ++u) {
+        decisions.senders[u].gain = 1, decisions.senders[u].distortion = 0;
+        decisions.senders[u].line.phase = 0;
+        for (size_t n = 0; n < shape.elements; n += kLanes) {
+            const Vec chance = hn::Load(df, &decisions.fill_chance[n]);
+            const Belief point =
+                known_or(shape, u, n, mixture(chance, fill, {zeros(), splat(1.0f)}));
+            const Belief sent{times(point.mean, drift(decisions, u, n)), point.variance};
+            store_belief(point, decisions.points, u, n);
+            store_belief(sent, decisions.sent, u, n);
+            store_belief({sent.mean, sent.variance + splat(kLeastVariance)}, decisions.prior, u, n);
+        }
+        leak(decisions, u, decisions.sent.of(u));
+        leak(decisions, u, decisions.prior.of(u));
+    }
+}
+
+void follow_drift(const Decisions& decisions, size_t user) {
+    const Shape& shape = decisions.shape;
+    Sender& sender = decisions.senders[user];
+    const Heard heard = detected(shape, decisions.steady, user);
+    const auto [known, values] = decisions.layout.known;
+    float* const wander = &decisions.wander[user * shape.plan.rows];
+    std::fill_n(wander, shape.plan.rows, 0.0f);
+    undo_leakage(shape.plan, sender.line.offset, sender.delay, heard);
+    track(shape.plan.timeline, known, values.data + user * known.size,
+          decisions.choices.labels.axis_bits, heard, sender.line, wander);
+}
+
+// One step of EM on the gain. With amplitudes, the distortion takes a scoring step too: the mean
+// excess of E|x - q|^2 over v, weighted by 1 / v^2.
+template <class Axis>
+void learn_sender(Axis axis, const Decisions& decisions, const Observations& seen, size_t user) {
+    const Shape& shape = decisions.shape;
+    Sender& sender = decisions.senders[user];
+    const cfloat inverse = 1.0f / sender.gain;
+    Complex match = zeros();
+    Vec energy = hn::Zero(df), excess = energy, information = energy;
+    for (size_t n = 0; n < shape.sheet.detected; n += kLanes) {
+        const Belief heard = belief_at(decisions.steady, user, n);
+        Belief x{times(heard.mean, inverse),
+                 hn::MulAdd(heard.variance, splat(std::norm(inverse)), splat(sender.distortion))};
+        const Belief point = known_or(shape, user, n, posterior(axis, decisions, n, x));
+        const Vec weight =
+            shape.run > 1 ? splat(seen.weights[n / shape.run]) : hn::Load(df, &seen.weights[n]);
+        const Vec precision = splat(1.0f) / x.variance;
+        const Vec trust = weight * hn::LoadU(df, &shape.sheet.is_sent[n]) * precision;
+        add_times_conjugate(times(x.mean, trust), point.mean, match);
+        energy = hn::MulAdd(power_of(point.mean) + point.variance, trust, energy);
+        const Vec scatter = power_of(minus(x.mean, point.mean)) + point.variance;
+        excess = hn::MulAdd(scatter - x.variance, trust * precision, excess);
+        information = hn::MulAdd(trust, precision, information);
+    }
+    const float prior = std::norm(sender.gain) / kGainVariance;
+    const cfloat gain =
+        (cfloat(sum_lanes(match.real), sum_lanes(match.imag)) * sender.gain + prior) /
+        (sum_lanes(energy) + prior);
+    if (shape.takes(Step::gain))
+        sender.gain = decisions.tracks ? std::abs(gain) : gain;
+    const float total = sum_lanes(information) + 1e-20f;
+    const float found = sender.distortion + sum_lanes(excess) / total;
+    // The signs' own error would pass for a distortion.
+    const bool stands_out = shape.plan.adc.cells != 2 && found > kSignificant / std::sqrt(total);
+    sender.distortion = stands_out && shape.takes(Step::distortion) ? found : 0;
+}
+
+// Returns the sums of the points' squared moves and of their variances.
+template <class Axis>
+std::pair<float, float> renew(Axis axis, const Decisions& decisions, size_t user, float share,
+                              const Beliefs& added) {
+    const Shape& shape = decisions.shape;
+    Sender& sender = decisions.senders[user];
+    const cfloat inverse = 1.0f / sender.gain,
+                 gain = sender.gain * std::polar<float>(1, sender.line.phase);
+    const Vec one = splat(1.0f), distortion = splat(sender.distortion);
+    Vec moved = hn::Zero(df), doubt = moved, scatter = moved;
+    for (size_t n = 0; n < shape.elements; n += kLanes) {
+        const Complex turn = drift(decisions, user, n);
+        Belief point = belief_at(decisions.points, user, n);
+        if (n < shape.sheet.detected) {
+            const Belief heard = belief_at(decisions.steady, user, n);
+            const Vec noise = heard.variance * splat(std::norm(inverse));
+            Belief x{times(heard.mean, inverse), noise + distortion};
+            const Complex before = point.mean;
+            point = known_or(shape, user, n, posterior(axis, decisions, n, x));
+            store_belief(x, decisions.steady, user, n);
+            store_belief(point, decisions.points, user, n);
+            moved += power_of(minus(point.mean, before)), doubt += point.variance;
+            scatter += hn::Min(power_of(minus(x.mean, point.mean)) + point.variance, one) *
+                       hn::LoadU(df, &shape.sheet.is_sent[n]);
+            // The point plus its distortion lies this far towards x.
+            const Vec way = distortion / x.variance;
+            const Complex mean = plus(point.mean, times(minus(x.mean, point.mean), way));
+            const Vec ratio = hn::Min(way + (one - way) * (one - way) * point.variance / noise,
+                                      splat(kMostDivided));
+            const Vec memory = ratio / (one - ratio);
+            const Complex next = plus(mean, times(minus(mean, x.mean), memory));
+            const Vec variance = hn::Min(memory * noise, splat(kMostVariance));
+            store_belief({times(times(next, turn), gain),
+                          hn::MulAdd(variance, splat(std::norm(gain)), splat(kLeastVariance))},
+                         added, user, n);
+        }
+        store_belief({times(point.mean, turn), point.variance}, decisions.sent, user, n);
+    }
+    sender.scatter = sum_lanes(scatter) / shape.sheet.detected;
+    leak(decisions, user, decisions.sent.of(user));
+    leak(decisions, user, detected(shape, added, user));
+    for (size_t n = 0; n < shape.sheet.detected; n += kLanes) {
+        const Belief old = belief_at(decisions.prior, user, n), now = belief_at(added, user, n);
+        store_belief({plus(old.mean, times(minus(now.mean, old.mean), splat(share))),
+                      hn::MulAdd(now.variance - old.variance, splat(share), old.variance)},
+                     decisions.prior, user, n);
+    }
+    return {sum_lanes(moved), sum_lanes(doubt)};
+}
+
+float Decide(const Decisions& decisions, const Beliefs& heard, const Observations& seen,
+             bool is_first) {
+    const Shape& shape = decisions.shape;
+    float moved = 0, doubt = 1;
+    for (size_t u = 0; u < shape.users; ++u) {
+        for (size_t n = 0; n < shape.sheet.detected; n += kLanes)
+            store_belief(belief_at(heard, u, n), decisions.steady, u, n);
+        if (decisions.tracks)
+            follow_drift(decisions, u);
+        with_axis(decisions.choices.labels.axis_bits, [&](auto axis) HWY_ATTR {
+            learn_sender(axis, decisions, seen, u);
+            const auto sums = renew(axis, decisions, u,
+                                    is_first || !shape.takes(Step::damping) ? 1 : kDamping, heard);
+            moved += sums.first, doubt += sums.second;
+        });
+    }
+    return moved / doubt;
+}
+
+void HandOver(const Decisions& decisions) {
+    for (size_t u = 0; u < decisions.shape.users; ++u) {
+        Sender& sender = decisions.senders[u];
+        const cfloat inverse = std::polar<float>(1, -sender.line.phase) / sender.gain;
+        for (size_t n = 0; n < decisions.shape.sheet.detected; n += kLanes) {
+            const Belief prior = belief_at(decisions.prior, u, n);
+            store_belief({times(prior.mean, inverse), prior.variance * splat(std::norm(inverse))},
+                         decisions.prior, u, n);
+        }
+        sender.gain = 1, sender.line.phase = 0;
+    }
+}
+
+} // namespace HWY_NAMESPACE
+} // namespace onebitce
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace onebitce {
+
+HWY_EXPORT(StartDeciding);
+HWY_EXPORT(Decide);
+HWY_EXPORT(HandOver);
+
+void start_deciding(const Decisions& decisions) {
+    HWY_DYNAMIC_DISPATCH(StartDeciding)(decisions);
+}
+
+float decide(const Decisions& decisions, const Beliefs& heard, const Observations& seen,
+             bool is_first) {
+    return HWY_DYNAMIC_DISPATCH(Decide)(decisions, heard, seen, is_first);
+}
+
+void hand_over(const Decisions& decisions) {
+    HWY_DYNAMIC_DISPATCH(HandOver)(decisions);
+}
+
+} // namespace onebitce
+#endif

@@ -1,0 +1,309 @@
+// The users on each element, with an element in each lane. For y = x H + n, G = H W^-1 H^H, and
+// symbols with the prior means m and variances v,
+//
+//   C = (G + diag(1 / v))^-1,   heard = m + (y W^-1 H^H - m G) C / g,   variance = diag(C) / g,
+//
+// where g = 1 - diag(C) / v is the share of each symbol's posterior that the antennas have given.
+#include "loop/steps.h"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "loop/detect.cc"
+#include <hwy/foreach_target.h>
+
+#include "receiver/samples-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace onebitce {
+namespace HWY_NAMESPACE {
+
+// No element counts as more than this share of its own channel estimate.
+constexpr float kMostLeverage = 0.8f;
+// A prior variance this far under a symbol's noise is as good as 0, and keeps g from rounding away.
+constexpr float kSurest = 1e-2f;
+constexpr float kSilent = 1e-6f;
+
+// A figure of each moment, for the elements from n on.
+HWY_INLINE Vec of_moment(const Shape& shape, const float* values, size_t n) {
+    return shape.run > 1 ? splat(values[n / shape.run]) : hn::LoadU(df, values + n);
+}
+
+// Adds the elements' part in a mean over their moment's N bins.
+HWY_INLINE void add_to_moment(const Shape& shape, Vec terms, float* means, size_t n) {
+    if (shape.run > 1)
+        means[n / shape.run] += sum_lanes(terms) / shape.plan.size;
+    else
+        hn::StoreU(terms + hn::LoadU(df, means + n), df, means + n);
+}
+
+HWY_INLINE Vec polynomial(const Shape& shape, size_t term, size_t n) {
+    return hn::LoadU(df, &shape.sheet.terms[term * shape.elements + n]);
+}
+
+// The sum over a user's terms of some figure of each, at the time of the elements from n on.
+HWY_INLINE Vec over_terms(const Shape& shape, size_t terms, const float* figures, size_t n) {
+    Vec sum = splat(figures[0]);
+    for (size_t q = 1; q < terms; ++q)
+        sum += polynomial(shape, q, n) * polynomial(shape, q, n) * splat(figures[q * shape.users]);
+    return sum;
+}
+
+// G for the elements from n on. That of a still channel is the block's.
+Pairs gram_at(const Shape& shape, size_t terms, const Correlations& correlations, size_t block,
+              size_t n, float* room) {
+    const size_t users = shape.users, count = terms * users;
+    const Pairs all{correlations.gram.at(block * count * count * kPair), count}, own{room, users};
+    if (terms == 1)
+        return all;
+    std::fill_n(room, users * users * kPair, 0.0f);
+    for (size_t p = 0; p < terms; ++p) {
+        for (size_t q = 0; q < terms; ++q) {
+            const Vec both = polynomial(shape, p, n) * polynomial(shape, q, n);
+            for (size_t u = 0; u < users; ++u)
+                for (size_t v = 0; v < users; ++v)
+                    store_pair(plus(own(u, v), times(all(p * users + u, q * users + v), both)),
+                               own.at(u, v));
+        }
+    }
+    return own;
+}
+
+Pairs matched_at(const Shape& shape, size_t terms, const Correlations& correlations, size_t block,
+                 size_t row) {
+    const size_t count = terms * shape.users + 1;
+    return {correlations.matched.at((block * shape.rows + row) * count * kPair), count};
+}
+
+// Entry u of x G.
+HWY_INLINE Complex through(Pairs x, Pairs gram, size_t users, size_t u) {
+    Complex sums[2] = {zeros(), zeros()};
+    for (size_t v = 0; v + 1 < users; v += 2) {
+        add_product(x(0, v), gram(v, u), sums[0]);
+        add_product(x(0, v + 1), gram(v + 1, u), sums[1]);
+    }
+    if (users % 2)
+        add_product(x(0, users - 1), gram(users - 1, u), sums[0]);
+    return plus(sums[0], sums[1]);
+}
+
+void WeighElements(const Observations& seen, const Response& response, const Beliefs& sent,
+                   float* trust) {
+    const Shape& shape = seen.shape;
+    const Vec noise = splat(seen.element_noise());
+    for (size_t n = 0; n < shape.elements; n += kLanes) {
+        Vec total = noise * of_moment(shape, seen.at_moment.data(), n);
+        for (size_t u = 0; u < shape.users; ++u)
+            total +=
+                hn::Load(df, sent.variance(u) + n) * splat(response.power[u] + response.error[u]);
+        const Vec weight =
+            of_moment(shape, seen.weights.data(), n) * hn::LoadU(df, &shape.sheet.is_sent[n]);
+        hn::Store(weight / total, df, trust + n);
+    }
+}
+
+// An element x, y of the trust t has the leverage l = t x E x^H, for the channel's error E, and the
+// residual r = y - x H. Without it, H would be H - t E x^H r / (1 - l), and its residual r / (1 -
+// l).
+float LeaveOut(const Observations& seen, const Response& response, const Beliefs& sent,
+               const float* trust, const Correlations& correlations, float* scale, float* leverage,
+               const Doubts& doubts) {
+    const Shape& shape = seen.shape;
+    const size_t users = shape.users, terms = response.terms;
+    const Scratch room(users * (users + 2) * kPair, kAnything);
+    const Pairs x{room.at(users * users * kPair), users}, expected{x.at(1, 0), users};
+    const float noise = seen.element_noise();
+    Vec misfits = hn::Zero(df), count = misfits;
+    doubts.by_channel.fill(0), doubts.error.fill(0);
+    for (size_t n = 0; n < shape.elements; n += kLanes) {
+        const size_t row = n / kLanes / shape.blocks, block = n / kLanes % shape.blocks;
+        const Vec own = hn::Load(df, trust + n) * splat(shape.takes(Step::leave_out)),
+                  one = splat(1.0f);
+        const Vec is_sent = hn::LoadU(df, &shape.sheet.is_sent[n]);
+        Vec fitted = hn::Zero(df), unsure = fitted;
+        for (size_t u = 0; u < users; ++u) {
+            const Vec error = over_terms(shape, terms, &response.seen_error[u], n);
+            store_pair(element(sent.of(u), n), x.at(0, u));
+            fitted = hn::MulAdd(power_of(x(0, u)), error, fitted);
+            unsure = hn::MulAdd(hn::Load(df, sent.variance(u) + n), error, unsure);
+        }
+        const Vec share = hn::Min(own * fitted, splat(kMostLeverage)),
+                  widened = one / (one - share);
+        const Vec error = (fitted * widened + unsure) * is_sent;
+        const Vec factor = of_moment(shape, seen.at_moment.data(), n);
+        hn::Store(share, df, leverage + n);
+        hn::Store(one / hn::MulAdd(error, splat(1 / noise), factor), df, scale + n);
+        add_to_moment(shape, share, doubts.by_channel.data(), n);
+        add_to_moment(shape, error * splat(shape.plan.element_power()), doubts.error.data(), n);
+        if (n >= shape.sheet.detected)
+            continue;
+
+        const Pairs gram = gram_at(shape, terms, correlations, block, n, room.at()),
+                    matched = matched_at(shape, terms, correlations, block, row);
+        Vec misfit = matched(0, terms * users).real;
+        for (size_t u = 0; u < users; ++u) {
+            Complex match = matched(0, u);
+            for (size_t q = 1; q < terms; ++q)
+                match = plus(match, times(matched(0, q * users + u), polynomial(shape, q, n)));
+            const Complex mean = through(x, gram, users, u);
+            misfit += times_conjugate(minus(mean, plus(match, match)), x(0, u)).real;
+            store_pair(mean, expected.at(0, u));
+            store_pair(minus(match, mean), matched.at(0, u));
+        }
+        misfits += misfit / factor * is_sent, count += is_sent;
+        const Vec pull = hn::Max(misfit, hn::Zero(df)) * own * widened;
+        for (size_t u = 0; u < users; ++u) {
+            const Vec error = over_terms(shape, terms, &response.seen_error[u], n);
+            const Complex excess = minus(matched(0, u), times(x(0, u), pull * error));
+            store_pair(plus(expected(0, u), times(excess, widened)), matched.at(0, u));
+        }
+    }
+    return sum_lanes(misfits) / (sum_lanes(count) * seen.is_sound.sum() + 1e-9f);
+}
+
+// The lower triangle of A = L L^H becomes that of K = L^-1, so that C = K^H K.
+void invert_root(Pairs matrix, size_t size) {
+    for (size_t i = 0; i < size; ++i) {
+        Vec pivot = matrix(i, i).real;
+        const Vec least = pivot * splat(1e-6f);
+        for (size_t j = 0; j < i; ++j) {
+            Complex sums[2] = {zeros(), zeros()};
+            for (size_t k = 0; k + 1 < j; k += 2) {
+                add_times_conjugate(matrix(i, k), matrix(j, k), sums[0]);
+                add_times_conjugate(matrix(i, k + 1), matrix(j, k + 1), sums[1]);
+            }
+            if (j % 2)
+                add_times_conjugate(matrix(i, j - 1), matrix(j, j - 1), sums[0]);
+            const Complex entry =
+                times(minus(matrix(i, j), plus(sums[0], sums[1])), matrix(j, j).real);
+            store_pair(entry, matrix.at(i, j));
+            pivot -= power_of(entry);
+        }
+        store_pair({inverse_sqrt(hn::Max(pivot, least)), hn::Zero(df)}, matrix.at(i, i));
+    }
+    for (size_t i = 1; i < size; ++i) {
+        for (size_t j = 0; j < i; ++j) {
+            Complex sums[2] = {zeros(), zeros()};
+            size_t k = j;
+            for (; k + 1 < i; k += 2) {
+                add_product(matrix(i, k), matrix(k, j), sums[0]);
+                add_product(matrix(i, k + 1), matrix(k + 1, j), sums[1]);
+            }
+            if (k < i)
+                add_product(matrix(i, k), matrix(k, j), sums[0]);
+            store_pair(times(plus(sums[0], sums[1]), hn::Neg(matrix(i, i).real)), matrix.at(i, j));
+        }
+    }
+}
+
+void Separate(const Shape& shape, size_t terms, const Correlations& correlations,
+              const float* scale, const Beliefs& prior, const Beliefs& heard) {
+    const size_t users = shape.users;
+    const Scratch room(users * users * kPair, kAnything),
+        work(users * (users + 4) * kPair, kAnything);
+    const Pairs root{work.at(), users}, mean{root.at(users, 0), users},
+        excess{mean.at(1, 0), users}, half{mean.at(2, 0), users}, sureness{mean.at(3, 0), users};
+    for (size_t block = 0; block < shape.blocks; ++block) {
+        for (size_t row = 0, n; (n = shape.first(row, block)) < shape.sheet.detected; ++row) {
+            const Pairs gram = gram_at(shape, terms, correlations, block, n, room.at()),
+                        matched = matched_at(shape, terms, correlations, block, row);
+            const Vec factor = hn::Load(df, scale + n), one = splat(1.0f);
+            for (size_t u = 0; u < users; ++u) {
+                store_pair(element(prior.of(u), n), mean.at(0, u));
+                for (size_t v = 0; v < u; ++v)
+                    store_pair(times(gram(u, v), factor), root.at(u, v));
+                const Vec own = gram(u, u).real * factor;
+                const Vec precision = hn::Min(one / hn::Load(df, prior.variance(u) + n),
+                                              hn::MulAdd(own, splat(1 / kSurest), one));
+                hn::Store(precision, df, sureness.at(0, u));
+                hn::Store(own + precision, df, root.at(u, u));
+            }
+            invert_root(root, users);
+            for (size_t u = 0; u < users; ++u) {
+                store_pair(times(minus(matched(0, u), through(mean, gram, users, u)), factor),
+                           excess.at(0, u));
+                Complex sum = zeros();
+                for (size_t v = 0; v <= u; ++v)
+                    add_times_conjugate(excess(0, v), root(u, v), sum);
+                store_pair(sum, half.at(0, u));
+            }
+            for (size_t u = 0; u < users; ++u) {
+                Complex shift = zeros();
+                Vec spread = hn::Zero(df);
+                for (size_t v = u; v < users; ++v) {
+                    add_product(half(0, v), root(v, u), shift);
+                    spread += power_of(root(v, u));
+                }
+                const Vec share = hn::NegMulAdd(spread, sureness(0, u).real, one),
+                          inverse = one / hn::Max(share, splat(kSilent));
+                store_element(plus(mean(0, u), times(shift, inverse)), heard.of(u), n);
+                hn::Store(spread * inverse, df, heard.variance(u) + n);
+            }
+        }
+    }
+}
+
+// With a leverage l, x H + l / (1 - l) (x H - y) is what the channel without this element gives.
+void Combine(const Shape& shape, const Response& response, const Beliefs& prior,
+             const Beliefs& sent, const float* leverage, const Beliefs& heard,
+             const Doubts& doubts) {
+    doubts.by_symbols.fill(0), doubts.unknown.fill(0);
+    const float to_time = shape.plan.element_power() / (response.at_antennas.mean() + 1e-20f);
+    for (size_t n = 0; n < shape.elements; n += kLanes) {
+        const bool is_detected = n < shape.sheet.detected;
+        Vec total = hn::Zero(df);
+        for (size_t u = 0; u < shape.users; ++u) {
+            Complex x = element(sent.of(u), n);
+            if (is_detected) {
+                const Vec before = hn::Load(df, prior.variance(u) + n);
+                const Vec share = before / (before + hn::Load(df, heard.variance(u) + n));
+                const Complex mean = element(prior.of(u), n),
+                              after =
+                                  plus(mean, times(minus(element(heard.of(u), n), mean), share));
+                x = plus(after, times(minus(x, after), hn::Load(df, leverage + n)));
+                total += share * splat(1.0f / shape.antennas);
+            } else {
+                total += hn::Load(df, sent.variance(u) + n) * splat(response.power[u] * to_time);
+            }
+            store_element(x, heard.of(u), n);
+        }
+        add_to_moment(shape, total * hn::LoadU(df, &shape.sheet.is_sent[n]),
+                      (is_detected ? doubts.by_symbols : doubts.unknown).data(), n);
+    }
+}
+
+} // namespace HWY_NAMESPACE
+} // namespace onebitce
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace onebitce {
+
+HWY_EXPORT(WeighElements);
+HWY_EXPORT(LeaveOut);
+HWY_EXPORT(Separate);
+HWY_EXPORT(Combine);
+
+void weigh_elements(const Observations& seen, const Response& response, const Beliefs& sent,
+                    float* trust) {
+    HWY_DYNAMIC_DISPATCH(WeighElements)(seen, response, sent, trust);
+}
+
+float leave_out(const Observations& seen, const Response& response, const Beliefs& sent,
+                const float* trust, const Correlations& correlations, float* scale, float* leverage,
+                const Doubts& doubts) {
+    return HWY_DYNAMIC_DISPATCH(LeaveOut)(seen, response, sent, trust, correlations, scale,
+                                          leverage, doubts);
+}
+
+void separate(const Shape& shape, size_t terms, const Correlations& correlations,
+              const float* scale, const Beliefs& prior, const Beliefs& heard) {
+    HWY_DYNAMIC_DISPATCH(Separate)(shape, terms, correlations, scale, prior, heard);
+}
+
+void combine(const Shape& shape, const Response& response, const Beliefs& prior,
+             const Beliefs& sent, const float* leverage, const Beliefs& heard,
+             const Doubts& doubts) {
+    HWY_DYNAMIC_DISPATCH(Combine)(shape, response, prior, sent, leverage, heard, doubts);
+}
+
+} // namespace onebitce
+#endif

@@ -1,0 +1,113 @@
+// What is neither a user nor white noise. Nothing is assumed of it but its directions, so it may
+// be noise, a tone or another cell.
+#include "loop/steps.h"
+
+namespace onebitce {
+namespace {
+
+// So many directions are followed at most, and no more than half of the antennas.
+constexpr size_t kMostDirections = 8;
+// In units of the largest eigenvalue that noise alone would have: what a direction needs to count,
+// and what the strongest needs to be taken for an interferer.
+constexpr float kCounts = 1.15f, kStandsOut = 1.4f;
+constexpr int kSteps = 2;
+
+// Gram and Schmidt's way, row by row.
+void make_orthonormal(const Matrix& rows) {
+    for (size_t i = 0; i < rows.rows; ++i) {
+        for (size_t j = 0; j < i; ++j) {
+            cfloat along = 0;
+            for (size_t b = 0; b < rows.cols; ++b)
+                along += rows[i][b] * std::conj(rows[j][b]);
+            for (size_t b = 0; b < rows.cols; ++b)
+                rows[i][b] -= along * rows[j][b];
+        }
+        rows.scale_row(i, 1 / std::sqrt(rows.row_energy(i) + 1e-30f));
+    }
+}
+
+void raise_to(const float* values, float exponent, const List<float>& out) {
+    for (size_t i = 0; i < out.size; ++i)
+        out[i] = std::pow(values[i], exponent);
+}
+
+} // namespace
+
+Interferer::Interferer(size_t antennas)
+    : basis_(std::min(kMostDirections, antennas / 2), antennas), rows_(basis_.rows, antennas) {
+    // Chirps of different rates, which overlap every direction.
+    for (size_t r = 0; r < basis_.rows; ++r)
+        for (size_t b = 0; b < antennas; ++b)
+            basis_[r][b] = std::polar(1.0f, std::fmod((r + 1) * 0.7f * b * (b + 1), 6.2831853f));
+}
+
+void Interferer::learn(const Matrix& residual, const float* noise) {
+    const size_t size = basis_.rows;
+    const List<float> scales(basis_.cols), values(size);
+    raise_to(noise, -0.5f, scales);
+    residual.scale_columns(scales.data());
+    for (int step = 0; step < (count_ ? 1 : kSteps); ++step) {
+        const Matrix next = (residual * basis_.adjoint()).adjoint() * residual;
+        make_orthonormal(next);
+        std::copy_n(next.data(), next.size(), basis_.data());
+    }
+    const Matrix along = residual * basis_.adjoint();
+    const Matrix directions = eigenvectors(along.adjoint() * along, values.data()) * basis_;
+    raise_to(noise, 0.5f, scales);
+    directions.scale_columns(scales.data());
+    const float samples = residual.rows,
+                edge = std::pow(1 + std::sqrt(basis_.cols / samples), 2) * samples;
+    for (count_ = 0; count_ < size && values[size - 1 - count_] > kCounts * edge; ++count_) {
+        std::copy_n(directions[size - 1 - count_], rows_.cols, rows_[count_]);
+        rows_.scale_row(count_, std::sqrt(values[size - 1 - count_] / samples - 1));
+    }
+    strongest_ = count_ ? values[size - 1] / samples : 0, edge_ = edge / samples;
+}
+
+bool Interferer::stands_out(float distortion) const {
+    return count_ && strongest_ > kStandsOut * edge_ + distortion;
+}
+
+void Interferer::amplify(float factor) const {
+    for (size_t r = 0; r < count_; ++r)
+        rows_.scale_row(r, factor);
+}
+
+Matrix Interferer::directions() const {
+    return {count_, rows_.cols, rows_.data()};
+}
+
+// With A W^-1 A^H = E diag(s) E^H, it shrinks each of the directions E^H A by 1 / sqrt(1 + s).
+Interferer::Whitener Interferer::whitener(const float* noise, int sign) const {
+    const List<float> trust(rows_.cols), snr(count_);
+    if (count_)
+        raise_to(noise, -1, trust);
+    const Matrix rows = directions(), weighted = directions();
+    weighted.scale_columns(trust.data());
+    const Matrix axes = eigenvectors(weighted * rows.adjoint(), snr.data());
+    Whitener found{axes * weighted, axes * rows};
+    for (size_t r = 0; r < count_; ++r) {
+        const float each = std::max(snr[r], 1e-3f);
+        found.right.scale_row(r, (1 - std::pow(1 + each, -0.5f * sign)) / each);
+    }
+    return found;
+}
+
+void Interferer::Whitener::apply(cfloat* rows, size_t count) const {
+    if (!left.rows)
+        return;
+    const Matrix taken = Matrix(count, left.cols, rows) * left.adjoint() * right;
+    std::transform(rows, rows + taken.size(), taken.data(), rows, std::minus());
+}
+
+// The share is the diagonal of I - T T.
+void Interferer::at_antennas(const float* noise, float* out) const {
+    const Whitener both = noise ? whitener(noise, 2) : Whitener{directions(), directions()};
+    for (size_t r = 0; r < count_; ++r)
+        for (size_t b = 0; b < rows_.cols; ++b)
+            out[b] += (std::conj(both.left[r][b]) * both.right[r][b]).real();
+    for (size_t b = 0; noise && b < rows_.cols; ++b)
+        out[b] = std::min(out[b], 0.9f);
+}
+
+} // namespace onebitce

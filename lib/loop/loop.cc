@@ -1,0 +1,354 @@
+#include "loop/loop.h"
+
+namespace onebitce {
+namespace {
+
+// A sample with no noise at all could never be contradicted.
+constexpr float kLeastNoise = 1e-3f;
+// Few users make few distinct slots, whose quantization errors aren't independent. The loop
+// overshoots without this noise over U^2, for signs. Each further bit quarters it.
+constexpr float kFewUsersNoise = 0.07f;
+// A first estimate's error is guessed from the power that it lacks, but as no less than this.
+constexpr float kLeastError = 0.03f;
+// How far the channel's amplitude may lie from 1, as the deviation of its logarithm. That is a lone
+// user's after power control, or a frame's against the ADCs' step.
+constexpr float kGainSpread = 0.3f;
+
+// Refinement can start from one pass, but would then mix up two users who are this correlated.
+constexpr int kPilotPasses = 3;
+constexpr float kOverlap = 0.7f;
+// The most turns for each refinement, and without any.
+constexpr int kTurnsInARound = 6;
+// The delay profiles change slowly, and their eigenvectors are dear.
+constexpr int kRenewEvery = 3;
+// The loop has settled once a turn moves the points by less than this share of their variance. It
+// has diverged once their scatter is so many times its least, and a little more.
+constexpr float kSettled = 0.04f, kDiverged = 3, kHarmless = 0.02f;
+// Turns after a start: the fewest, and those by which what is left shows what the model lacks.
+constexpr int kFewestTurns = 2, kTellingTurn = 4;
+
+// Users are subtracted from each other only where this share of the frame is like random data.
+constexpr float kLeastVariety = 0.8f;
+// Under this share, the data are one slot over and over.
+constexpr float kOneSlot = 0.15f;
+// Decisions are guesses if their variance is this share of the levels' squared spacing. Guessing
+// harms a payload whose mean stands so many deviations from 0, since it isn't evenly spread.
+constexpr float kGuessing = 0.5f, kBiased = 6;
+// The power of offsets that spoil the pilots.
+constexpr float kLargeOffsets = 0.01f;
+// The share of a lone user's distortion that its cubic term has.
+constexpr float kCubicShare = 0.5f;
+// A further term must raise the power at the delays by this share of the noise's, and by so many
+// deviations. So many antennas show that.
+constexpr float kWorthATerm = 0.15f, kSignificant = 5;
+constexpr size_t kTellingAntennas = 32;
+
+} // namespace
+
+Loop::Loop(const Plan& plan, const Sheet& sheet, const Choices& choices, const Start& start,
+           Interferer& interferer)
+    : shape_(plan, sheet, start.omitted), seen_(shape_, start.samples, start.carrier, start.model),
+      decisions_(shape_, start.layout, choices), response_(std::in_place, shape_, 1), fit_(shape_),
+      interferer_(interferer), doubts_(shape_.moments), heard_(shape_), trust_(shape_.elements),
+      scale_(shape_.elements), leverage_(shape_.elements) {
+    const size_t users = shape_.users;
+    for (size_t u = 0; u < users; ++u)
+        decisions_.senders[u] = {{start.layout.origins[u], 0, start.lines[users + u], 0},
+                                 start.lines[2 * users + u],
+                                 1,
+                                 0};
+    for (size_t b = 0; b < shape_.antennas; ++b) {
+        seen_.is_sound[b] = !start.faults[b], seen_.offsets[b] = start.offsets[b];
+        seen_.has_offsets |= start.offsets[b] != 0.0f;
+    }
+    const bool repeats =
+        plan.is_flat() && sheet.detected && plan.adc.cells && shape_.takes(Step::few_users);
+    const float few = repeats ? kFewUsersNoise * 4 / std::pow(users * plan.adc.cells, 2.0f) : 0;
+    seen_.least_noise = std::max(few, kLeastNoise);
+    seen_.noise.fill(std::max<float>(start.model.noise, kLeastNoise) + few);
+}
+
+void Loop::fit_pilots(bool is_a_start) {
+    observe_first();
+    refit(true);
+    const int passes = is_a_start && !do_users_overlap() ? 1 : kPilotPasses;
+    for (int pass = 1; pass < passes; ++pass) {
+        leave_out(seen_, *response_, decisions_.sent, trust_.data(), Correlations(shape_, 0),
+                  scale_.data(), leverage_.data(), doubts_);
+        observe_again({false, false, nullptr});
+        refit(true);
+    }
+}
+
+Outcome Loop::run(const cfloat* channel, int refinements, Watch watch, const Results& results) {
+    response_->take(shape_, channel);
+    // Refinement will measure the error. Without it, the error is learnt as a part of the noise.
+    const float lacking = std::max(1 - response_->power.mean(), kLeastError);
+    for (float& each : refinements ? response_->seen_error : seen_.noise)
+        each += lacking;
+    start_detecting();
+    if (is_beyond_help())
+        return Outcome::failed;
+    if (watch.faults && shape_.takes(Step::survey) &&
+        find_faults(seen_, decisions_.sent, watch.faults))
+        return Outcome::faults;
+    const Outcome outcome = take_turns(refinements, watch, results);
+    if (outcome == Outcome::offsets)
+        guess_offsets(seen_, decisions_.sent, seen_.offsets.data());
+    if (outcome == Outcome::settled && shape_.plan.is_flat())
+        finish(channel), write(results);
+    return outcome;
+}
+
+Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
+    bool is_suspect = false;
+    float least_scatter = scatter();
+    // The count starts again with each new term.
+    for (int turn = 1; turn <= std::max(refinements, 1) * kTurnsInARound; ++turn) {
+        // An interferer shows best before a fit has taken it in. But motion would hide it then, and
+        // on a flat link the first estimate's error would look like one.
+        const bool looks_late = response_->terms > 1 || shape_.plan.is_flat();
+        const bool looks =
+            watch.interferer && refinements && turn == (looks_late ? kTellingTurn - 1 : 1);
+        const float distortion = largest_distortion();
+        separate(shape_, response_->terms, *correlations_, scale_.data(), decisions_.prior, heard_);
+        observe_again({false, true, looks ? watch.interferer : nullptr});
+        is_suspect |= looks && watch.interferer->stands_out(distortion);
+        if (watch.offsets && turn >= kFewestTurns && has_large_offsets())
+            return Outcome::offsets;
+        if (refinements && !is_one_slot())
+            refit(turn == 1 || turn % kRenewEvery == 0 || !shape_.takes(Step::carrying));
+        const float moved = detect(false);
+
+        least_scatter = std::min(least_scatter, scatter());
+        if (!std::isfinite(moved + misfit_ + users_power()) ||
+            scatter() > kDiverged * least_scatter + kHarmless)
+            return Outcome::failed;
+        write(results);
+        const bool has_settled =
+            moved < kSettled && turn >= kFewestTurns && shape_.takes(Step::stopping);
+        if (!has_settled && turn != kTellingTurn)
+            continue;
+        if (refinements && is_moving())
+            add_term(), turn = 0, is_suspect = false;
+        else if (is_suspect)
+            return Outcome::interferer;
+        else if (has_settled)
+            break;
+    }
+    return Outcome::settled;
+}
+
+// The first decisions show what kind of payload this is.
+void Loop::start_detecting() {
+    observe_first();
+    detect(true);
+    decisions_.has_fill = shape_.takes(Step::fill) && find_fill(decisions_);
+    if (decisions_.has_fill) {
+        weigh_repeats(seen_, *response_, decisions_.sent);
+        observe_first();
+        detect(true);
+    }
+    variety_ = weigh_repeats(seen_, *response_, decisions_.sent);
+}
+
+// Bussgang's observations: nothing is known of the samples but their power, and any fill.
+void Loop::observe_first() {
+    start_deciding(decisions_);
+    for (const List<float>* each :
+         {&doubts_.by_symbols, &doubts_.by_channel, &doubts_.error, &doubts_.unknown})
+        each->fill(0);
+    const float share = shape_.plan.element_power() / shape_.plan.size;
+    for (size_t u = 0; u < shape_.users; ++u) {
+        const Heard sent = decisions_.sent.of(u), expected = heard_.of(u);
+        for (size_t m = 0, n = 0; m < shape_.moments; ++m) {
+            float unknown = 0;
+            for (; n < (m + 1) * shape_.run; ++n) {
+                const bool is_fill = decisions_.fill_chance[n] > 0;
+                expected.real[n] = is_fill * sent.real[n],
+                expected.imag[n] = is_fill * sent.imag[n];
+                unknown +=
+                    sent.variance[n] + !is_fill * std::norm(cfloat(sent.real[n], sent.imag[n]));
+            }
+            doubts_.unknown[m] += share * unknown;
+        }
+    }
+    std::fill_n(seen_.elements.at(), shape_.at(shape_.blocks, 0), 0.0f);
+    std::fill_n(seen_.pseudo.at(), 2 * shape_.rows * shape_.span * shape_.pitch, 0.0f);
+    if (decisions_.has_fill)
+        predict(seen_, *response_, heard_);
+    observe(seen_, doubts_, *response_, interferer_, {true, false, nullptr});
+}
+
+float Loop::detect(bool is_first) {
+    correlations_.emplace(shape_, response_->rows);
+    correlate(seen_, *response_, *correlations_);
+    misfit_ = leave_out(seen_, *response_, decisions_.sent, trust_.data(), *correlations_,
+                        scale_.data(), leverage_.data(), doubts_);
+    separate(shape_, response_->terms, *correlations_, scale_.data(), decisions_.prior, heard_);
+    return decide(decisions_, heard_, seen_, is_first);
+}
+
+void Loop::observe_again(Lessons lessons) {
+    combine(shape_, *response_, decisions_.prior, decisions_.sent, leverage_.data(), heard_,
+            doubts_);
+    predict(seen_, *response_, heard_);
+    observe(seen_, doubts_, *response_, interferer_, lessons);
+}
+
+void Loop::refit(bool renews) {
+    weigh_elements(seen_, *response_, decisions_.sent, trust_.data());
+    const bool subtracts = shape_.sheet.detected && variety_ > kLeastVariety &&
+                           fit_.can_subtract(response_->rows, seen_.weights.sum());
+    const Regression regression(shape_, response_->terms, shape_.antennas);
+    regress(seen_, decisions_.sent, trust_.data(), subtracts ? &*response_ : nullptr, regression);
+    fit_.fit(regression, subtracts, renews, *response_);
+    hand_over(decisions_);
+    // The channel has the power 1. The less the samples say of its scale, the nearer it is taken
+    // there.
+    const bool is_lone = shape_.users == 1 && !shape_.sheet.detected;
+    const float spread = is_lone || shape_.plan.adc.cells != 2 ? kGainSpread : 0;
+    const float found = users_power() + response_->error.sum() / shape_.users + 1e-12f;
+    if (shape_.takes(Step::scale))
+        response_->scale(std::pow(found, -0.5f / (1 + spread * spread * seen_.scale_information)));
+}
+
+float Loop::scatter() const {
+    float sum = 0;
+    for (const Sender& sender : decisions_.senders)
+        sum += sender.scatter;
+    return sum / shape_.users;
+}
+
+bool Loop::do_users_overlap() const {
+    const Matrix channel(shape_.users, shape_.antennas, response_->values.data()),
+        gram = channel * channel.adjoint();
+    for (size_t u = 0; u < shape_.users; ++u)
+        for (size_t v = 0; v < u; ++v)
+            if (std::norm(gram[u][v]) > kOverlap * kOverlap * std::abs(gram[u][u] * gram[v][v]))
+                return true;
+    return false;
+}
+
+bool Loop::is_beyond_help() const {
+    float doubt = 0;
+    for (size_t u = 0; u < shape_.users; ++u)
+        for (const int32_t n : shape_.plan.order)
+            doubt += decisions_.points.variance(u)[n];
+    const float spacing = 6.0f / ((1 << 2 * decisions_.choices.labels.axis_bits) - 1);
+    return doubt > kGuessing * spacing * shape_.users * shape_.plan.order.size &&
+           shape_.takes(Step::bias) && bias_of(decisions_) > kBiased;
+}
+
+// A slot that is sent over and over can teach the channel nothing but its own decisions.
+bool Loop::is_one_slot() const {
+    return shape_.plan.is_flat() && !decisions_.has_fill && variety_ < kOneSlot;
+}
+
+bool Loop::has_large_offsets() const {
+    float power = 0;
+    for (const cfloat offset : seen_.offsets)
+        power += std::norm(offset);
+    return power > kLargeOffsets * shape_.antennas;
+}
+
+// The ADCs' distortion of a few users is no white noise. This is its eigenvalue, over the noise.
+float Loop::largest_distortion() const {
+    const List<float>& power = response_->power;
+    const float strongest = *std::max_element(power.begin(), power.end()) / power.sum();
+    const float share =
+        1 - seen_.model.noise / (seen_.element_noise() * shape_.plan.element_power());
+    return kCubicShare * shape_.antennas * std::max(share, 0.0f) * std::pow(strongest, 3.0f);
+}
+
+// Of the user who sends in the fewest. Too few would fit any motion.
+float Loop::fewest_moments() const {
+    float fewest = INFINITY;
+    for (size_t u = 0; u < shape_.users; ++u) {
+        const cfloat* known = &shape_.sheet.known[u * shape_.elements];
+        float count = 0;
+        for (size_t m = 0; m < shape_.moments; ++m, known += shape_.run)
+            if (std::any_of(known, known + shape_.run, [](cfloat x) { return x != 0.0f; }))
+                count += seen_.weights[m];
+        fewest = std::min(fewest, count);
+    }
+    return fewest;
+}
+
+// Whether the residual, matched to the next term's regressors, looks like a channel.
+bool Loop::is_moving() const {
+    const size_t terms = response_->terms + 1,
+                 moments_for_a_term = shape_.plan.is_flat() ? 8 * shape_.users : 2;
+    if (terms > kMostTerms || fewest_moments() < terms * moments_for_a_term ||
+        !shape_.takes(Step::motion) ||
+        !(fit_.can_subtract(terms * shape_.users, seen_.weights.sum()) ||
+          fit_.can_solve(terms * shape_.users)))
+        return false;
+    const Regression regression(shape_, terms, std::min(shape_.antennas, kTellingAntennas));
+    regress(seen_, decisions_.sent, trust_.data(), &*response_, regression);
+    const auto [power, count] = fit_.last_term(regression);
+    return power > std::max(misfit_, 1.0f) * (1 + kWorthATerm + kSignificant / std::sqrt(count));
+}
+
+void Loop::add_term() {
+    const size_t terms = response_->terms + 1, each = response_->rows * shape_.antennas;
+    const Matrix values(shape_.subcarriers, each, response_->values.data());
+    response_.emplace(shape_, terms);
+    for (size_t k = 0; k < shape_.subcarriers; ++k)
+        std::copy_n(values[k], each, &response_->values[k * response_->rows * shape_.antennas]);
+    response_->measure(shape_);
+    refit(true);
+    detect(false);
+}
+
+void Loop::finish(const cfloat* first_channel) const {
+    if (response_->terms == 1 && !interferer_.count() && shape_.plan.adc.cells)
+        settle_quarter_turns(decisions_, seen_, *response_, doubts_, first_channel);
+    if (shape_.takes(Step::echo))
+        undo_echo(decisions_, seen_.blindness);
+    // Finer ADCs leave the loop little to miss, and a drift gives each slot another channel.
+    const bool is_steady = !decisions_.tracks && response_->terms == 1 && !interferer_.count();
+    if (shape_.plan.adc.cells == 2 && is_steady && !decisions_.has_fill)
+        search_slots(decisions_, seen_, *response_, doubts_);
+}
+
+void Loop::write(const Results& results) const {
+    const Span<int32_t> order = shape_.plan.order;
+    const size_t users = shape_.users, period = results.variance.rows;
+    for (size_t u = 0; u < users; ++u) {
+        const Heard steady = decisions_.steady.of(u), points = decisions_.points.of(u);
+        const bool is_silent = response_->power[u] == 0;
+        for (size_t t = 0; t < order.size; ++t) {
+            const size_t n = order[t];
+            const Heard& from = decisions_.fill_chance[n] > 0 ? points : steady;
+            // A NaN or Inf has spoiled its own symbols in the linear pass, and they stay so.
+            if (cfloat& out = results.symbols[t * users + u]; is_finite(out))
+                out = is_silent ? 0 : cfloat(from.real[n], from.imag[n]);
+            if (t < period)
+                results.variance.row(0, t)[u] = is_silent ? INFINITY : steady.variance[n];
+        }
+        results.lines[u] = decisions_.senders[u].line.phase;
+        results.lines[users + u] = decisions_.senders[u].line.offset;
+    }
+}
+
+// The beam step fills a broken antenna in from its neighbours, which is undone here. So is the
+// whitening, which worked on the samples as they were measured.
+void Loop::give_channel(cfloat* channel) const {
+    const size_t antennas = shape_.antennas, users = shape_.users;
+    const Stack<const cfloat> factors = shape_.plan.factors;
+    const auto back = interferer_.whitener(seen_.at_antenna.data(), -1);
+    response_->give(shape_, channel);
+    for (size_t k = 0; k < shape_.subcarriers; ++k, channel += users * antennas) {
+        const cfloat* calibration = factors.row(0, factors.rows > 1 ? k : 0);
+        for (size_t n = 0; interferer_.count() && n < users * antennas; ++n)
+            channel[n] *= std::conj(calibration[n % antennas]);
+        back.apply(channel, users);
+        for (size_t u = 0; u < users; ++u)
+            for (size_t b = 0; b < antennas; ++b)
+                channel[u * antennas + b] *=
+                    interferer_.count() ? calibration[b] * seen_.is_sound[b] : seen_.is_sound[b];
+    }
+}
+
+} // namespace onebitce

@@ -1,0 +1,82 @@
+// One attempt at a frame: observe -> fit the channel -> separate the users -> decide -> predict.
+#pragma once
+
+#include <optional>
+
+#include "loop/steps.h"
+
+namespace onebitce {
+
+// What the linear pass and earlier attempts have found.
+struct Start {
+    Samples samples;
+    Carrier carrier;
+    Model model;
+    const Layout& layout;
+    const double* lines; // as in Results
+    const uint8_t* faults;
+    const cfloat* offsets;
+    uint32_t omitted;
+};
+
+// What an attempt looks out for, since each calls for another start.
+struct Watch {
+    uint8_t* faults;        // where to write any, or null
+    bool offsets;           // those that are large enough to spoil the pilots
+    Interferer* interferer; // where to learn one, or null
+};
+enum class Outcome { settled, failed, faults, offsets, interferer };
+
+class Loop {
+public:
+    // An `interferer` that has directions is allowed for, and learnt further.
+    Loop(const Plan& plan, const Sheet& sheet, const Choices& choices, const Start& start,
+         Interferer& interferer);
+
+    // `bayes`, on a sheet of pilots. An estimate that `is_a_start` for refinement may be rough.
+    void fit_pilots(bool is_a_start);
+    // `ep` from a (K, U, B) channel, which it refines unless there are 0 `refinements`. Each good
+    // turn writes its symbols, so one that diverges leaves those of the last.
+    Outcome run(const cfloat* channel, int refinements, Watch watch, const Results& results);
+
+    void give_channel(cfloat* channel) const;
+    const cfloat* offsets() const { return seen_.offsets.data(); }
+    float users_power() const { return response_->power.sum() / shape_.users; }
+    // The users' mean square distance of a symbol from its point.
+    float scatter() const;
+
+private:
+    Outcome take_turns(int refinements, Watch watch, const Results& results);
+    void start_detecting();
+    void observe_first();
+    float detect(bool is_first);
+    void observe_again(Lessons lessons);
+    void refit(bool renews);
+
+    bool do_users_overlap() const;
+    bool is_beyond_help() const;
+    bool is_one_slot() const;
+    bool has_large_offsets() const;
+    float largest_distortion() const;
+    float fewest_moments() const;
+    bool is_moving() const;
+    void add_term();
+
+    void finish(const cfloat* first_channel) const;
+    void write(const Results& results) const;
+
+    const Shape shape_;
+    Observations seen_;
+    Decisions decisions_;
+    std::optional<Response> response_;
+    std::optional<Correlations> correlations_;
+    const ResponseFit fit_;
+    Interferer& interferer_;
+    const Doubts doubts_;
+    const Beliefs heard_;
+    const List<float> trust_, scale_, leverage_; // of each element
+    float misfit_ = 1;                           // the residual's power over the noise's
+    float variety_ = 1;                          // the share of the frame that is like random data
+};
+
+} // namespace onebitce

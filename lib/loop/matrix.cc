@@ -1,0 +1,125 @@
+// LAPACK reads a row-major Hermitian matrix as its conjugate, and its upper triangle as our lower.
+#include "loop/matrix.h"
+
+#include <cmath>
+
+using onebitce::cfloat;
+
+extern "C" {
+void cheev_(const char* job, const char* triangle, const int* size, cfloat* matrix,
+            const int* stride, float* values, cfloat* work, const int* work_size, float* real_work,
+            int* status, std::size_t, std::size_t);
+}
+
+namespace onebitce {
+namespace {
+
+// Of a matrix's trace. With this on its diagonal, rounding leaves it positive definite.
+constexpr float kRounding = 5e-7f;
+
+void subtract_scaled(cfloat factor, const cfloat* __restrict from, size_t count,
+                     cfloat* __restrict to) {
+    for (size_t i = 0; i < count; ++i)
+        to[i] -= factor * from[i];
+}
+
+} // namespace
+
+Matrix Matrix::adjoint() const {
+    Matrix result(cols, rows, kAnything);
+    for (size_t i = 0; i < rows; ++i)
+        for (size_t j = 0; j < cols; ++j)
+            result[j][i] = std::conj((*this)[i][j]);
+    return result;
+}
+
+float Matrix::trace() const {
+    float sum = 0;
+    for (size_t i = 0; i < rows; ++i)
+        sum += (*this)[i][i].real();
+    return sum;
+}
+
+float Matrix::row_energy(size_t row) const {
+    float energy;
+    const Stack<const cfloat> values{(*this)[row], 1, 1, cols, 0};
+    row_dot(values, values, {&energy, 1, 1, 1, 0});
+    return energy;
+}
+
+void Matrix::scale_row(size_t row, float factor) const {
+    float* parts = floats((*this)[row]);
+    std::transform(parts, parts + 2 * cols, parts, [factor](float x) { return x * factor; });
+}
+
+void Matrix::scale_columns(const float* factors) const {
+    for (size_t i = 0; i < rows; ++i)
+        for (size_t j = 0; j < cols; ++j)
+            (*this)[i][j] *= factors[j];
+}
+
+void Matrix::add_to_diagonal(float value) const {
+    for (size_t i = 0; i < rows; ++i)
+        (*this)[i][i] += value;
+}
+
+Matrix operator*(const Matrix& left, const Matrix& right) {
+    Matrix result(left.rows, right.cols, left.cols ? kAnything : kZeros);
+    if (result.size() * left.cols == 1)
+        result[0][0] = left[0][0] * right[0][0];
+    else if (result.size() * left.cols > 0)
+        multiply({left.data(), 1, left.rows, left.cols, 0, left.cols},
+                 {right.data(), 1, right.rows, right.cols, 0, right.cols},
+                 {result.data(), 1, left.rows, right.cols, 0, right.cols}, false);
+    return result;
+}
+
+// L^H is made row by row, and each row is taken out of those below it.
+Matrix cholesky(const Matrix& matrix, float loading) {
+    const size_t size = matrix.rows;
+    const float least = loading + kRounding * std::abs(matrix.trace()) + 1e-20f;
+    const Matrix upper = matrix.copy();
+    for (size_t i = 0; i < size; ++i) {
+        cfloat* const row = upper[i];
+        std::fill_n(row, i, cfloat());
+        row[i] = std::max(row[i].real(), 0.0f) + least;
+        upper.scale_row(i, 1 / std::sqrt(row[i].real()));
+        for (size_t k = i + 1; k < size; ++k)
+            subtract_scaled(std::conj(row[k]), row + k, size - k, upper[k] + k);
+    }
+    return upper.adjoint();
+}
+
+// Row by row, each from those above it.
+Matrix inverse_of_lower(const Matrix& lower) {
+    Matrix result(lower.rows, lower.rows);
+    for (size_t i = 0; i < lower.rows; ++i) {
+        result[i][i] = 1;
+        for (size_t k = 0; k < i; ++k)
+            subtract_scaled(lower[i][k], result[k], k + 1, result[i]);
+        result.scale_row(i, 1 / lower[i][i].real());
+    }
+    return result;
+}
+
+Matrix inverse_of_positive(const Matrix& matrix, float loading) {
+    const Matrix root = inverse_of_lower(cholesky(matrix, loading));
+    return root.adjoint() * root;
+}
+
+Matrix eigenvectors(const Matrix& matrix, float* values) {
+    // OpenBLAS reads one step past the end of a column.
+    const Matrix vectors(matrix.rows + 2, matrix.cols, kAnything);
+    std::copy_n(matrix.data(), matrix.size(), vectors.data());
+    const int size = matrix.rows, work_size = 2 * size;
+    const Buffer<cfloat> work(work_size, kAnything);
+    const Buffer<float> real_work(3 * size, kAnything);
+    std::fill_n(values, size, NAN);
+    int status = 0;
+    if (size && std::isfinite(matrix.trace()))
+        cheev_("V", "U", &size, vectors.data(), &size, values, work.data(), &work_size,
+               real_work.data(), &status, 1, 1);
+    return {matrix.rows, matrix.cols, vectors.data()};
+}
+
+} // namespace onebitce

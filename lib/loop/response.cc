@@ -1,0 +1,351 @@
+// The channel step. In a band's basis, row v of the channel has the coordinates g, (D, B), whose
+// columns have the prior covariance R = sum_j p_j a_j a_j^H, for a path a_j at each delay j.
+//
+// The regression gives each row the likelihood exp(2 Re g^H m - g^H J g). With J = L L^H, the rows
+// of Z = L^-1 m have unit noise, and their signal has the covariance P = L^H R L. The powers p are
+// learnt from Z, and each of P's eigenvectors gives one vector over the antennas to the beam step.
+#include <cblas.h>
+
+#include "loop/steps.h"
+
+extern "C" {
+void zpotrf_(const char* triangle, const int* size, void* matrix, const int* stride, int* status,
+             std::size_t);
+void zpotri_(const char* triangle, const int* size, void* matrix, const int* stride, int* status,
+             std::size_t);
+}
+
+namespace onebitce {
+namespace {
+
+// Before any pilot is seen, the power at the latest delay is exp(-5) of that at the first.
+constexpr float kProfileDecay = 5;
+// No delay's power falls under this share of the mean, from where it can still grow back.
+constexpr float kLeastProfile = 1e-4f;
+// A further term of a moving channel starts with this share of the last one's power.
+constexpr float kNextTerm = 0.1f;
+constexpr int kProfileSteps = 2;
+// Under this many of the other rows' unknowns for each moment's subcarrier, subtracting converges.
+constexpr float kMostLoad = 0.4f;
+// The cost of solving for all rows at once is the cube of their unknowns.
+constexpr size_t kMostUnknowns = 1024;
+// Beside unit noise. A direction with less than the first power is left out. One with little more
+// may still hold a beam, and counts as having the second.
+constexpr float kNothing = 0.03f, kFaint = 0.05f;
+
+size_t paths_of(const DelayBand& band) {
+    return band.paths.size / band.delays;
+}
+
+// basis^T values, for the band's subcarriers of (K, count) values: (D, count).
+Matrix project(const DelayBand& band, const cfloat* values, size_t count) {
+    const size_t size = band.fitted.size;
+    const bool is_in_order = band.is_in_order();
+    const Matrix some(is_in_order ? 0 : size, count, kAnything);
+    for (size_t k = 0; k < some.rows; ++k)
+        std::copy_n(values + band.fitted[k] * count, count, some[k]);
+    Matrix result(band.delays, count, kAnything);
+    cblas_sgemm(CblasRowMajor, CblasTrans, CblasNoTrans, band.delays, 2 * count, size, 1,
+                band.basis.data, band.delays,
+                floats(is_in_order ? values + band.fitted[0] * count : some.data()), 2 * count, 0,
+                floats(result.data()), 2 * count);
+    return result;
+}
+
+// The reverse, on the subcarriers that the band keeps.
+void expand(const DelayBand& band, const Matrix& coordinates, cfloat* values) {
+    const size_t count = coordinates.cols;
+    for (size_t first = 0, end = 1; first < band.fitted.size; first = end++) {
+        if (!band.kept[first])
+            continue;
+        while (end < band.fitted.size && band.kept[end] &&
+               band.fitted[end] == band.fitted[end - 1] + 1)
+            ++end;
+        cblas_sgemm(CblasRowMajor, CblasNoTrans, CblasNoTrans, end - first, 2 * count, band.delays,
+                    1, &band.basis[first * band.delays], band.delays, floats(coordinates.data()),
+                    2 * count, 0, floats(values + band.fitted[first] * count), 2 * count);
+    }
+}
+
+// basis^T diag(G[:, u, v]) basis
+Matrix gram_block(const DelayBand& band, const Regression& regression, size_t u, size_t v) {
+    const size_t size = band.delays, rows = regression.rows;
+    if (band.fitted.size == 1)
+        return {1, 1, &regression.gram[(band.fitted[0] * rows + u) * rows + v]};
+    const Matrix weighted(band.fitted.size, size, kAnything);
+    for (size_t k = 0; k < band.fitted.size; ++k) {
+        const cfloat entry = regression.gram[(band.fitted[k] * rows + u) * rows + v];
+        for (size_t d = 0; d < size; ++d)
+            weighted[k][d] = entry * band.basis[k * size + d];
+    }
+    Matrix result(size, size, kAnything);
+    cblas_sgemm(CblasRowMajor, CblasTrans, CblasNoTrans, size, 2 * size, weighted.rows, 1,
+                band.basis.data, size, floats(weighted.data()), 2 * size, 0, floats(result.data()),
+                2 * size);
+    return result;
+}
+
+// One row's share of (D, V B) coordinates.
+Matrix part_of(const Matrix& all, size_t row, size_t antennas) {
+    Matrix part(all.rows, antennas, kAnything);
+    for (size_t d = 0; d < all.rows; ++d)
+        std::copy_n(all[d] + row * antennas, antennas, part[d]);
+    return part;
+}
+
+Matrix weighted_square(const Matrix& left, const float* weights) {
+    const Matrix scaled = left.copy();
+    scaled.scale_columns(weights);
+    return scaled * left.adjoint();
+}
+
+// J and m of every row, (V, D D) and (D, V B).
+struct Evidence {
+    Matrix precisions, matched;
+};
+
+// The rows' joint posterior C under their priors, with each row's own prior divided out again:
+// J = C_vv^-1 - R^-1 and m = C_vv^-1 (C m)_v.
+void separate_rows(const DelayBand& band, const Regression& regression, const float* profiles,
+                   size_t pitch, const Matrix& matched, const Evidence& out) {
+    const size_t size = band.delays, rows = regression.rows, total = rows * size;
+    const Matrix paths(size, paths_of(band), band.paths.data), priors(rows, size * size, kAnything);
+    const List<cdouble> system(total * (total + 2));
+    for (size_t u = 0; u < rows; ++u) {
+        const Matrix prior = inverse_of_positive(weighted_square(paths, profiles + u * pitch), 0);
+        std::copy_n(prior.data(), prior.size(), priors[u]);
+        for (size_t v = 0; v <= u; ++v) {
+            const Matrix block = gram_block(band, regression, u, v);
+            const double rounding = 1e-6 * (u == v) * block.trace() / size;
+            for (size_t i = 0; i < size; ++i)
+                for (size_t j = 0; j < size; ++j)
+                    system[(u * size + i) * total + v * size + j] =
+                        cdouble(block[i][j]) + cdouble(u == v ? prior[i][j] : 0) +
+                        rounding * (i == j);
+        }
+    }
+    const auto invert = [](cdouble* matrix, int order) {
+        int status = 0;
+        zpotrf_("U", &order, matrix, &order, &status, 1);
+        if (status == 0)
+            zpotri_("U", &order, matrix, &order, &status, 1);
+        for (int i = 0; i < order; ++i)
+            for (int j = 0; j <= i; ++j)
+                matrix[j * order + i] = status ? NAN : std::conj(matrix[i * order + j]);
+    };
+    invert(system.data(), total);
+    const size_t antennas = regression.antennas;
+    const Matrix stacked(total, antennas, kAnything), mixing(size, total, kAnything);
+    for (size_t n = 0; n < total; ++n)
+        std::copy_n(matched[n % size] + n / size * antennas, antennas, stacked[n]);
+    const List<cdouble> own(size * (size + 2)), mixed(size * total);
+    const cdouble one = 1, zero = 0;
+    for (size_t v = 0; v < rows; ++v) {
+        for (size_t i = 0; i < size; ++i)
+            std::copy_n(&system[(v * size + i) * total + v * size], size, &own[i * size]);
+        invert(own.data(), size);
+        cblas_zgemm(CblasRowMajor, CblasNoTrans, CblasNoTrans, size, total, size, &one, own.data(),
+                    size, &system[v * size * total], total, &zero, mixed.data(), total);
+        std::copy(mixed.begin(), mixed.end(), mixing.data());
+        const Matrix alone = mixing * stacked;
+        for (size_t i = 0; i < size; ++i)
+            std::copy_n(alone[i], antennas, out.matched[i] + v * antennas);
+        for (size_t n = 0; n < size * size; ++n)
+            out.precisions[v][n] = cfloat(own[n] - cdouble(priors[v][n]));
+    }
+}
+
+// One row's evidence with unit noise.
+struct Whitened {
+    Whitened(const DelayBand& band, const Evidence& evidence, size_t row, size_t antennas)
+        : root(cholesky(Matrix(band.delays, band.delays, evidence.precisions[row]), 1e-6f)),
+          rows(inverse_of_lower(root) * part_of(evidence.matched, row, antennas)),
+          paths(root.adjoint() * Matrix(band.delays, paths_of(band), band.paths.data)) {}
+
+    const Matrix root, rows; // L and Z
+    const Matrix paths;      // L^H a_j
+};
+
+// MacKay's step: each delay's power times the energy found there, over that expected. With
+// F = (I + P)^-1, these are a^H F S F a / B and a^H F a, for the `scatter` S = Z Z^H.
+void learn_profile(const Whitened& row, const Matrix& scatter, float* profile) {
+    const Matrix probes = inverse_of_positive(weighted_square(row.paths, profile), 1) * row.paths,
+                 reached = scatter * probes;
+    const size_t count = probes.cols;
+    const List<float> found(count), expected(count);
+    column_dot(reached.stack(), probes.stack(), found.data());
+    column_dot(row.paths.stack(), probes.stack(), expected.data());
+    float total = 0;
+    for (size_t j = 0; j < count; ++j)
+        total += profile[j] *= expected[j] > 0 ? found[j] / (expected[j] * row.rows.cols) : 1;
+    for (size_t j = 0; j < count; ++j)
+        profile[j] = std::max(profile[j], kLeastProfile * std::max(total, 1e-2f) / count);
+}
+
+// The vectors E Z of all rows, for the eigenvectors E of P, each scaled to a signal of the power 1.
+// Given their signal s, the coordinates are back^H s = R L P^-1 E^H s.
+struct Directions {
+    Directions(size_t rows, size_t size, size_t antennas)
+        : vectors(rows * size, antennas, kAnything), back(rows * size, size, kAnything),
+          powers(rows * size), noise(rows * size), firsts(rows + 1) {}
+
+    void add(const DelayBand& band, const Whitened& row, const float* profile, bool renews,
+             cfloat* axes) {
+        const size_t size = band.delays;
+        const Matrix prior = weighted_square(row.paths, profile),
+                     paths(size, paths_of(band), band.paths.data);
+        const List<float> values(size);
+        if (renews)
+            std::copy_n(eigenvectors(prior, values.data()).data(), size * size, axes);
+        const Matrix all(size, size, axes);
+        row_dot((all * prior).stack(), all.stack(), {values.data(), 1, size, 1, 0});
+        const size_t weak =
+            std::find_if(values.begin(), values.end() - 1, [](float x) { return x > kNothing; }) -
+            values.begin();
+        const Matrix some(size - weak, size, all[weak]);
+        paths.scale_columns(profile);
+        const Matrix found = some * row.rows,
+                     map = some * inverse_of_positive(prior, 1e-5f) * (row.paths * paths.adjoint());
+        size_t n = firsts[added];
+        for (size_t d = 0; d < some.rows; ++d, ++n) {
+            powers[n] = std::max(values[weak + d], size > 1 ? kFaint : 1e-4f),
+            noise[n] = 1 / powers[n];
+            std::copy_n(found[d], found.cols, vectors[n]),
+                vectors.scale_row(n, std::sqrt(noise[n]));
+            std::copy_n(map[d], size, back[n]), back.scale_row(n, std::sqrt(powers[n]));
+        }
+        firsts[++added] = n;
+    }
+
+    const Matrix vectors, back;
+    const List<float> powers, noise;
+    const List<size_t> firsts; // each row's first vector
+    size_t added = 0;
+};
+
+template <class Size>
+size_t most_of(const std::vector<DelayBand>& bands, Size size) {
+    size_t most = 0;
+    for (const DelayBand& band : bands)
+        most = std::max(most, size(band));
+    return most;
+}
+
+} // namespace
+
+ResponseFit::ResponseFit(const Shape& shape)
+    : shape_(shape), beams_(shape), most_paths_(most_of(shape.sheet.bands, paths_of)),
+      most_delays_(most_of(shape.sheet.bands, [](const DelayBand& band) { return band.delays; })),
+      profiles_(shape.sheet.bands.size() * kMostTerms * shape.users * most_paths_),
+      axes_(profiles_.size / most_paths_ * most_delays_ * most_delays_, kAnything) {
+    for (size_t band = 0; band < shape.sheet.bands.size(); ++band) {
+        // Under the chirps, one user's latest delay looks like the next user's earliest.
+        const List<float> falling(paths_of(shape.sheet.bands[band]));
+        for (size_t j = 0; j < falling.size; ++j)
+            falling[j] = std::exp(-kProfileDecay * j * j /
+                                  std::max((falling.size - 1.0f) * (falling.size - 1), 1.0f));
+        for (size_t v = 0; v < kMostTerms * shape.users; ++v) {
+            const float power = std::pow(kNextTerm, v / shape.users) / falling.sum();
+            std::transform(falling.begin(), falling.end(), profile_of(band, v),
+                           [power](float x) { return x * power; });
+        }
+    }
+}
+
+float* ResponseFit::profile_of(size_t band, size_t row) const {
+    return &profiles_[(band * kMostTerms * shape_.users + row) * most_paths_];
+}
+
+cfloat* ResponseFit::axes_of(size_t band, size_t row) const {
+    return &axes_[(row * shape_.sheet.bands.size() + band) * most_delays_ * most_delays_];
+}
+
+bool ResponseFit::can_subtract(size_t rows, float moments) const {
+    const DelayBand& band = shape_.sheet.bands[0];
+    return band.delays > 1 && shape_.takes(Step::subtraction) &&
+           (rows - 1.0f) * band.delays < kMostLoad * moments * band.fitted.size;
+}
+
+bool ResponseFit::can_solve(size_t rows) const {
+    return rows * most_delays_ <= kMostUnknowns;
+}
+
+void ResponseFit::fit(const Regression& regression, bool has_subtracted, bool renews,
+                      const Response& out) const {
+    out.error.fill(0), out.seen_error.fill(0);
+    for (size_t index = 0; index < shape_.sheet.bands.size(); ++index)
+        fit_band(index, regression, has_subtracted, renews, out);
+    out.measure(shape_);
+}
+
+void ResponseFit::fit_band(size_t index, const Regression& regression, bool has_subtracted,
+                           bool renews, const Response& out) const {
+    const DelayBand& band = shape_.sheet.bands[index];
+    const size_t size = band.delays, rows = regression.rows, antennas = regression.antennas;
+    const Matrix matched = project(band, regression.matched.data(), rows * antennas);
+    const Evidence evidence{Matrix(rows, size * size, kAnything), matched.copy()};
+    const List<float> own_precision(rows);
+    for (size_t v = 0; v < rows; ++v) {
+        const Matrix own = gram_block(band, regression, v, v);
+        std::copy_n(own.data(), own.size(), evidence.precisions[v]);
+        own_precision[v] = own.trace() / size + 1e-20f;
+    }
+    const auto learn = [&](const Whitened& row, size_t v, int steps) {
+        const Matrix scatter = row.rows * row.rows.adjoint();
+        for (int step = 0; step < steps * shape_.takes(Step::profile); ++step)
+            learn_profile(row, scatter, profile_of(index, v));
+    };
+    // A row's evidence depends on the others' profiles, so it is renewed with them. Or two users
+    // whose pilots are delayed copies would both claim a path between them.
+    const bool is_joint = !has_subtracted && rows > 1, is_shared = is_joint && size > 1;
+    if (is_joint)
+        separate_rows(band, regression, profile_of(index, 0), most_paths_, matched, evidence);
+    for (size_t v = 0; v < rows && is_shared; ++v)
+        learn(Whitened(band, evidence, v, antennas), v, 1);
+    if (is_shared)
+        separate_rows(band, regression, profile_of(index, 0), most_paths_, matched, evidence);
+
+    Directions all(rows, size, antennas);
+    for (size_t v = 0; v < rows; ++v) {
+        const Whitened row(band, evidence, v, antennas);
+        if (size == 1 || (renews && !is_shared))
+            learn(row, v, size == 1 ? 1 : kProfileSteps);
+        all.add(band, row, profile_of(index, v), renews || is_joint, axes_of(index, v));
+    }
+    const Matrix vectors(all.firsts[rows], antennas, all.vectors.data());
+    beams_.denoise(vectors, all.noise.data());
+
+    const float share = std::count(band.kept.begin(), band.kept.end(), 1) /
+                        static_cast<float>(band.fitted.size * shape_.subcarriers);
+    for (size_t v = 0; v < rows; ++v) {
+        const size_t first = all.firsts[v], count = all.firsts[v + 1] - first;
+        for (size_t n = first; n < first + count; ++n) {
+            out.error[v] += share * all.back.row_energy(n) * all.noise[n];
+            out.seen_error[v] += share * all.powers[n] * all.noise[n] / own_precision[v];
+        }
+        const Matrix coordinates = Matrix(count, size, all.back[first]).adjoint() *
+                                   Matrix(count, antennas, vectors[first]);
+        for (size_t d = 0; d < size; ++d)
+            std::copy_n(coordinates[d], antennas, matched[d] + v * antennas);
+    }
+    expand(band, matched, out.values.data());
+}
+
+std::pair<float, size_t> ResponseFit::last_term(const Regression& regression) const {
+    const size_t rows = regression.rows, antennas = regression.antennas;
+    float energy = 0;
+    size_t count = 0;
+    for (const DelayBand& band : shape_.sheet.bands) {
+        const Matrix matched = project(band, regression.matched.data(), rows * antennas);
+        for (size_t v = rows - shape_.users; v < rows; ++v) {
+            const Matrix own = part_of(matched, v, antennas);
+            const float precision = gram_block(band, regression, v, v).trace() / band.delays;
+            for (size_t d = 0; d < band.delays; ++d)
+                energy += own.row_energy(d) / (precision + 1e-20f);
+            count += own.size();
+        }
+    }
+    return {energy / count, count};
+}
+
+} // namespace onebitce

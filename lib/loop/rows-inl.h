@@ -1,0 +1,160 @@
+// The way between a row of elements and its samples in time, which have the antennas in the lanes.
+#if defined(ONEBITCE_ROWS_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef ONEBITCE_ROWS_INL_H
+#undef ONEBITCE_ROWS_INL_H
+#else
+#define ONEBITCE_ROWS_INL_H
+#endif
+
+#include "lane_dft-inl.h"
+#include "loop/steps.h"
+#include "receiver/samples-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace onebitce {
+namespace HWY_NAMESPACE {
+
+// A row's samples, (antennas / kLanes, span) pairs.
+HWY_INLINE Pairs samples_of(const Shape& shape, const Scratch& all, size_t row) {
+    return {all.at(row * shape.pitch * shape.span * 2), shape.span};
+}
+
+class RowTransform {
+public:
+    explicit RowTransform(const Observations& seen)
+        : seen_(seen), shape_(seen.shape), plan_(shape_.plan), dft_(plan_.dft),
+          turns_(plan_.size, kAnything), places_(shape_.blocks * kLanes, kAnything) {
+        for (size_t lane = 0; lane < shape_.blocks * kLanes; ++lane)
+            places_[lane] =
+                plan_.lanes[lane] < 0 ? nullptr : dft_.bin(plan_.bins[plan_.lanes[lane]]);
+    }
+
+    void write_factors() const {
+        const float unit = 1 / std::sqrt(plan_.size * plan_.element_power());
+        for (size_t b = 0; b < shape_.pitch; b += kLanes) {
+            for (size_t lane = 0; lane < shape_.blocks * kLanes; ++lane) {
+                const size_t k = std::max(plan_.lanes[lane], 0);
+                store_pair(times(calibration(plan_, plan_.factors.rows > 1 ? k : 0, b),
+                                 std::conj(shape_.sheet.centre[k]) * unit),
+                           factor_at(b, lane));
+            }
+        }
+    }
+
+    void to_time(size_t row, Pairs samples) const {
+        const Vec gain = splat(plan_.element_power());
+        choose(row);
+        for (size_t b = 0; b < shape_.pitch; b += kLanes) {
+            float* const to = samples.at(b / kLanes, 0);
+            if (!plan_.is_flat())
+                std::fill_n(dft_.at(0), plan_.size * kPair, 0.0f);
+            for (size_t block = 0; block < shape_.blocks; ++block) {
+                const float* from = seen_.elements.at(shape_.at(block, row) + b * kPair);
+                transposed([&](size_t i) HWY_ATTR { return load_pair(from + i * kPair); },
+                           [&](size_t i, Complex z) HWY_ATTR {
+                               const size_t lane = block * kLanes + i;
+                               z = times(times_conjugate(z, load_pair(factor_at(b, lane))), gain);
+                               if (plan_.is_flat())
+                                   store_pair(z, to + i * kPair);
+                               else if (places_[lane])
+                                   store_pair(z, places_[lane]);
+                           });
+            }
+            if (!plan_.is_flat()) {
+                dft_.inverse();
+                copy_turned(dft_.at(0), to, false);
+            }
+        }
+    }
+
+    void to_elements(size_t row, Pairs samples) const {
+        choose(row);
+        for (size_t b = 0; b < shape_.pitch; b += kLanes) {
+            const float* const from = samples.at(b / kLanes, 0);
+            if (!plan_.is_flat()) {
+                copy_turned(from, dft_.at(0), true);
+                dft_.forward();
+            }
+            for (size_t block = 0; block < shape_.blocks; ++block)
+                store_transposed(
+                    [&](size_t i) HWY_ATTR {
+                        const size_t lane = block * kLanes + i;
+                        const float* bin = plan_.is_flat() ? from + i * kPair : places_[lane];
+                        return bin ? times(load_pair(bin), load_pair(factor_at(b, lane))) : zeros();
+                    },
+                    seen_.elements.at(shape_.at(block, row) + b * kPair));
+        }
+    }
+
+private:
+    float* factor_at(size_t b, size_t lane) const {
+        return seen_.factors.at((b * shape_.blocks + lane) * kPair);
+    }
+
+    void choose(size_t row) const {
+        const auto [offset, origin] = seen_.carrier;
+        if (offset == 0)
+            return;
+        const cdouble step = phasor(offset);
+        cdouble turn = phasor(offset * (shape_.sheet.starts[row] - origin));
+        for (size_t t = 0; t < plan_.size; ++t, turn *= step)
+            turns_[t] = cfloat(turn);
+    }
+
+    void copy_turned(const float* from, float* to, bool turns_back) const {
+        if (seen_.carrier.offset == 0)
+            return static_cast<void>(std::copy_n(from, plan_.size * kPair, to));
+        for (size_t t = 0; t < plan_.size; ++t)
+            store_pair(
+                times(load_pair(from + t * kPair), turns_back ? std::conj(turns_[t]) : turns_[t]),
+                to + t * kPair);
+    }
+
+    const Observations& seen_;
+    const Shape& shape_;
+    const Plan& plan_;
+    const LaneDft dft_;
+    const Buffer<cfloat> turns_;
+    const Buffer<float*> places_; // each lane's bin in the DFT, or null
+};
+
+// out = samples T, for a row's samples. They may be the same.
+inline void whiten(const Shape& shape, const Interferer::Whitener& whitener, Pairs samples,
+                   Pairs out) {
+    const size_t count = whitener.left.rows, blocks = shape.pitch / kLanes;
+    const Scratch room(2 * count * blocks * kPair, kAnything);
+    const Pairs left{room.at(), blocks}, right{left.at(count, 0), blocks};
+    for (size_t r = 0; r < count; ++r) {
+        for (size_t b = 0; b < shape.pitch; b += kLanes) {
+            store_pair(load_antennas(whitener.left[r] + b, shape.antennas - b),
+                       left.at(r, b / kLanes));
+            store_pair(load_antennas(whitener.right[r] + b, shape.antennas - b),
+                       right.at(r, b / kLanes));
+        }
+    }
+    const Buffer<cfloat> along(count, kAnything);
+    const Scratch copy(blocks * kPair, kAnything);
+    const Pairs sample{copy.at(), blocks};
+    for (size_t t = 0; t < shape.span; ++t) {
+        for (size_t block = 0; block < blocks; ++block)
+            store_pair(samples(block, t), sample.at(0, block));
+        for (size_t r = 0; r < count; ++r) {
+            Complex sum = zeros();
+            for (size_t block = 0; block < blocks; ++block)
+                add_times_conjugate(sample(0, block), left(r, block), sum);
+            along[r] = -cfloat(sum_lanes(sum.real), sum_lanes(sum.imag));
+        }
+        for (size_t block = 0; block < blocks; ++block) {
+            Complex z = sample(0, block);
+            for (size_t r = 0; r < count; ++r)
+                add_product(splat(along[r]), right(r, block), z);
+            store_pair(z, out.at(block, t));
+        }
+    }
+}
+
+} // namespace HWY_NAMESPACE
+} // namespace onebitce
+HWY_AFTER_NAMESPACE();
+
+#endif

@@ -1,0 +1,359 @@
+// The steps of `best`, in the order in which loop.cc takes them. docs/best.md has the model.
+//
+//   samples = Q(z + o + n),   z = the inverse DFT of X H,   X = each user's points, turned.
+//
+// All is in units where the channel has the power 1. A *moment* is one OFDM symbol, or one slot of
+// a flat link. There are V = Q U rows of channel, for the Q terms of a moving one.
+#pragma once
+
+#include <numeric>
+
+#include "loop/matrix.h"
+#include "receiver/receiver.h"
+
+namespace onebitce {
+
+constexpr size_t kMostTerms = 3;
+// The observations and the priors move this share of the way in each turn. More would overshoot.
+constexpr float kDamping = 0.75f;
+
+// The steps that the loop can do without. The tests leave each out, to show what it is worth.
+// clang-format off
+#define ONEBITCE_STEPS(X)                                                                   \
+    X(few_users) X(antenna_noise) X(noise) X(damping) X(offsets) X(survey) X(interferer)    \
+    X(doubt) X(subtraction) X(profile) X(beams) X(second_grid) X(flat_prior) X(scale)       \
+    X(motion) X(leave_out) X(drift) X(gain) X(distortion) X(fill) X(repeats) X(peaks)       \
+    X(bias) X(echo) X(search) X(scales) X(stopping) X(carrying)
+// clang-format on
+#define ONEBITCE_NAME(name) name,
+enum class Step { ONEBITCE_STEPS(ONEBITCE_NAME) };
+#undef ONEBITCE_NAME
+
+// A part of the band, in which a response is `centre` times the real `basis` times D coordinates.
+struct DelayBand {
+    size_t delays;        // D
+    Span<int32_t> fitted; // its k subcarriers
+    Span<uint8_t> kept;   // (k): whether each lies outside the overlap with a neighbour
+    Span<float> basis;    // (k, D), orthonormal
+    Span<cfloat> paths;   // (D, J): a path at each of J delays
+
+    bool is_in_order() const {
+        return static_cast<size_t>(fitted[fitted.size - 1] - fitted[0]) == fitted.size - 1;
+    }
+};
+
+// The elements that a loop works on, for one place in the cycle. dsp/engine/sheet.py makes it.
+// They lie in rows as in plan.h. The first `detected` are the plan's own, and pilots follow.
+struct Sheet {
+    size_t detected;
+    Span<int32_t> starts;      // each moment's first slot, or -1 where it only fills a row up
+    Span<cfloat> known;        // (U, elements), with NaN for data and 0 for the filling
+    Span<float> is_sent;       // (elements): 0 for the filling, and else 1
+    Span<float> times, across; // (elements), as in the plan's timeline
+    Span<float> terms;         // (kMostTerms, elements): orthonormal polynomials in time
+    Span<cfloat> centre;       // (K): the response at half of the latest delay
+    std::vector<DelayBand> bands;
+};
+
+// The sizes of one frame's arrays. SIMD steps work on blocks of `lanes` neighbouring elements, and
+// on the same block of all `rows` at once. A flat link has one block.
+struct Shape {
+    Shape(const Plan& plan, const Sheet& sheet, uint32_t omitted);
+
+    const Plan& plan;
+    const Sheet& sheet;
+    const uint32_t omitted; // a bit for each Step
+    const size_t antennas, users, subcarriers, elements, moments;
+    const size_t run; // the elements of a moment
+    const size_t lanes, blocks, rows;
+    const size_t span;  // the samples of a row
+    const size_t pitch; // the antennas, filled up to whole vectors
+
+    bool takes(Step step) const { return !(omitted >> static_cast<int>(step) & 1); }
+    size_t first(size_t row, size_t block) const { return (row * blocks + block) * lanes; }
+    // Y is (blocks, rows, antennas) pairs. Two more keep its rows in different cache sets.
+    size_t at(size_t block, size_t row) const {
+        return (block * rows + row) * (pitch + 2) * 2 * lanes;
+    }
+};
+
+// One value for each of some things, all `start` at first.
+template <class T>
+class List : public Buffer<T> {
+public:
+    explicit List(size_t count, T start = T()) : Buffer<T>(count, kAnything), size(count) {
+        fill(start);
+    }
+
+    T* begin() const { return this->data(); }
+    T* end() const { return this->data() + size; }
+    void fill(T value) const { std::fill(begin(), end(), value); }
+    T sum() const { return std::accumulate(begin(), end(), T()); }
+    T mean() const { return sum() / static_cast<float>(size); }
+
+    const size_t size;
+};
+
+// A Gaussian belief about every element of every user.
+struct Beliefs : Elements {
+    explicit Beliefs(const Shape& shape) : Elements(shape.users, shape.elements, shape.elements) {}
+};
+
+// The estimate, (K, V, B) and without its `centre`. An entry of row v has the mean power `power`
+// and the error variance `error`, of which `seen_error` reaches the samples that it was fitted to.
+struct Response {
+    Response(const Shape& shape, size_t terms);
+    // From and to (K, U, B). A moving channel is given in the middle of each user's pilots.
+    void take(const Shape& shape, const cfloat* channel) const;
+    void give(const Shape& shape, cfloat* channel) const;
+    void measure(const Shape& shape) const;
+    void scale(float factor) const;
+
+    const size_t terms, rows;
+    const List<cfloat> values;
+    const List<float> power, error, seen_error;
+    const List<float> at_antennas; // what each receives of the data
+};
+
+// What a prediction of the samples is worth, for each moment.
+struct Doubts {
+    explicit Doubts(size_t moments)
+        : by_symbols(moments), by_channel(moments), error(moments), unknown(moments) {}
+
+    // The shares of its own observation that the symbols and the channel have taken in.
+    const List<float> by_symbols, by_channel;
+    // Variances in time: from the channel's error, and from symbols that no detector has seen.
+    const List<float> error, unknown;
+};
+
+// interferer.cc: a Gaussian signal s A of the power 1, from a few directions A across the antennas.
+class Interferer {
+public:
+    explicit Interferer(size_t antennas);
+
+    // Follows the strongest eigenvectors of (n, B) samples with the `noise` (B).
+    void learn(const Matrix& residual, const float* noise);
+    // Whether the strongest is more than noise and a distortion with this eigenvalue would give.
+    bool stands_out(float distortion) const;
+    void amplify(float factor) const;
+    // y T, where T = I - left^H right, has the `noise` alone where y has that and s A.
+    // The `sign` -1 gives the inverse of T.
+    struct Whitener {
+        Matrix left, right; // (r, B)
+        void apply(cfloat* rows, size_t count) const;
+    };
+    Whitener whitener(const float* noise, int sign = 1) const;
+
+    // Each antenna's share of its own observation that the interferer takes in, or without the
+    // `noise` its power there.
+    void at_antennas(const float* noise, float* out) const;
+
+    size_t count() const { return count_; }
+    Matrix directions() const; // A, (r, B)
+
+private:
+    Matrix basis_, rows_;
+    size_t count_ = 0;
+    float strongest_ = 0, edge_ = 1; // eigenvalues, of which noise alone reaches the second
+};
+
+// observe.cc: Gaussian observations Y that stand in for the ADCs' samples. Their noise in time is
+// `at_antenna` times `at_moment`.
+struct Observations {
+    Observations(const Shape& shape, const Samples& samples, Carrier carrier, const Model& model);
+
+    const Shape& shape;
+    const Samples samples;
+    const Carrier carrier;
+    const Model model;
+    const Adc adc;                     // with its step in the model's units
+    const Scratch elements;            // Y, which a prediction X H overwrites
+    const Scratch pseudo, mean, slope; // in time, with the antennas in the lanes
+    const Scratch factors;             // (antennas / lanes, K) pairs, from bins to elements
+    const List<float> at_antenna, at_moment;
+    const List<float> weights;  // of the moments: less than 1 where they repeat each other
+    const List<float> is_sound; // 0 for an antenna that is left out
+    const List<float> noise;    // that of n, at each antenna
+    const List<cfloat> offsets; // o
+    float least_noise;
+    bool has_offsets = false;
+    float scale_information = 0; // how sharply the samples fix the logarithm of z's scale
+    float blindness = 0;         // to a moment's own scale, from 0 to 1
+
+    float element_noise() const; // one figure for all antennas
+};
+struct Lessons {
+    bool is_first, learns;
+    Interferer* suspect; // where to look for an interferer, or null
+};
+// The prediction in `elements` and its `doubts` give the next observations.
+void observe(Observations& seen, const Doubts& doubts, const Response& response,
+             Interferer& interferer, Lessons lessons);
+// One slot's observations on a flat link, (B).
+void read_observation(const Observations& seen, size_t slot, cfloat* out);
+
+// products.cc: the three products with the channel, for each block.
+// G = H W^-1 H^H, (blocks, V, V) pairs. Y W^-1 H^H and |Y|^2 / W, (blocks, rows, V + 1) pairs.
+struct Correlations {
+    Correlations(const Shape& shape, size_t channel_rows);
+    const Scratch gram, matched;
+};
+void correlate(const Observations& seen, const Response& response, const Correlations& out);
+// Writes X H over the observations' elements.
+void predict(const Observations& seen, const Response& response, const Beliefs& sent);
+// E[X^H X] and E[X]^H Y with each element's `trust`, (K, V, V) and (K, V, B), for the first
+// `antennas`. The users of a `last` estimate are taken out of each other's rows.
+struct Regression {
+    Regression(const Shape& shape, size_t terms, size_t antennas);
+    const size_t terms, rows, antennas;
+    const Buffer<cfloat> gram, matched;
+};
+void regress(const Observations& seen, const Beliefs& sent, const float* trust,
+             const Response* last, const Regression& out);
+// The mean of |Y|^2 at each antenna, weighted by the `trust`.
+void element_powers(const Observations& seen, const float* trust, float* out);
+size_t simd_lanes();
+
+// detect.cc: the users on each element.
+// Each element's weight in a regression, where the users `sent` something uncertain.
+void weigh_elements(const Observations& seen, const Response& response, const Beliefs& sent,
+                    float* trust);
+// Takes each element's own part out of a channel that was fitted with this `trust`, and sets the
+// channel's share of the doubts. `scale` gets the factor on each element's correlations.
+// Returns the residual's power over that of the noise.
+float leave_out(const Observations& seen, const Response& response, const Beliefs& sent,
+                const float* trust, const Correlations& correlations, float* scale, float* leverage,
+                const Doubts& doubts);
+// What the antennas say of each symbol, with its own `prior` left out.
+void separate(const Shape& shape, size_t terms, const Correlations& correlations,
+              const float* scale, const Beliefs& prior, const Beliefs& heard);
+// The symbols that predict the samples, and their share of the doubts. They overwrite `heard`.
+void combine(const Shape& shape, const Response& response, const Beliefs& prior,
+             const Beliefs& sent, const float* leverage, const Beliefs& heard,
+             const Doubts& doubts);
+
+// decide.cc: a user's element arrives as gain * turn * (point + distortion).
+struct Sender {
+    Line line;
+    double delay;
+    cfloat gain;
+    float distortion;
+    float scatter = 1; // the mean square distance of its symbols from their points
+};
+struct Decisions {
+    Decisions(const Shape& shape, const Layout& layout, const Choices& choices);
+
+    const Shape& shape;
+    const Layout& layout;
+    const Choices& choices;
+    const bool tracks;
+    const List<Sender> senders;
+    const List<float> wander;      // (U, M)
+    const List<float> fill_chance; // of each element, before it is heard
+    bool has_fill = false;
+    const Beliefs steady; // what was heard, with gain and turn undone
+    const Beliefs points; // the posterior of the points
+    const Beliefs prior;  // what the constellation adds, as it arrives
+    const Beliefs sent;   // the points as they reach a channel that has taken in the gains
+};
+// Forgets all that was heard.
+void start_deciding(const Decisions& decisions);
+// Returns the mean square by which the points have moved, over their variance.
+float decide(const Decisions& decisions, const Beliefs& heard, const Observations& seen,
+             bool is_first);
+// A new channel has taken in each user's gain and phase.
+void hand_over(const Decisions& decisions);
+
+// payload.cc: bits that are not random.
+// Sets each element's chance to be the transmitter's fill, and returns whether any has one.
+bool find_fill(const Decisions& decisions);
+// By how many deviations the symbols' means stand out from those of random data.
+float bias_of(const Decisions& decisions);
+// Sets the moments' weights, and returns the share of the frame that is like random data.
+float weigh_repeats(const Observations& seen, const Response& response, const Beliefs& sent);
+
+// antennas.cc: what each antenna's receive chain adds, from the slope and the information of the
+// log-likelihood in it. `moved` gets the change.
+void learn_offsets(Observations& seen, const cfloat* slopes, const float* information,
+                   cfloat* moved);
+// For another start, once the offsets have been found too large for the first.
+void guess_offsets(const Observations& seen, const Beliefs& sent, cfloat* offsets);
+void learn_noise(const Observations& seen, const float* slopes, const float* information);
+// From the first observations. A fault is 0 for none, 1 for a stuck antenna and 2 for a dead one.
+bool find_faults(const Observations& seen, const Beliefs& sent, uint8_t* faults);
+
+// mixture.cc: the posterior of each row, given Gaussian noise and a prior on its beams' variances
+// that is a Markov chain from beam to beam.
+constexpr size_t kLevels = 10;
+struct BeamChain {
+    std::array<float, kLevels> variances, initial;
+    // The chances to go from a level to the one below, to itself and to the one above.
+    std::array<float, kLevels> fall, stay, rise;
+    std::array<float, kLevels> jump; // the further chance to reach a level from any
+};
+// `noise` has a variance for each row. `summary` gets two numbers for each: the posterior's mean
+// variance, and the log of the evidence (leaving out B log pi).
+void mixture_denoise(Stack<const cfloat> noisy, const float* noise, const ArrayShape& shape,
+                     const BeamChain& chain, Stack<cfloat> mean, float* summary);
+
+// beams.cc: the prior of a vector over the antennas.
+class Beams {
+public:
+    explicit Beams(const Shape& shape);
+
+    // Rows of the power 1 in Gaussian `noise` become their posterior means, and the noise becomes
+    // their variance.
+    void denoise(const Matrix& rows, float* noise) const;
+
+private:
+    const Shape& shape_;
+    const ArrayShape arrays_[2];
+    const BeamChain chain_;
+    const Matrix phases_;
+    const List<size_t> places_; // of the antennas on the second grid
+};
+
+// response.cc: the channel step. It keeps each row's delay profile from one fit to the next.
+class ResponseFit {
+public:
+    explicit ResponseFit(const Shape& shape);
+
+    // Whether so many rows can be found by subtracting each other, on so many moments.
+    bool can_subtract(size_t rows, float moments) const;
+    bool can_solve(size_t rows) const;
+    // Unless it `renews` them, the profiles and their eigenvectors stay those of the last fit.
+    void fit(const Regression& regression, bool has_subtracted, bool renews,
+             const Response& out) const;
+    // The power of the last term's rows at the channel's delays over that of their noise, and the
+    // count of the values.
+    std::pair<float, size_t> last_term(const Regression& regression) const;
+
+private:
+    void fit_band(size_t index, const Regression& regression, bool has_subtracted, bool renews,
+                  const Response& out) const;
+    float* profile_of(size_t band, size_t row) const;
+    cfloat* axes_of(size_t band, size_t row) const;
+
+    const Shape& shape_;
+    const Beams beams_;
+    const size_t most_paths_, most_delays_;
+    const List<float> profiles_; // (bands, V, J)
+    const Buffer<cfloat> axes_;  // (bands, V, D, D)
+};
+
+// search.cc: a slot's (B) signs of `signal` plus noise. Real part p of its U symbols could move by
+// `steps[p]`, which adds that much of its user's row of `mixing` (U, B). `llrs` (2 U) hold the odds
+// against each move. The weakest few are replaced by exact ones.
+constexpr size_t kSearchedParts = 4;
+void search_signs(const cfloat* signs, const cfloat* signal, float noise,
+                  Stack<const cfloat> mixing, const float* steps, float* llrs);
+
+// finish.cc: the last corrections to the `steady` symbols of a flat link.
+// The `first` channel, (U, B), is that of the pilots alone.
+void settle_quarter_turns(const Decisions& decisions, const Observations& seen,
+                          const Response& response, const Doubts& doubts, const cfloat* first);
+void undo_echo(const Decisions& decisions, float blindness);
+void search_slots(const Decisions& decisions, const Observations& seen, const Response& response,
+                  const Doubts& doubts);
+
+} // namespace onebitce

@@ -1,0 +1,73 @@
+// Reads a frame's samples with one antenna in each lane, and a user's elements side by side.
+#if defined(ONEBITCE_SAMPLES_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef ONEBITCE_SAMPLES_INL_H
+#undef ONEBITCE_SAMPLES_INL_H
+#else
+#define ONEBITCE_SAMPLES_INL_H
+#endif
+
+#include "complex-inl.h"
+#include "receiver/steps.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace onebitce {
+namespace HWY_NAMESPACE {
+
+// Both read kLanes antennas from `first` on. What lies beyond the last antenna is arbitrary.
+struct PackedReader {
+    const uint8_t* packed;
+    size_t slot_bytes;
+
+    HWY_INLINE uint32_t word(size_t slot, size_t first) const {
+        uint32_t bits;
+        std::memcpy(&bits, packed + slot * slot_bytes + first / 4, sizeof bits);
+        return kLanes < 4 ? bits >> 2 * (first % 4) : bits;
+    }
+
+    HWY_INLINE Complex operator()(size_t slot, size_t first) const {
+        const hn::RebindToUnsigned<Floats> du;
+        const auto bits = hn::Set(du, word(slot, first));
+        const auto imag = hn::Shl(bits, hn::Set(du, 30) - hn::ShiftLeft<1>(hn::Iota(du, 0)));
+        return {hn::CopySignToAbs(splat(1.0f), hn::BitCast(df, hn::ShiftLeft<1>(imag))),
+                hn::CopySignToAbs(splat(1.0f), hn::BitCast(df, imag))};
+    }
+};
+
+struct LevelReader {
+    const cfloat* levels;
+    size_t antennas;
+
+    HWY_INLINE Complex operator()(size_t slot, size_t first) const {
+        const cfloat* from = levels + slot * antennas + first;
+        prefetch_next_antennas(from);
+        return load_antennas(from, antennas - first);
+    }
+};
+
+template <class Job>
+HWY_INLINE void with_reader(const Samples& samples, Job job) {
+    if (samples.packed)
+        job(PackedReader{samples.packed, packed_bytes(samples.antennas)});
+    else
+        job(LevelReader{samples.levels, samples.antennas});
+}
+
+// The calibration on a subcarrier. It is 0 beyond the last antenna.
+HWY_INLINE Complex calibration(const Plan& plan, size_t subcarrier, size_t first) {
+    return load_antennas(plan.factors.row(0, subcarrier) + first, plan.antennas - first);
+}
+
+HWY_INLINE Complex element(Heard heard, size_t n) {
+    return {hn::Load(df, heard.real + n), hn::Load(df, heard.imag + n)};
+}
+
+HWY_INLINE void store_element(Complex value, Heard heard, size_t n) {
+    hn::Store(value.real, df, heard.real + n);
+    hn::Store(value.imag, df, heard.imag + n);
+}
+
+} // namespace HWY_NAMESPACE
+} // namespace onebitce
+HWY_AFTER_NAMESPACE();
+
+#endif

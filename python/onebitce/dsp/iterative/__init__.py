@@ -1,1 +1,0 @@
-"""Expectation propagation: its messages, its probit step, and refinement on the data."""
