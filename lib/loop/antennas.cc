@@ -82,6 +82,18 @@ void find_dead(const Observations& seen, const Beliefs& sent, uint8_t* faults) {
             faults[b] = 2;
 }
 
+// The evidence for offsets within the span of a flat channel, where a biased payload puts it too.
+float along_users(const Observations& seen, const Response& response, const cfloat* slopes,
+                  const float* information) {
+    const size_t antennas = seen.shape.antennas;
+    const Matrix channel(response.rows, antennas, response.values.data()),
+        weighted = channel.copy();
+    weighted.scale_columns(information);
+    const Matrix gram = weighted * channel.adjoint(),
+                 matched = Matrix(1, antennas, slopes) * channel.adjoint();
+    return (matched * inverse_of_positive(gram, 1e-4f * gram.trace()) * matched.adjoint()).trace();
+}
+
 // The symbols on the subcarrier at DC take in a part of the offsets, but the levels' means show
 // all. A sign has the mean erf(o / s), where s^2 is the ADC's input power.
 void offsets_from_means(const Observations& seen, cfloat* offsets) {
@@ -111,8 +123,8 @@ void offsets_from_means(const Observations& seen, cfloat* offsets) {
 } // namespace
 
 // One step of Newton's, with the power that all antennas show as each one's prior.
-void learn_offsets(Observations& seen, const cfloat* slopes, const float* information,
-                   cfloat* moved) {
+void learn_offsets(Observations& seen, const Response& response, const cfloat* slopes,
+                   const float* information, cfloat* moved) {
     const size_t antennas = seen.shape.antennas;
     const auto likeliest = [&](size_t b) {
         return seen.offsets[b] + slopes[b] / (information[b] + 1e-9f);
@@ -121,7 +133,12 @@ void learn_offsets(Observations& seen, const cfloat* slopes, const float* inform
     for (size_t b = 0; b < antennas; ++b)
         evidence += std::norm(likeliest(b)) * information[b];
     const float count = seen.is_sound.sum();
-    seen.has_offsets |= evidence > count * kOffsetEvidence + kOffsetDeviations * std::sqrt(count);
+    const auto stands_out = [&](float found) {
+        return found > count * kOffsetEvidence + kOffsetDeviations * std::sqrt(count);
+    };
+    if (!seen.has_offsets && stands_out(evidence))
+        seen.has_offsets = !seen.shape.plan.is_flat() ||
+                           stands_out(evidence - along_users(seen, response, slopes, information));
     if (!seen.has_offsets)
         return;
     const float power = std::max(evidence - count, 0.0f) /

@@ -199,7 +199,7 @@ void Loop::observe_again(Lessons lessons) {
 void Loop::refit(bool renews) {
     weigh_elements(seen_, *response_, decisions_.sent, trust_.data());
     const bool subtracts = shape_.sheet.detected && variety_ > kLeastVariety &&
-                           fit_.can_subtract(response_->rows, seen_.weights.sum());
+                           fit_.can_subtract(response_->rows, data_moments());
     const Regression regression(shape_, response_->terms, shape_.antennas);
     regress(seen_, decisions_.sent, trust_.data(), subtracts ? &*response_ : nullptr, regression);
     fit_.fit(regression, subtracts, renews, *response_);
@@ -261,6 +261,11 @@ float Loop::largest_distortion() const {
     return kCubicShare * shape_.antennas * std::max(share, 0.0f) * std::pow(strongest, 3.0f);
 }
 
+float Loop::data_moments() const {
+    return std::accumulate(seen_.weights.begin(),
+                           &seen_.weights[shape_.sheet.detected / shape_.run], 0.0f);
+}
+
 // Of the user who sends in the fewest. Too few would fit any motion.
 float Loop::fewest_moments() const {
     float fewest = INFINITY;
@@ -281,7 +286,7 @@ bool Loop::is_moving() const {
                  moments_for_a_term = shape_.plan.is_flat() ? 8 * shape_.users : 2;
     if (terms > kMostTerms || fewest_moments() < terms * moments_for_a_term ||
         !shape_.takes(Step::motion) ||
-        !(fit_.can_subtract(terms * shape_.users, seen_.weights.sum()) ||
+        !(fit_.can_subtract(terms * shape_.users, data_moments()) ||
           fit_.can_solve(terms * shape_.users)))
         return false;
     const Regression regression(shape_, terms, std::min(shape_.antennas, kTellingAntennas));

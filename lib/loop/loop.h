@@ -58,6 +58,7 @@ private:
     bool is_one_slot() const;
     bool has_large_offsets() const;
     float largest_distortion() const;
+    float data_moments() const;
     float fewest_moments() const;
     bool is_moving() const;
     void add_term();

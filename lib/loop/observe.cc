@@ -340,7 +340,8 @@ void Observe(Observations& seen, const Doubts& doubts, const Response& response,
     for (size_t b = 0; b < shape.pitch; b += kLanes)
         store_antennas(load_pair(&totals.slope[2 * b]), &slopes[b], kLanes);
     if (lessons.learns && shape.takes(Step::offsets))
-        learn_offsets(seen, slopes.data(), totals.weighted_precision.data(), moved_offsets.data());
+        learn_offsets(seen, response, slopes.data(), totals.weighted_precision.data(),
+                      moved_offsets.data());
     if (is_whitened || lessons.suspect) {
         const Matrix left = residual.samples();
         interferer.whitener(seen.at_antenna.data(), -1).apply(left.data(), left.rows);

@@ -274,8 +274,8 @@ float weigh_repeats(const Observations& seen, const Response& response, const Be
 
 // antennas.cc: what each antenna's receive chain adds, from the slope and the information of the
 // log-likelihood in it. `moved` gets the change.
-void learn_offsets(Observations& seen, const cfloat* slopes, const float* information,
-                   cfloat* moved);
+void learn_offsets(Observations& seen, const Response& response, const cfloat* slopes,
+                   const float* information, cfloat* moved);
 // For another start, once the offsets have been found too large for the first.
 void guess_offsets(const Observations& seen, const Beliefs& sent, cfloat* offsets);
 void learn_noise(const Observations& seen, const float* slopes, const float* information);
@@ -318,7 +318,7 @@ class ResponseFit {
 public:
     explicit ResponseFit(const Shape& shape);
 
-    // Whether so many rows can be found by subtracting each other, on so many moments.
+    // Whether so many rows can be found by subtracting each other, on so many moments of data.
     bool can_subtract(size_t rows, float moments) const;
     bool can_solve(size_t rows) const;
     // Unless it `renews` them, the profiles and their eigenvectors stay those of the last fit.

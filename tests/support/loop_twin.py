@@ -209,7 +209,7 @@ class Loop:
         subtracts = (
             self.is_detected.any()
             and size > 1
-            and (self.users - 1) * size < 0.4 * weighted[..., 0].size
+            and (self.users - 1) * size < 0.4 * self.is_detected.sum() * len(gram)
         )
         if subtracts:
             matched -= gram * (1 - np.eye(self.users)) @ self.channel
