@@ -34,15 +34,16 @@ void raise_to(const float* values, float exponent, const List<float>& out) {
 } // namespace
 
 Interferer::Interferer(size_t antennas)
-    : basis_(std::min(kMostDirections, antennas / 2), antennas), rows_(basis_.rows, antennas) {
-    // Chirps of different rates, which overlap every direction.
-    for (size_t r = 0; r < basis_.rows; ++r)
-        for (size_t b = 0; b < antennas; ++b)
-            basis_[r][b] = std::polar(1.0f, std::fmod((r + 1) * 0.7f * b * (b + 1), 6.2831853f));
-}
+    : basis_(std::min(kMostDirections, antennas / 2), antennas), rows_(basis_.rows, antennas) {}
 
 void Interferer::learn(const Matrix& residual, const float* noise) {
     const size_t size = basis_.rows;
+    // The search starts from chirps of different rates, which overlap every direction.
+    for (size_t r = 0; r < size; ++r)
+        if (basis_.row_energy(r) == 0)
+            for (size_t b = 0; b < basis_.cols; ++b)
+                basis_[r][b] =
+                    std::polar(1.0f, std::fmod((r + 1) * 0.7f * b * (b + 1), 6.2831853f));
     const List<float> scales(basis_.cols), values(size);
     raise_to(noise, -0.5f, scales);
     residual.scale_columns(scales.data());

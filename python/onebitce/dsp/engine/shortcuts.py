@@ -39,7 +39,7 @@ class _Step(NamedTuple):
 
 def shortcuts(layout: Layout, solver: Solver, cycle: int) -> list[Shortcut]:
     """One for each group of users in each sub-band, or none at all."""
-    steps: list[Shortcut] = []
+    steps: list[_Step] = []
     factored = 0
     for band, inverses, _ in solver.parts:
         for group, inverse in zip(solver.groups, inverses, strict=True):
