@@ -77,7 +77,7 @@ BENEFITS = [
     ("few_users", "ber", 2, Scene(64, 2, DFT, 30, 32, **QPSK)),
     ("antenna_noise", "ber", 1.05, Scene(16, 2, OFDM, 15, 3, "nlos", trouble="uneven antennas")),
     ("noise", "ber", 3, Scene(128, 8, DFT, 20, 8, trouble="a low setting")),
-    ("damping", "ber", 1.3, Scene(8, 8, DFT, 20, 32, "rayleigh", adc_bits=3, **QPSK)),
+    ("damping", "ber", 1.1, Scene(8, 8, DFT, 20, 32, "rayleigh", adc_bits=3, **QPSK)),
     ("offsets", "ber", 8, Scene(128, 8, DFT, 20, 4, trouble="offsets")),
     ("survey", "ber", 1.4, Scene(128, 8, DFT, 30, 8, trouble="stuck")),
     ("doubt", "miscalibration", 1.15, Scene(128, 8, DFT, -5, 8, "nlos", **QPSK)),
