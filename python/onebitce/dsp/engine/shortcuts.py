@@ -87,7 +87,7 @@ def _shortcut(step: _Step, subcarriers: int) -> Shortcut:
     return Shortcut(
         band.fitted[places].astype(np.int32),
         covers.T[..., None].repeat(subcarriers, axis=2).astype(np.complex64, "C"),
-        covers.any(axis=1).astype(np.uint8),
+        np.asarray(covers.any(axis=1), np.uint8),
         (inverse @ hermitian(sent.reshape(-1, len(inverse)))).astype(np.complex64, "C"),
         unmixing.astype(np.complex64, "C"),
     )
