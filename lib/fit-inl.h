@@ -58,6 +58,11 @@ public:
         return hn::Load(df, values_.at(3 * n + kPair)) * splat(to_weight_);
     }
 
+    // The noise that a fit has found beyond the detector's figures, such as a sender's distortion.
+    float excess(GainFit fit) const {
+        return is_known_ * std::max(fit.variance - to_weight_, 0.0f);
+    }
+
     // The fit starts from the symbols' power, which is low for a payload of inner points, or from
     // `least_gain`. A rough one is for a phase that is still to be found, so its gain is real.
     template <class Axis>

@@ -2,7 +2,10 @@
 // back and over the gain, and v as its variance, each point q has the weight exp(-|x - q|^2 / v).
 // Their mean d and variance u, with (x, v) divided out, are the detector's next prior:
 //
-//   r = u / v,   mean = (d - r x) / (1 - r),   variance = u / (1 - r).
+//   r = u / v,   mean = (d - r x) / (1 - r),   variance = v r / (1 - r).
+//
+// The detector sees an element by itself, but the ADCs see all of its moment mixed. So r lies half
+// way between the element's own and the mean of the moment's.
 #include "loop/steps.h"
 
 #undef HWY_TARGET_INCLUDE
@@ -17,7 +20,7 @@ namespace onebitce {
 namespace HWY_NAMESPACE {
 
 // The division blows up as r nears 1, so r and the prior's variance have bounds.
-constexpr float kMostDivided = 0.8f, kLeastVariance = 1e-5f, kMostVariance = 4;
+constexpr float kMostDivided = 0.9f, kLeastVariance = 1e-5f, kMostVariance = 4;
 // How far an imperfect channel estimate tends to leave a user's gain from 1.
 constexpr float kGainVariance = 0.03f;
 // A distortion counts once it stands this many deviations from 0.
@@ -125,8 +128,9 @@ void follow_drift(const Decisions& decisions, size_t user) {
     float* const wander = &decisions.wander[user * shape.plan.rows];
     std::fill_n(wander, shape.plan.rows, 0.0f);
     undo_leakage(shape.plan, sender.line.offset, sender.delay, heard);
+    // A fill of inner points would pass for a weak user.
     track(shape.plan.timeline, known, values.data + user * known.size,
-          decisions.choices.labels.axis_bits, heard, sender.line, wander);
+          decisions.choices.labels.axis_bits, heard, sender.line, wander, decisions.has_fill);
 }
 
 // One step of EM on the gain. With amplitudes, the distortion takes a scoring step too: the mean
@@ -136,7 +140,7 @@ void learn_sender(Axis axis, const Decisions& decisions, const Observations& see
     const Shape& shape = decisions.shape;
     Sender& sender = decisions.senders[user];
     const cfloat inverse = 1.0f / sender.gain;
-    Complex match = zeros();
+    Complex match = zeros(), sum = match;
     Vec energy = hn::Zero(df), excess = energy, information = energy;
     for (size_t n = 0; n < shape.sheet.detected; n += kLanes) {
         const Belief heard = belief_at(decisions.steady, user, n);
@@ -149,6 +153,7 @@ void learn_sender(Axis axis, const Decisions& decisions, const Observations& see
         const Vec trust = weight * hn::LoadU(df, &shape.sheet.is_sent[n]) * precision;
         add_times_conjugate(times(x.mean, trust), point.mean, match);
         energy = hn::MulAdd(power_of(point.mean) + point.variance, trust, energy);
+        sum = plus(sum, times(point.mean, hn::LoadU(df, &shape.plan.timeline.is_data[n])));
         const Vec scatter = power_of(minus(x.mean, point.mean)) + point.variance;
         excess = hn::MulAdd(scatter - x.variance, trust * precision, excess);
         information = hn::MulAdd(trust, precision, information);
@@ -159,52 +164,88 @@ void learn_sender(Axis axis, const Decisions& decisions, const Observations& see
         (sum_lanes(energy) + prior);
     if (shape.takes(Step::gain))
         sender.gain = decisions.tracks ? std::abs(gain) : gain;
+    const cfloat mean(sum_lanes(sum.real), sum_lanes(sum.imag));
     const float total = sum_lanes(information) + 1e-20f;
     const float found = sender.distortion + sum_lanes(excess) / total;
-    // The signs' own error would pass for a distortion.
-    const bool stands_out = shape.plan.adc.cells != 2 && found > kSignificant / std::sqrt(total);
+    const bool is_biased =
+        decisions.has_fill || std::norm(mean) > kBiased * kBiased * shape.sheet.detected;
+    // The signs' own error would pass for a distortion, and so would the clipped peaks of a
+    // payload that isn't evenly spread.
+    const bool stands_out =
+        shape.plan.adc.cells != 2 && !is_biased && found > kSignificant / std::sqrt(total);
     sender.distortion = stands_out && shape.takes(Step::distortion) ? found : 0;
 }
 
-// Returns the sums of the points' squared moves and of their variances.
+// Returns the sums of the points' squared moves and of their variances. `ratios` gets each r.
 template <class Axis>
-std::pair<float, float> renew(Axis axis, const Decisions& decisions, size_t user, float share,
-                              const Beliefs& added) {
+std::pair<float, float> renew_points(Axis axis, const Decisions& decisions, size_t user,
+                                     float* ratios) {
     const Shape& shape = decisions.shape;
     Sender& sender = decisions.senders[user];
-    const cfloat inverse = 1.0f / sender.gain,
-                 gain = sender.gain * std::polar<float>(1, sender.line.phase);
+    const cfloat inverse = 1.0f / sender.gain;
     const Vec one = splat(1.0f), distortion = splat(sender.distortion);
     Vec moved = hn::Zero(df), doubt = moved, scatter = moved;
-    for (size_t n = 0; n < shape.elements; n += kLanes) {
-        const Complex turn = drift(decisions, user, n);
-        Belief point = belief_at(decisions.points, user, n);
-        if (n < shape.sheet.detected) {
-            const Belief heard = belief_at(decisions.steady, user, n);
-            const Vec noise = heard.variance * splat(std::norm(inverse));
-            Belief x{times(heard.mean, inverse), noise + distortion};
-            const Complex before = point.mean;
-            point = known_or(shape, user, n, posterior(axis, decisions, n, x));
-            store_belief(x, decisions.steady, user, n);
-            store_belief(point, decisions.points, user, n);
-            moved += power_of(minus(point.mean, before)), doubt += point.variance;
-            scatter += hn::Min(power_of(minus(x.mean, point.mean)) + point.variance, one) *
-                       hn::LoadU(df, &shape.sheet.is_sent[n]);
-            // The point plus its distortion lies this far towards x.
-            const Vec way = distortion / x.variance;
-            const Complex mean = plus(point.mean, times(minus(x.mean, point.mean), way));
-            const Vec ratio = hn::Min(way + (one - way) * (one - way) * point.variance / noise,
-                                      splat(kMostDivided));
-            const Vec memory = ratio / (one - ratio);
-            const Complex next = plus(mean, times(minus(mean, x.mean), memory));
-            const Vec variance = hn::Min(memory * noise, splat(kMostVariance));
-            store_belief({times(times(next, turn), gain),
-                          hn::MulAdd(variance, splat(std::norm(gain)), splat(kLeastVariance))},
-                         added, user, n);
-        }
-        store_belief({times(point.mean, turn), point.variance}, decisions.sent, user, n);
+    for (size_t n = 0; n < shape.sheet.detected; n += kLanes) {
+        const Belief heard = belief_at(decisions.steady, user, n);
+        const Vec noise = heard.variance * splat(std::norm(inverse));
+        Belief x{times(heard.mean, inverse), noise + distortion};
+        const Belief point = known_or(shape, user, n, posterior(axis, decisions, n, x));
+        moved += power_of(minus(point.mean, element(decisions.points.of(user), n)));
+        doubt += point.variance;
+        scatter += hn::Min(power_of(minus(x.mean, point.mean)) + point.variance, one) *
+                   hn::LoadU(df, &shape.sheet.is_sent[n]);
+        store_belief(x, decisions.steady, user, n);
+        store_belief(point, decisions.points, user, n);
+        const Vec is_data = known_or(shape, user, n, {zeros(), one}).variance;
+        hn::Store(hn::MulAdd(is_data, splat(1e-20f), point.variance / noise), df, ratios + n);
     }
     sender.scatter = sum_lanes(scatter) / shape.sheet.detected;
+    return {sum_lanes(moved), sum_lanes(doubt)};
+}
+
+// Only known elements have an r of exactly 0, and they keep it.
+void pool_ratios(const Shape& shape, float* ratios) {
+    const Vec zero = hn::Zero(df);
+    for (float* moment = ratios; moment < ratios + shape.sheet.detected; moment += shape.run) {
+        Vec sum = zero, count = zero;
+        for (size_t n = 0; n < shape.run; n += kLanes) {
+            const Vec own = hn::Load(df, moment + n);
+            sum += own, count += hn::IfThenElseZero(own > zero, splat(1.0f));
+        }
+        const Vec mean = splat(sum_lanes(sum) / (sum_lanes(count) + 1e-9f));
+        for (size_t n = 0; n < shape.run; n += kLanes) {
+            const Vec own = hn::Load(df, moment + n);
+            hn::Store(hn::IfThenElseZero(own > zero, (own + mean) * splat(0.5f)), df, moment + n);
+        }
+    }
+}
+
+// The prior moves by this `share` towards what the points add, for which `added` is the room.
+void renew_prior(const Decisions& decisions, size_t user, const float* ratios, float share,
+                 const Beliefs& added) {
+    const Shape& shape = decisions.shape;
+    const Sender& sender = decisions.senders[user];
+    const cfloat gain = sender.gain * std::polar<float>(1, sender.line.phase);
+    const Vec one = splat(1.0f), distortion = splat(sender.distortion);
+    for (size_t n = 0; n < shape.elements; n += kLanes) {
+        const Complex turn = drift(decisions, user, n);
+        const Belief point = belief_at(decisions.points, user, n);
+        store_belief({times(point.mean, turn), point.variance}, decisions.sent, user, n);
+        if (n >= shape.sheet.detected)
+            continue;
+        // The point plus its distortion lies this far towards x.
+        const Belief x = belief_at(decisions.steady, user, n);
+        const Vec way = distortion / x.variance;
+        const Complex mean = plus(point.mean, times(minus(x.mean, point.mean), way));
+        const Vec ratio = hn::Min(way + (one - way) * (one - way) * hn::Load(df, ratios + n),
+                                  splat(kMostDivided));
+        const Vec memory = ratio / (one - ratio);
+        const Complex next = plus(mean, times(minus(mean, x.mean), memory));
+        const Vec variance = hn::Min(memory * (x.variance - distortion), splat(kMostVariance));
+        store_belief({times(times(next, turn), gain),
+                      hn::MulAdd(variance, splat(std::norm(gain)), splat(kLeastVariance))},
+                     added, user, n);
+    }
     leak(decisions, user, decisions.sent.of(user));
     leak(decisions, user, detected(shape, added, user));
     for (size_t n = 0; n < shape.sheet.detected; n += kLanes) {
@@ -213,12 +254,12 @@ std::pair<float, float> renew(Axis axis, const Decisions& decisions, size_t user
                       hn::MulAdd(now.variance - old.variance, splat(share), old.variance)},
                      decisions.prior, user, n);
     }
-    return {sum_lanes(moved), sum_lanes(doubt)};
 }
 
 float Decide(const Decisions& decisions, const Beliefs& heard, const Observations& seen,
              bool is_first) {
     const Shape& shape = decisions.shape;
+    const Scratch ratios(shape.sheet.detected, kAnything);
     float moved = 0, doubt = 1;
     for (size_t u = 0; u < shape.users; ++u) {
         for (size_t n = 0; n < shape.sheet.detected; n += kLanes)
@@ -227,10 +268,13 @@ float Decide(const Decisions& decisions, const Beliefs& heard, const Observation
             follow_drift(decisions, u);
         with_axis(decisions.choices.labels.axis_bits, [&](auto axis) HWY_ATTR {
             learn_sender(axis, decisions, seen, u);
-            const auto sums = renew(axis, decisions, u,
-                                    is_first || !shape.takes(Step::damping) ? 1 : kDamping, heard);
+            const auto sums = renew_points(axis, decisions, u, ratios.at());
             moved += sums.first, doubt += sums.second;
         });
+        if (shape.run > 1)
+            pool_ratios(shape, ratios.at());
+        renew_prior(decisions, u, ratios.at(),
+                    is_first || !shape.takes(Step::damping) ? 1 : kDamping, heard);
     }
     return moved / doubt;
 }

@@ -21,8 +21,9 @@ constexpr float kOverlap = 0.7f;
 constexpr int kTurnsInARound = 6;
 // The delay profiles change slowly, and their eigenvectors are dear.
 constexpr int kRenewEvery = 3;
-// The loop has settled once a turn moves the points by less than this share of their variance. It
-// has diverged once their scatter is so many times its least, and a little more.
+// The loop has settled once a turn moves the points by less than this share of their variance, and
+// the noise by less than this share of the observations'. It has diverged once the points' scatter
+// is so many times its least, and a little more.
 constexpr float kSettled = 0.04f, kDiverged = 3, kHarmless = 0.02f;
 // Turns after a start: the fewest, and those by which what is left shows what the model lacks.
 constexpr int kFewestTurns = 2, kTellingTurn = 4;
@@ -32,8 +33,8 @@ constexpr float kLeastVariety = 0.8f;
 // Under this share, the data are one slot over and over.
 constexpr float kOneSlot = 0.15f;
 // Decisions are guesses if their variance is this share of the levels' squared spacing. Guessing
-// harms a payload whose mean stands so many deviations from 0, since it isn't evenly spread.
-constexpr float kGuessing = 0.5f, kBiased = 6;
+// harms a biased payload.
+constexpr float kGuessing = 0.5f;
 // The power of offsets that spoil the pilots.
 constexpr float kLargeOffsets = 0.01f;
 // The share of a lone user's distortion that its cubic term has.
@@ -110,7 +111,7 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
         const bool looks_late = response_->terms > 1 || shape_.plan.is_flat();
         const bool looks =
             watch.interferer && refinements && turn == (looks_late ? kTellingTurn - 1 : 1);
-        const float distortion = largest_distortion();
+        const float distortion = largest_distortion(), noise = seen_.noise.mean();
         separate(shape_, response_->terms, *correlations_, scale_.data(), decisions_.prior, heard_);
         observe_again({false, true, looks ? watch.interferer : nullptr});
         is_suspect |= looks && watch.interferer->stands_out(distortion);
@@ -125,11 +126,13 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
             scatter() > kDiverged * least_scatter + kHarmless)
             return Outcome::failed;
         write(results);
-        const bool has_settled =
-            moved < kSettled && turn >= kFewestTurns && shape_.takes(Step::stopping);
+        const float learnt = std::abs(seen_.noise.mean() - noise) / seen_.at_antenna.mean();
+        const bool has_settled = std::max(moved, learnt) < kSettled && turn >= kFewestTurns &&
+                                 shape_.takes(Step::stopping);
         if (!has_settled && turn != kTellingTurn)
             continue;
-        if (refinements && is_moving())
+        // Motion looks like an interferer. But a tone looks like motion, and like a distortion.
+        if (refinements && !(is_suspect && has_distortion()) && is_moving())
             add_term(), turn = 0, is_suspect = false;
         else if (is_suspect)
             return Outcome::interferer;
@@ -243,6 +246,11 @@ bool Loop::is_beyond_help() const {
 // A slot that is sent over and over can teach the channel nothing but its own decisions.
 bool Loop::is_one_slot() const {
     return shape_.plan.is_flat() && !decisions_.has_fill && variety_ < kOneSlot;
+}
+
+bool Loop::has_distortion() const {
+    return std::any_of(decisions_.senders.begin(), decisions_.senders.end(),
+                       [](const Sender& sender) { return sender.distortion > 0; });
 }
 
 bool Loop::has_large_offsets() const {

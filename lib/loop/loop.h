@@ -56,6 +56,7 @@ private:
     bool do_users_overlap() const;
     bool is_beyond_help() const;
     bool is_one_slot() const;
+    bool has_distortion() const;
     bool has_large_offsets() const;
     float largest_distortion() const;
     float data_moments() const;

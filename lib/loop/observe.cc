@@ -354,7 +354,8 @@ void Observe(Observations& seen, const Doubts& doubts, const Response& response,
         learn_noise(seen, totals.noise_slope.data(), totals.noise_information.data());
     seen.scale_information = totals.on_scale;
     seen.blindness = std::max(1 - totals.along / (totals.across + 1e-20f), 0.0f);
-    const float share = lessons.is_first || !shape.takes(Step::damping) ? 1 : kDamping;
+    const bool is_damped = !lessons.is_first && shape.run == 1 && shape.takes(Step::damping);
+    const float share = is_damped ? kDamping : 1;
     for (size_t b = 0; b < shape.pitch; ++b)
         seen.at_antenna[b] += share * (antennas[b] - seen.at_antenna[b]);
     for (size_t m = 0; m < shape.moments; ++m)

@@ -15,7 +15,8 @@ namespace HWY_NAMESPACE {
 // So long a stretch of both factors stays in the L1 cache.
 constexpr size_t kInnerAtOnce = 32;
 // Decisions that have been left out of their own channel would be right with none of their variance
-// in E[X^H X], and those that haven't with all of it.
+// in E[X^H X], and those that haven't with all of it. A flat link does best with this share, and
+// a band of subcarriers, where each element's part in the channel is small, with all.
 constexpr float kDoubtInGram = 0.25f;
 
 // A matrix of pairs with any strides, in floats.
@@ -189,7 +190,7 @@ void Predict(const Observations& seen, const Response& response, const Beliefs& 
 // The symbols' variances add to E[X^H X] where a row meets one of the same user.
 void add_doubt(const Shape& shape, const Beliefs& sent, const float* trust, size_t block,
                size_t count, Pairs gram) {
-    const Vec share = splat(kDoubtInGram * shape.takes(Step::doubt));
+    const Vec share = splat((shape.run > 1 ? 1 : kDoubtInGram) * shape.takes(Step::doubt));
     for (size_t v = 0; v < count; ++v) {
         for (size_t other = v % shape.users; other < count; other += shape.users) {
             Vec sum = gram(v, other).real;

@@ -14,8 +14,12 @@
 namespace onebitce {
 
 constexpr size_t kMostTerms = 3;
-// The observations and the priors move this share of the way in each turn. More would overshoot.
+// The priors move this share of the way in each turn, and so do observations that no DFT mixes.
+// More would overshoot.
 constexpr float kDamping = 0.75f;
+
+// A payload whose mean stands so many deviations from 0 isn't evenly spread.
+constexpr float kBiased = 6;
 
 // The steps that the loop can do without. The tests leave each out, to show what it is worth.
 // clang-format off

@@ -195,6 +195,6 @@ void offset_likelihoods(const Timeline& timeline, Heard heard, int axis_bits, do
 // Fits the line, and turns the elements back by it. OFDM symbols that stray from it are turned back
 // too, by the radians that are then written to `wander` (M).
 void track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, int axis_bits,
-           Heard heard, Line& line, float* wander);
+           Heard heard, Line& line, float* wander, float least_gain = 0);
 
 } // namespace onebitce

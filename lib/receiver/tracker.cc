@@ -163,12 +163,12 @@ void add_data(Axis axis, const Timeline& timeline, const WeighedSymbols& given, 
 }
 
 void add_known(const Timeline& timeline, Span<int32_t> known, const cfloat* values, Heard heard,
-               const Line& line, Newton& newton) {
+               float excess, const Line& line, Newton& newton) {
     for (size_t index = 0; index < known.size; ++index) {
         const size_t n = known[index];
         const double time = timeline.times[n] + timeline.origin - line.origin,
                      across = timeline.across[n];
-        const float trust = 2 / heard.variance[n % heard.period];
+        const float trust = 2 / (heard.variance[n % heard.period] + excess);
         const float angle = line.phase + 2 * kPi * time * (line.offset + line.clock * across);
         const cfloat match = cfloat(heard.real[n], heard.imag[n]) *
                              std::conj(values[index] * std::polar(1.0f, angle)) * trust;
@@ -242,9 +242,9 @@ double wander_power(const Timeline& timeline, const Pull<float>* totals, size_t 
 // pulled back by its loop, so both starts are tried until it has come too far for the second.
 template <class Axis>
 void follow_wander(Axis axis, const Timeline& timeline, Heard heard, double origin, double power,
-                   float* wander) {
+                   float least_gain, float* wander) {
     const WeighedSymbols given = data_of(timeline, heard);
-    const GainFit fit = given.fit(axis, 0, true);
+    const GainFit fit = given.fit(axis, least_gain, true);
     const Vec scale = splat(2 * std::norm(fit.gain) / fit.variance);
     const auto likeliest = [&](size_t m, double start) HWY_ATTR {
         double phase = start;
@@ -289,7 +289,7 @@ void follow_wander(Axis axis, const Timeline& timeline, Heard heard, double orig
 }
 
 void Track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, int axis_bits,
-           Heard heard, Line& line, float* wander) {
+           Heard heard, Line& line, float* wander, float least_gain) {
     if (line.offset != 0)
         turn_back(timeline, line, heard);
     if (timeline.run == 1 && heard.count <= kFewSymbols && axis_bits > 1) {
@@ -302,12 +302,12 @@ void Track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, 
     const Buffer<Pull<float>> totals(symbols, kAnything);
     Line rest{line.origin, 0, 0, 0}, before = rest;
     with_axis(axis_bits, [&](auto axis) HWY_ATTR {
-        const GainFit fit = given.fit(axis, 0, true);
+        const GainFit fit = given.fit(axis, least_gain, true);
         for (int step = 0; step < kMostSteps; ++step) {
             Newton newton{{kPhaseSpread, timeline.usual, kClockSpread}};
             add_data(axis, timeline, given, heard.count, fit, rest, newton, totals.data());
             before = rest;
-            add_known(timeline, known, values, heard, rest, newton);
+            add_known(timeline, known, values, heard, given.excess(fit), rest, newton);
             if (!(newton.step(rest) > kSettled))
                 break;
         }
@@ -319,7 +319,7 @@ void Track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, 
     const Line step{line.origin, rest.phase - before.phase, rest.offset - before.offset, 0};
     if (const double power = wander_power(timeline, totals.data(), symbols, step); power > 0)
         with_axis(axis_bits, [&](auto axis) HWY_ATTR {
-            follow_wander(axis, timeline, heard, line.origin, power, wander);
+            follow_wander(axis, timeline, heard, line.origin, power, least_gain, wander);
         });
 }
 
@@ -345,8 +345,9 @@ void offset_likelihoods(const Timeline& timeline, Heard heard, int axis_bits, do
 }
 
 void track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, int axis_bits,
-           Heard heard, Line& line, float* wander) {
-    HWY_DYNAMIC_DISPATCH(Track)(timeline, known, values, axis_bits, heard, line, wander);
+           Heard heard, Line& line, float* wander, float least_gain) {
+    HWY_DYNAMIC_DISPATCH(Track)(timeline, known, values, axis_bits, heard, line, wander,
+                                least_gain);
 }
 
 } // namespace onebitce

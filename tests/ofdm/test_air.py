@@ -117,7 +117,7 @@ def test_a_wide_band_loses_little_by_being_fitted_in_parts(monkeypatch):
     )
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", [*range(150), 492, 671, 883])  # The last three have a fill.
 def test_best_never_raises_and_never_loses_to_paper(seed):
     link, frames, snr_db, bits, words = random_links.draw(seed)
     paper, best = (ber(link, frames, bits, preset, snr_db) for preset in ("paper", "best"))

@@ -176,12 +176,12 @@ def test_a_transmitter_of_gr_digital_s_blocks_is_decoded(rng):
     np.testing.assert_array_equal(decode(link, clean + 0.1 * noise(rng, *clean.shape)), bits)
 
 
-# BER in percent at 1, 2 and 3 bits from a prototype, and unquantized from a plain receiver.
+# BER in percent at 1, 2 and 3 bits and unquantized, from the release abb3c32.
 RENEW = {
-    "rx_mimo_data_08_02": (0.50, 0.03, 0, 0),
-    "mimo_60_145_try_2": (20.2, 8.61, 7.68, 3.66),
-    "mimo_60_145_try_3": (17.5, 4.35, 2.57, 0.95),
-    "simo_103_180_145": (18.0, 4.34, 1.11, 0.02),
+    "rx_mimo_data_08_02": (0.07, 0, 0, 0),
+    "mimo_60_145_try_2": (16.74, 6.20, 3.78, 2.13),
+    "mimo_60_145_try_3": (15.07, 3.38, 1.20, 0.38),
+    "simo_103_180_145": (16.77, 2.50, 0.74, 0),
 }
 
 
@@ -199,7 +199,29 @@ def test_renew_s_captures(reference_data, tmp_path, name):
     flags += "--modulation", "qpsk" if bits.shape[3] == 2 else "16qam", "--preset", "best"
     for form, adc_bits, percent in zip(forms, (1, 2, 3, "inf"), RENEW[name], strict=True):
         cli("receive", *form, *flags, "--adc-bits", adc_bits, "--bits-out", "bits", cwd=tmp_path)
-        assert 100 * np.mean(np.fromfile(tmp_path / "bits", np.uint8) != bits.ravel()) <= percent
+        # One frame's count of errors is good to about twice its square root.
+        found = np.sum(np.fromfile(tmp_path / "bits", np.uint8) != bits.ravel())
+        allowed = percent / 100 * bits.size
+        assert found <= allowed + 2 * np.sqrt(allowed + 1)
+
+
+def small_testbed(link, frames, weak, distortion):
+    """Two users in turn, of whom the first is `weak` and close to the second."""
+    rng = np.random.default_rng(1)
+    bits = rng.integers(2, size=(frames, *link.bits_shape))
+    sent, channel = link.transmit(bits), noise(rng, frames, 2, 8)
+    sent += distortion * noise(rng, *sent.shape) * (sent != 0) / 2**0.5
+    channel[:, 0] = weak * (0.6 * channel[:, 0] + 0.8 * channel[:, 1])
+    channel /= np.sqrt(np.mean(abs(channel) ** 2, axis=(1, 2), keepdims=True))
+    return np.roll(sent, 3, axis=1) @ channel, bits, rng
+
+
+def test_the_loop_goes_on_until_it_has_learnt_the_noise():
+    link = onebitce.links.load("renew", num_antennas=8, num_users=2, modulation="16qam")
+    clean, bits, rng = small_testbed(link, 6, 0.45, 0.2)
+    link, analog = link.replace(adc_bits=np.inf), clean + 0.1 * noise(rng, *clean.shape)
+    told, misled = (np.mean(link.receive(analog, x, "best").bits != bits) for x in (20, 30))
+    assert misled < 1.03 * told
 
 
 def test_a_simulated_capture_of_the_renew_link_decodes_from_signs(rng, tmp_path):

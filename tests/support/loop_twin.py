@@ -74,8 +74,8 @@ class Observer:
         )
         steepness = np.mean(precision * self.antenna, axis=2, keepdims=True)
         moment, antenna = self.pool(precision, steepness, variance)
-        share = 1 if is_first else DAMPING
-        way = 1 if is_first else self.way(steepness)
+        share = DAMPING if self.grid.is_flat and not is_first else 1
+        way = 1 if is_first else np.minimum(share, steepness.mean(axis=1)[:, None] / steepness)
         self.pseudo += way * (
             mean + slope.view(complex) * (variance + moment * antenna) - self.pseudo
         )
@@ -83,9 +83,6 @@ class Observer:
         self.antenna += share * (antenna - self.antenna)
         if learns:
             self.learn_noise(excess.sum(axis=(0, 1)), (information / total).sum(axis=(0, 1)) / 2)
-
-    def way(self, steepness):
-        return np.minimum(DAMPING, steepness.mean(axis=1, keepdims=True) / steepness)
 
     def pool(self, precision, steepness, variance):
         """The noise w for which 1 / (v + w) is the mean `precision` of each moment and antenna."""
@@ -203,7 +200,8 @@ class Loop:
         self.trust = 1 / (seen.element_noise * seen.moment + self.doubt @ strength[:, None])
         weighted = self.sent.conj() * self.trust
         gram = np.einsum("sku,skv->kuv", weighted, self.sent)
-        doubt = 0.25 * np.sum(self.doubt * self.trust * self.is_detected, axis=0)
+        counted = 0.25 if seen.grid.is_flat else 1
+        doubt = counted * np.sum(self.doubt * self.trust * self.is_detected, axis=0)
         matched = np.einsum("sku,skb->kub", weighted, seen.elements)
         size = len(self.step.paths)
         subtracts = (
@@ -271,7 +269,9 @@ class Loop:
         match = np.sum(steady * mean.conj() * trust, axis=(0, 1)) * self.gain
         self.gain = (match + prior) / (np.sum((power(mean) + doubt) * trust, axis=(0, 1)) + prior)
         self.steady, self.variance, self.sent, self.doubt = self.points(*heard)
-        ratio = np.minimum(self.doubt / self.variance, 0.8)
+        own = self.doubt / self.variance
+        pooled = own.sum(axis=1, keepdims=True) / self.is_data.sum(axis=1, keepdims=True).clip(1)
+        ratio = np.minimum((own + pooled * self.is_data) / 2, 0.9)
         added = (
             (self.sent - ratio * self.steady) / (1 - ratio) * self.gain,
             np.minimum(ratio / (1 - ratio) * self.variance, 4) * power(self.gain) + 1e-5,
