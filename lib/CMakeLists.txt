@@ -14,6 +14,11 @@ find_path(CBLAS_INCLUDE_DIR cblas.h PATH_SUFFIXES openblas REQUIRED)
 pybind11_add_module(_native NO_EXTRAS
     apply_weights.cc
     bussgang.cc
+    coding/crc.cc
+    coding/ldpc_decoder.cc
+    coding/ldpc_encoder.cc
+    coding/module.cc
+    coding/transport.cc
     demap.cc
     dft.cc
     front_end_module.cc

@@ -188,7 +188,8 @@ void bind_dispatch(py::module_& module) {
 } // namespace
 
 void bind_receiver(py::module_& module); // receiver/module.cc
-void bind_finding(py::module_& module);  // in finding_module.cc
+void bind_finding(py::module_& module);  // finding_module.cc
+void bind_coding(py::module_& module);   // coding/module.cc
 
 } // namespace onebitce
 
@@ -204,6 +205,7 @@ PYBIND11_MODULE(_native, module) {
     onebitce::bind_decisions(module);
     onebitce::bind_receiver(module);
     onebitce::bind_finding(module);
+    onebitce::bind_coding(module);
     onebitce::bind_runtime(module);
     onebitce::bind_dispatch(module);
 }

@@ -44,7 +44,7 @@ struct Axis {
     // p).
     static HWY_INLINE Moments posterior(Vec observed, Vec precision) {
         const Vec size = hn::Abs(observed);
-        Vec weights[kLevels], total = hn::Zero(df), mean = total, spread = total;
+        Vec weights[kLevels];
         if constexpr (kBits == 1) {
             weights[0] = splat(1.0f), weights[1] = decay(size * precision * splat(-2 * kUnit));
         } else if constexpr (kBits == 2) { // The bounds keep all products above the subnormals.
@@ -62,16 +62,22 @@ struct Axis {
             for (int k = 0; k < kLevels; ++k)
                 weights[k] = decay(weights[k] - peak);
         }
-#pragma GCC unroll 8
-        for (int k = 0; k < kLevels; ++k)
-            total += weights[k], mean = hn::MulAdd(weights[k], splat(level(k)), mean);
-        const Vec share = splat(1.0f) / total;
-        mean *= share;
-#pragma GCC unroll 8
-        for (int k = 0; k < kLevels; ++k)
-            spread =
-                hn::MulAdd(weights[k] * (splat(level(k)) - mean), splat(level(k)) - mean, spread);
-        return {hn::CopySign(mean, observed), spread * share};
+        const Moments found = moments_of(weights);
+        return {hn::CopySign(found.mean, observed), found.variance};
+    }
+
+    // The same where each bit has a prior, as log P(1) / P(0).
+    static HWY_INLINE Moments posterior(Vec observed, Vec precision, const Vec (&priors)[kBits]) {
+        Vec weights[kLevels], peak = splat(-INFINITY);
+        score(observed, precision, weights);
+        for (int k = 0; k < kLevels; ++k) {
+            for (int bit = 0; bit < kBits; ++bit)
+                weights[k] += bit_of(k, bit) ? priors[bit] : hn::Zero(df);
+            peak = hn::Max(peak, weights[k]);
+        }
+        for (Vec& weight : weights)
+            weight = decay(weight - peak);
+        return moments_of(weights);
     }
 
     // The log-likelihood with the levels summed out, up to a term in x^2.
@@ -116,6 +122,20 @@ struct Axis {
     }
 
 private:
+    static HWY_INLINE Moments moments_of(const Vec (&weights)[kLevels]) {
+        Vec total = hn::Zero(df), mean = total, spread = total;
+#pragma GCC unroll 8
+        for (int k = 0; k < kLevels; ++k)
+            total += weights[k], mean = hn::MulAdd(weights[k], splat(level(k)), mean);
+        const Vec share = splat(1.0f) / total;
+        mean *= share;
+#pragma GCC unroll 8
+        for (int k = 0; k < kLevels; ++k)
+            spread =
+                hn::MulAdd(weights[k] * (splat(level(k)) - mean), splat(level(k)) - mean, spread);
+        return {mean, spread * share};
+    }
+
     // With a = |x| 2 u p and b = 4 u^2 p, the levels 3 u, u, -u and -3 u on the side of x have the
     // weights exp(a - b), 1, exp(-a) and exp(-2 a - b).
     static HWY_INLINE void llrs_of_four_levels(Vec observed, Vec precision, Vec* out) {

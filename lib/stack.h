@@ -1,6 +1,7 @@
-// The one array type that crosses from Python into the kernels.
+// The array types that cross from Python into the kernels.
 #pragma once
 
+#include <algorithm>
 #include <complex>
 #include <cstddef>
 #include <cstdint>
@@ -34,6 +35,17 @@ struct Strided {
     size_t pitch;
 
     T* matrix(size_t index) const { return data + static_cast<std::ptrdiff_t>(index) * stride; }
+};
+
+template <class T>
+struct Span {
+    const T* data = nullptr;
+    size_t size = 0;
+
+    const T& operator[](size_t index) const { return data[index]; }
+    const T* begin() const { return data; }
+    const T* end() const { return data + size; }
+    Span first(size_t count) const { return {data, std::min(count, size)}; }
 };
 
 inline float* floats(cfloat* values) {

@@ -53,11 +53,12 @@ private:
 
     bool needs_another_start() {
         const size_t place = results_.figures[kPlace];
-        const Start start{
-            samples(scale_),   {results_.figures[kCommonOffset], plan_.timeline.origin},
-            model(),           plan_.layouts[place],
-            results_.lines,    findings_.faults,
-            findings_.offsets, effort_.omitted};
+        const Layout& layout = plan_.layouts[place];
+        const Carrier carrier{results_.figures[kCommonOffset], plan_.timeline.origin,
+                              layout.phases};
+        const Start start{samples(scale_), carrier,          model(),           layout,
+                          results_.lines,  findings_.faults, findings_.offsets, given_.priors,
+                          effort_.omitted};
         const bool has_data = plan_.order.size && (effort_.detects || effort_.refinements);
         const int refinements = has_data ? effort_.refinements : 0;
         // On a band of subcarriers, refinement does as well from the linear estimate.

@@ -55,10 +55,28 @@ HWY_INLINE Belief mixture(Vec chance, Complex point, Belief rest) {
             (splat(1.0f) - chance) * hn::MulAdd(power_of(distance), chance, rest.variance)};
 }
 
-// The transmitter's fill has a `chance` of its own. It draws the symbol `x` along.
+// A point's bits belong to the two axes in turn.
 template <class Axis>
-HWY_INLINE Belief posterior(Axis axis, const Decisions& decisions, size_t n, Belief& x) {
+HWY_NOINLINE Belief coded_posterior(Axis axis, const Decisions& decisions, size_t user, size_t n,
+                                    Complex x, Vec trust) {
+    Vec priors[2][Axis::kBits];
+    for (size_t bit = 0; bit < 2 * axis.kBits; ++bit)
+        priors[bit % 2][bit / 2] = hn::Load(
+            df,
+            &decisions
+                 .bit_priors[(user * 2 * axis.kBits + bit) * decisions.shape.sheet.detected + n]);
+    const Moments real = axis.posterior(x.real, trust, priors[0]),
+                  imag = axis.posterior(x.imag, trust, priors[1]);
+    return {{real.mean, imag.mean}, real.variance + imag.variance};
+}
+
+// The transmitter's fill has a `chance` of its own.
+template <class Axis>
+HWY_INLINE Belief posterior(Axis axis, const Decisions& decisions, size_t user, size_t n,
+                            Belief x) {
     const Vec trust = splat(2.0f) / x.variance;
+    if (decisions.bit_priors.size)
+        return coded_posterior(axis, decisions, user, n, x.mean, trust);
     const Moments real = axis.posterior(x.mean.real, trust),
                   imag = axis.posterior(x.mean.imag, trust);
     const Belief plain{{real.mean, imag.mean}, real.variance + imag.variance};
@@ -108,8 +126,12 @@ void StartDeciding(const Decisions& decisions) {
         decisions.senders[u].line.phase = 0;
         for (size_t n = 0; n < shape.elements; n += kLanes) {
             const Vec chance = hn::Load(df, &decisions.fill_chance[n]);
-            const Belief point =
-                known_or(shape, u, n, mixture(chance, fill, {zeros(), splat(1.0f)}));
+            Belief point = mixture(chance, fill, {zeros(), splat(1.0f)});
+            if (decisions.bit_priors.size && n < shape.sheet.detected)
+                with_axis(decisions.choices.labels.axis_bits, [&](auto axis) HWY_ATTR {
+                    point = coded_posterior(axis, decisions, u, n, zeros(), hn::Zero(df));
+                });
+            point = known_or(shape, u, n, point);
             const Belief sent{times(point.mean, drift(decisions, u, n)), point.variance};
             store_belief(point, decisions.points, u, n);
             store_belief(sent, decisions.sent, u, n);
@@ -146,7 +168,7 @@ void learn_sender(Axis axis, const Decisions& decisions, const Observations& see
         const Belief heard = belief_at(decisions.steady, user, n);
         Belief x{times(heard.mean, inverse),
                  hn::MulAdd(heard.variance, splat(std::norm(inverse)), splat(sender.distortion))};
-        const Belief point = known_or(shape, user, n, posterior(axis, decisions, n, x));
+        const Belief point = known_or(shape, user, n, posterior(axis, decisions, user, n, x));
         const Vec weight =
             shape.run > 1 ? splat(seen.weights[n / shape.run]) : hn::Load(df, &seen.weights[n]);
         const Vec precision = splat(1.0f) / x.variance;
@@ -189,7 +211,7 @@ std::pair<float, float> renew_points(Axis axis, const Decisions& decisions, size
         const Belief heard = belief_at(decisions.steady, user, n);
         const Vec noise = heard.variance * splat(std::norm(inverse));
         Belief x{times(heard.mean, inverse), noise + distortion};
-        const Belief point = known_or(shape, user, n, posterior(axis, decisions, n, x));
+        const Belief point = known_or(shape, user, n, posterior(axis, decisions, user, n, x));
         moved += power_of(minus(point.mean, element(decisions.points.of(user), n)));
         doubt += point.variance;
         scatter += hn::Min(power_of(minus(x.mean, point.mean)) + point.variance, one) *

@@ -49,9 +49,9 @@ constexpr size_t kTellingAntennas = 32;
 Loop::Loop(const Plan& plan, const Sheet& sheet, const Choices& choices, const Start& start,
            Interferer& interferer)
     : shape_(plan, sheet, start.omitted), seen_(shape_, start.samples, start.carrier, start.model),
-      decisions_(shape_, start.layout, choices), response_(std::in_place, shape_, 1), fit_(shape_),
-      interferer_(interferer), doubts_(shape_.moments), heard_(shape_), trust_(shape_.elements),
-      scale_(shape_.elements), leverage_(shape_.elements) {
+      decisions_(shape_, start.layout, choices, start.priors), response_(std::in_place, shape_, 1),
+      fit_(shape_), interferer_(interferer), doubts_(shape_.moments), heard_(shape_),
+      trust_(shape_.elements), scale_(shape_.elements), leverage_(shape_.elements) {
     const size_t users = shape_.users;
     for (size_t u = 0; u < users; ++u)
         decisions_.senders[u] = {{start.layout.origins[u], 0, start.lines[users + u], 0},

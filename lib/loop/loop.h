@@ -16,6 +16,7 @@ struct Start {
     const double* lines; // as in Results
     const uint8_t* faults;
     const cfloat* offsets;
+    const float* priors; // as in Given
     uint32_t omitted;
 };
 

@@ -92,17 +92,16 @@ private:
     }
 
     void choose(size_t row) const {
-        const auto [offset, origin] = seen_.carrier;
-        if (offset == 0)
+        if (!seen_.carrier.turns())
             return;
-        const cdouble step = phasor(offset);
-        cdouble turn = phasor(offset * (shape_.sheet.starts[row] - origin));
+        const cdouble step = phasor(seen_.carrier.offset);
+        cdouble turn = phasor(seen_.carrier.at(shape_.sheet.starts[row]));
         for (size_t t = 0; t < plan_.size; ++t, turn *= step)
             turns_[t] = cfloat(turn);
     }
 
     void copy_turned(const float* from, float* to, bool turns_back) const {
-        if (seen_.carrier.offset == 0)
+        if (!seen_.carrier.turns())
             return static_cast<void>(std::copy_n(from, plan_.size * kPair, to));
         for (size_t t = 0; t < plan_.size; ++t)
             store_pair(

@@ -93,10 +93,16 @@ Regression::Regression(const Shape& shape, size_t terms, size_t antennas)
       gram(shape.subcarriers * rows * rows, kAnything),
       matched(shape.subcarriers * rows * antennas, kAnything) {}
 
-Decisions::Decisions(const Shape& shape, const Layout& layout, const Choices& choices)
+Decisions::Decisions(const Shape& shape, const Layout& layout, const Choices& choices,
+                     const float* priors)
     : shape(shape), layout(layout), choices(choices),
       tracks(choices.tracks && shape.takes(Step::drift)), senders(shape.users),
-      wander(shape.users * shape.plan.rows), fill_chance(shape.elements), steady(shape),
-      points(shape), prior(shape), sent(shape) {}
+      wander(shape.users * shape.plan.rows), fill_chance(shape.elements),
+      bit_priors(priors ? shape.users * 2 * choices.labels.axis_bits * shape.sheet.detected : 0),
+      steady(shape), points(shape), prior(shape), sent(shape) {
+    for (const int32_t n : shape.plan.order)
+        for (size_t at = n; at < bit_priors.size; at += shape.sheet.detected)
+            bit_priors[at] = *priors++;
+}
 
 } // namespace onebitce

@@ -245,7 +245,8 @@ struct Sender {
     float scatter = 1; // the mean square distance of its symbols from their points
 };
 struct Decisions {
-    Decisions(const Shape& shape, const Layout& layout, const Choices& choices);
+    Decisions(const Shape& shape, const Layout& layout, const Choices& choices,
+              const float* priors);
 
     const Shape& shape;
     const Layout& layout;
@@ -255,6 +256,8 @@ struct Decisions {
     const List<float> wander;      // (U, M)
     const List<float> fill_chance; // of each element, before it is heard
     bool has_fill = false;
+    // A decoder's log P(1) / P(0), as (U, bits of a point, detected elements), or empty.
+    const List<float> bit_priors;
     const Beliefs steady; // what was heard, with gain and turn undone
     const Beliefs points; // the posterior of the points
     const Beliefs prior;  // what the constellation adds, as it arrives

@@ -226,7 +226,8 @@ Place find_carrier(const Plan& plan, const Samples& samples, bool is_steady) {
             plan, samples, whole_offsets(plan, samples, fraction_of_prefixes(plan, samples)));
     else
         found = from_pilots_alone(plan, samples, whole_offsets(plan, samples, 0));
-    return {found.layout, {found.offset / plan.size, plan.timeline.origin}};
+    return {found.layout,
+            {found.offset / plan.size, plan.timeline.origin, plan.layouts[found.layout].phases}};
 }
 
 } // namespace onebitce

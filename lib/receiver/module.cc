@@ -54,10 +54,10 @@ public:
     Batch(const Fields& in, const Fields& out)
         : channel_(in["channel"].stack<const cfloat>()), snr_db_(in["snr_db"].span<float>()),
           to_unit_power_(in["to_unit_power"].span<float>()),
-          symbols_(out["symbols"].stack<cfloat>()), estimate_(out["channel"].stack<cfloat>()),
-          variance_(out["variance"].stack<float>()), llrs_(out["llrs"].stack<float>()),
-          bits_(out["bits"].stack<uint8_t>()), lines_(out["lines"].stack<double>()),
-          figures_(out["figures"].stack<double>()) {
+          priors_(in["priors"].stack<const float>()), symbols_(out["symbols"].stack<cfloat>()),
+          estimate_(out["channel"].stack<cfloat>()), variance_(out["variance"].stack<float>()),
+          llrs_(out["llrs"].stack<float>()), bits_(out["bits"].stack<uint8_t>()),
+          lines_(out["lines"].stack<double>()), figures_(out["figures"].stack<double>()) {
         if (py::array_t<uint8_t>::check_(in["frames"].object()))
             packed_ = in["frames"].stack<const uint8_t>();
         else
@@ -82,6 +82,7 @@ public:
         expect(variance_, count, variance_.rows, users);
         expect_if_given(bits_, count, data, width);
         expect_if_given(llrs_, count, data, width);
+        expect_if_given(priors_, count, data, width);
         expect(lines_, count, kLineRows, users);
         expect(figures_, count, 1, kFigures);
     }
@@ -103,7 +104,7 @@ public:
             }
             receive(n,
                     Given{packed_.matrix(n), levels_.matrix(n), channel_.matrix(n), snr_db_[n],
-                          to_unit_power_[n]},
+                          to_unit_power_[n], priors_.matrix(n)},
                     Results{symbols_.matrix(n),
                             {variance_.matrix(n), 1, variance_.rows, variance_.cols, 0},
                             estimate_.matrix(n),
@@ -118,6 +119,7 @@ private:
     Stack<const uint8_t> packed_{};
     Stack<const cfloat> levels_{}, channel_;
     Span<float> snr_db_, to_unit_power_;
+    Stack<const float> priors_;
     Stack<cfloat> symbols_, estimate_;
     Stack<float> variance_, llrs_;
     Stack<uint8_t> bits_;

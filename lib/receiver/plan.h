@@ -16,17 +16,6 @@ namespace onebitce {
 // Every instruction set's lanes divide this.
 constexpr size_t kBlock = 16;
 
-template <class T>
-struct Span {
-    const T* data = nullptr;
-    size_t size = 0;
-
-    const T& operator[](size_t index) const { return data[index]; }
-    const T* begin() const { return data; }
-    const T* end() const { return data + size; }
-    Span first(size_t count) const { return {data, std::min(count, size)}; }
-};
-
 // A part of the band with D delays, in which a user's response is L a.
 struct SubBand {
     size_t delays;                       // D
@@ -69,18 +58,25 @@ struct Shortcut {
     Span<cfloat> unmixing;
 };
 
+// Both are (S), or empty where no symbol has a phase.
+struct SymbolPhases {
+    Span<int32_t> windows;
+    Span<double> cycles;
+};
+
 // One place in the grid's cycle.
 struct Layout {
     const Solver* solver;
-    Span<int32_t> windows;           // (P): the first slot of each training symbol
-    Span<cfloat> pilots;             // (U, P, K), with 0 where nothing is known
-    Span<uint8_t> is_sent;           // (U, P)
-    Span<double> powers;             // (P): what an antenna receives, where data give 1
-    Span<double> shares;             // (P): of the pilots' energy
-    Span<double> origins;            // (U): the slot in the middle of each user's pilots
-    Span<double> durations;          // (U): their root mean square distance from it
-    Span<double> limits;             // (U): how far the pilots are searched for an offset
-    Span<cfloat> telling;            // (U, n, K): the known values of the plan's telling symbols
+    Span<int32_t> windows;  // (P): the first slot of each training symbol
+    Span<cfloat> pilots;    // (U, P, K), with 0 where nothing is known
+    Span<uint8_t> is_sent;  // (U, P)
+    Span<double> powers;    // (P): what an antenna receives, where data give 1
+    Span<double> shares;    // (P): of the pilots' energy
+    Span<double> origins;   // (U): the slot in the middle of each user's pilots
+    Span<double> durations; // (U): their root mean square distance from it
+    Span<double> limits;    // (U): how far the pilots are searched for an offset
+    Span<cfloat> telling;   // (U, n, K): the plan's telling symbols, with their phases
+    SymbolPhases phases;
     KnownElements known, tones;      // all, and those that are no pilots
     std::vector<Shortcut> shortcuts; // in the order of the rows, or none
 };

@@ -1,53 +1,10 @@
-// Reads the tuples of dsp/engine/plan.py. The arrays stay Python's, so their owner must be kept.
+// Reads the tuples of dsp/engine/plan.py.
 #pragma once
 
-#include <pybind11/stl.h>
-
+#include "fields.h"
 #include "loop/best.h"
-#include "numpy_stack.h"
 
 namespace onebitce {
-
-// The fields of a Python object, each converted to the type that is asked for.
-class Fields {
-public:
-    explicit Fields(pybind11::handle object)
-        : object_(pybind11::reinterpret_borrow<pybind11::object>(object)) {}
-
-    Fields operator[](const char* name) const { return Fields(object_.attr(name)); }
-    const pybind11::object& object() const { return object_; }
-    bool is_given() const { return !object_.is_none(); }
-
-    template <class T>
-    T as() const {
-        return object_.cast<T>();
-    }
-
-    template <class T>
-    Span<T> span() const {
-        if (!pybind11::array_t<T, pybind11::array::c_style>::check_(object_))
-            throw std::invalid_argument("an array of the receiver's plan has the wrong type");
-        const auto values = pybind11::reinterpret_borrow<pybind11::array>(object_);
-        return {static_cast<const T*>(values.data()), static_cast<size_t>(values.size())};
-    }
-
-    // An empty one for None.
-    template <class T>
-    Stack<T> stack() const {
-        return is_given() ? as<Stack<T>>() : Stack<T>{};
-    }
-
-    template <class Read>
-    auto each(Read read) const {
-        std::vector<decltype(read(*this))> found;
-        for (const pybind11::handle item : object_)
-            found.push_back(read(Fields(item)));
-        return found;
-    }
-
-private:
-    pybind11::object object_;
-};
 
 inline Timeline read_timeline(const Fields& in) {
     return {
@@ -93,6 +50,7 @@ inline Layout read_layout(const Fields& in, const std::vector<Solver>& solvers) 
             in["durations"].span<double>(),
             in["limits"].span<double>(),
             in["telling"].span<cfloat>(),
+            {in["phase_windows"].span<int32_t>(), in["phase_cycles"].span<double>()},
             elements(in["known"]),
             elements(in["tones"]),
             in["shortcuts"].each([](const Fields& each) {

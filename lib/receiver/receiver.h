@@ -19,6 +19,8 @@ struct Given {
     float snr_db;          // NaN to read it from the prefixes
     // For unquantized samples: what gives the training symbols the power 1, or else 0.
     float to_unit_power;
+    // For the loop: what a decoder adds to each bit, as log P(1) / P(0) in 3GPP's labels, or null.
+    const float* priors = nullptr;
 };
 
 // Where a frame's results go. The channel, the bits and the LLRs may be null.

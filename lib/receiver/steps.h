@@ -41,9 +41,20 @@ struct Samples {
     float scale; // takes them to the model's units
 };
 
-// The carrier turns slot t by `offset` (t - origin) cycles.
+// The carrier turns slot t by `offset` (t - origin) cycles, and each symbol by any phase that the
+// grid gives it.
 struct Carrier {
     double offset, origin;
+    SymbolPhases phases = {};
+
+    bool turns() const { return offset != 0 || phases.cycles.size; }
+    // In cycles, for the first slot after a symbol's prefix.
+    double at(int32_t window) const {
+        const int32_t* found =
+            std::lower_bound(phases.windows.begin(), phases.windows.end(), window);
+        return offset * (window - origin) +
+               (phases.cycles.size ? phases.cycles[found - phases.windows.begin()] : 0);
+    }
 };
 
 // model.cc: r = gain z + d, for an ADC whose step is set for the power 1 + noise.

@@ -95,7 +95,7 @@ public:
                     store_pair(times(read(window + t, first), ramp_[t]), dft_.at(t));
         });
         dft_.forward();
-        return cfloat(phasor(carrier_.offset * (carrier_.origin - window)) * unit());
+        return cfloat(phasor(-carrier_.at(window)) * unit());
     }
 
     double unit() const { return samples_.scale / std::sqrt(plan_.size * plan_.element_power()); }

@@ -45,6 +45,13 @@ def number(value: object, unit: str = "") -> object:
     return value
 
 
+def fraction(value: object) -> object:
+    """Text such as "3/4" as its number. All else comes back as it is."""
+    between = r"(\d{1,9})\s*[/\N{FRACTION SLASH}]\s*([1-9]\d{0,8})"
+    match = re.fullmatch(between, plain(value)) if isinstance(value, str) else None
+    return int(match[1]) / int(match[2]) if match else value
+
+
 def pair(value: object) -> object:
     """Text such as "2x4" or "(2, 4)" as two whole numbers. All else comes back as it is."""
     between = r"\(?\s*(\d{1,18})\s*[x\N{MULTIPLICATION SIGN}*:,]\s*(\d{1,18})\s*\)?"

@@ -16,7 +16,15 @@ Init = TypeVar("Init", bound=Callable[..., None])
 
 # A port's size settles the antennas, and a receiver is free to ignore the array's shape. The
 # others matter only to some blocks.
-_NOT_OF_THE_FRAME = ("num_antennas", "array_shape", "adc_bits", "modulation", "pilots")
+_NOT_OF_THE_FRAME = (
+    "num_antennas",
+    "array_shape",
+    "adc_bits",
+    "modulation",
+    "pilots",
+    "code",
+    "code_rate",
+)
 
 
 def has_stages(link: Link) -> bool:

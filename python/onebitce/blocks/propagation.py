@@ -92,7 +92,7 @@ class mmwave_channel(Linked, FramedBlock[_Conditions]):
         settings = _Conditions(self._open_source(channel, air=air), checks.snr_db(snr_db))
         source, outputs = ports.vector(link.num_users), [ports.slots(link)] * 2
         super().__init__(source, outputs, link.frame_slots, settings, holds_items=True)
-        self.seed, self._frame = resolve_seed(seed), 0
+        self.seed, self._frame, self.leads = resolve_seed(seed), 0, link.body.leads
         self.agreement.expect(self.framing(), link.frame_slots)
         self.agreement.provide(self.framing(), link.frame_slots)
 
@@ -126,6 +126,18 @@ class mmwave_channel(Linked, FramedBlock[_Conditions]):
 
     def hold(self) -> int:
         return self.link.frame_slots
+
+    def handle_lead(self, piece: Piece) -> None:
+        out, conditions = self.outlets[0].reserve_frames(1, -piece.position), self.settings
+        propagate(
+            piece.items,
+            conditions.source,
+            conditions.snr_db,
+            self.seed,
+            self._frame,
+            out,
+            self._echoes,
+        )
 
     def handle(self, piece: Piece, tags: list[Tag]) -> None:
         (frames, slots, _), length = piece.items.shape, self.link.frame_slots

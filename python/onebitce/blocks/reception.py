@@ -129,7 +129,7 @@ class receiver(ReceivingBlock[Pipeline]):
         self.take_batches_of(self.least_batch)
         if outputs and frames * link.frame_bits > ports.batch_items(outputs[0]):
             self.set_min_output_buffer(0, 2 * min(frames * link.frame_bits, _MOST_BATCH_BITS))
-        self.inputs_per_output = link.data_slots / link.frame_bits
+        self.inputs_per_output, self.leads = link.data_slots / link.frame_bits, link.body.leads
 
     def set_preset(
         self,

@@ -6,7 +6,7 @@ from gnuradio import gr
 
 from .. import checks
 from ..channels.air import AnyAir
-from ..channels.link import random_bits
+from ..channels.link import random_frame
 from ..channels.source import Channel
 from ..channels.wideband import SAMPLE_RATE
 from ..dsp.arrays import Array
@@ -21,10 +21,10 @@ from .transmission import uplink_transmitter
 class bit_source(Block):
     """The bits that `seed` stands for, in `frames` frames or without end."""
 
-    def __init__(self, frame_bits: int, frames: int, seed: int) -> None:
+    def __init__(self, link: Link, frames: int, seed: int) -> None:
         super().__init__([], [ports.BYTE])
         self.set_min_output_buffer(0, 2**19)
-        self._frame_bits, self._frames, self._seed = frame_bits, frames, seed
+        self._link, self._frames, self._seed = link, frames, seed
         self._frame = 0
 
     def begin(self) -> None:
@@ -32,8 +32,8 @@ class bit_source(Block):
 
     def process(self, inputs: list[Array], space: int) -> None:
         # Many frames at once, whatever the space, but few enough for a short call.
-        for _ in range(min(2**18 // self._frame_bits + 1, 256)):
-            self.outlets[0].write(random_bits(self._seed, self._frame, self._frame_bits))
+        for _ in range(min(2**18 // max(self._link.frame_bits, 1) + 1, 256)):
+            self.outlets[0].write(random_frame(self._link, self._seed, self._frame))
             self._frame += 1
             if self._frame == self._frames:
                 self.exhausted = True
@@ -94,6 +94,7 @@ class mmwave_source(Linked, gr.hier_block2):  # type: ignore[misc]
         link: Link | None = None,
     ) -> None:
         transmitter = uplink_transmitter(link=self.link)
+        random_frame(self.link, 0, 0)  # It raises on a frame that is too short for its code.
         medium = mmwave_channel(
             link=self.link,
             snr_db=snr_db,
@@ -107,7 +108,7 @@ class mmwave_source(Linked, gr.hier_block2):  # type: ignore[misc]
             num_taps=num_taps,
             air=air,
         )
-        bits = bit_source(transmitter.frame_bits, checks.integer("frames", frames, 0), medium.seed)
+        bits = bit_source(self.link, checks.integer("frames", frames, 0), medium.seed)
         outputs = [(medium, 0), (medium, 1), (bits, 0)]
         signature = ports.fixed_signature([block.outlets[port].port for block, port in outputs])
         super().__init__("mmwave_source", ports.fixed_signature([]), signature)

@@ -7,9 +7,20 @@ from ..dsp.link import Link
 from .linking import Linked, takes_link
 from .runtime import ports
 from .runtime.agreement import Agreement
+from .runtime.block import Block
 from .runtime.cutter import Piece
 from .runtime.framed import FramedBlock
 from .runtime.tags import FILL, FRAME_START, LINK, PACKET_LEN, Tag, new_tag, with_bit
+
+
+def mark_frames(block: Block, announcement: Agreement, starts: Array) -> list[int]:
+    """Tags the frames that start so far into a block's next output, and returns their offsets."""
+    offsets: list[int] = (block.outlets[0].offset + starts).tolist()
+    for offset in offsets:
+        block.tag(offset, FRAME_START)
+        if announcement.has_news(offset):
+            block.move_tag(announcement.tag(offset), offset)
+    return offsets
 
 
 class uplink_transmitter(Linked, FramedBlock[None]):
@@ -66,13 +77,9 @@ class uplink_transmitter(Linked, FramedBlock[None]):
         bits: Array = np.zeros((len(piece.items), self.frame_bits), np.uint8)
         bits[:, : piece.items.shape[1]] = piece.items
         bits = bits[:, : link.frame_bits].reshape(len(bits), *link.bits_shape)
-        frames = link.transmit(bits, self._frame)
-        self._frame += len(frames)
-        start, length = self.outlets[0].offset, link.frame_slots
-        for offset in range(start, start + len(frames) * length, length):
-            self.tag(offset, FRAME_START)
-            if self.announcement.has_news(offset):
-                self.move_tag(self.announcement.tag(offset), offset)
+        slots, starts = link.stream(link.transmit(bits, self._frame), self._frame)
+        self._frame += len(bits)
+        offsets = mark_frames(self, self.announcement, starts)
         self._has_packets |= any(tag.name == PACKET_LEN for tag in tags)
         if self._has_packets and piece.items.shape[1] < link.frame_bits:
             tags = [*tags, new_tag(piece.offset + piece.items.shape[1], FILL)]
@@ -81,5 +88,5 @@ class uplink_transmitter(Linked, FramedBlock[None]):
                 frame, bit = divmod(tag.offset - piece.offset, self.frame_bits)
                 slot = link.preamble_slots + link.slot_of_bit(bit)
                 marked = with_bit(tag, bit) if link.frame_bits else tag
-                self.move_tag(marked, start + frame * length + min(slot, length - 1))
-        self.outlets[0].write(frames)
+                self.move_tag(marked, offsets[frame] + min(slot, link.frame_slots - 1))
+        self.outlets[0].write(slots)

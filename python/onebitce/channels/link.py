@@ -21,6 +21,19 @@ def random_bits(seed: int, frame: int, count: int) -> Array:
     return np.unpackbits(words.astype("<u8").view(np.uint8), count=count)
 
 
+def random_frame(link: Uplink, seed: int, frame: int) -> Array:
+    """One frame's bits in a row. On a link with LDPC they carry its `random_blocks`."""
+    if link.code == "ldpc":
+        return link.encode(random_blocks(link, seed, frame)).ravel()
+    return random_bits(seed, frame, max(link.frame_bits, 1))
+
+
+def random_blocks(link: Uplink, seed: int, frame: int) -> Array:
+    """(U, block_bytes)"""
+    bits = random_bits(seed, frame, 8 * link.num_users * link.block_bytes)
+    return np.packbits(bits).reshape(link.num_users, -1)
+
+
 def add_noise(samples: Array, power: float, rng: np.random.Generator) -> None:
     """Adds circular Gaussian noise to a dense (slots, B) array."""
     if power > 0:

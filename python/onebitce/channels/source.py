@@ -40,6 +40,7 @@ class ChannelSource:
         axes: That array's axes in order, such as "bud" for antenna, user, drop.
         waveform: The link's. If it is flat the drops are (U, B), and else taps, (U, L, B).
         sample_rate: Slots a second, for a model's delays on OFDM and for what `air` has in hertz.
+            A PUSCH has its own by default.
         num_taps: On OFDM, the taps that a model has. By default they reach up to `max_delay`.
         air: Motion, phase noise and an interferer: a `channels.Air`, or a dict of its fields.
     """
@@ -64,6 +65,8 @@ class ChannelSource:
         self.band = band = waveform if isinstance(waveform, Band) and not waveform.is_flat else None
         usual_taps = max(band.max_delay, 1) if band else 1
         num_users = getattr(waveform, "num_users", None) if num_users is None else num_users
+        if sample_rate == SAMPLE_RATE:
+            sample_rate = getattr(waveform, "sample_rate", sample_rate)
         self.sampling = Sampling(sample_rate, usual_taps if num_taps is None else num_taps)
         self.channel_power = checks.channel_power(channel_power)
         self.num_paths = check_num_paths(num_paths)

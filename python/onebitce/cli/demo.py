@@ -4,7 +4,7 @@ import argparse
 from dataclasses import asdict
 
 from .. import __version__, checks, links
-from ..dsp import DETECTORS, PRESETS, Link
+from ..dsp import DETECTORS, PRESETS, Link, NrPusch
 from ..dsp.pipeline import preset_settings
 from ..programs import companion
 from . import options
@@ -68,7 +68,9 @@ def _open_lab(arguments: argparse.Namespace) -> None:
 
 def describe(link: Link, channel: str) -> str:
     words = [f"{link.num_antennas} antennas", f"{link.num_users} users", channel, link.modulation]
-    if not link.waveform.is_flat:
+    if isinstance(link.waveform, NrPusch):
+        words.append(f"NR PUSCH on {link.waveform.prbs} resource blocks")
+    elif not link.waveform.is_flat:
         words.append(f"OFDM on {len(link.waveform.subcarriers)} subcarriers")
     else:
         words.append(f"{link.fields().get('pilots', 'its own')} pilots")

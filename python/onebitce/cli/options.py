@@ -10,9 +10,9 @@ from .. import checks, links, typed
 from ..channels import MODELS, ChannelSource
 from ..channels.air import AIR_FIELDS, INTERFERERS, Air
 from ..channels.wideband import SAMPLE_RATE
-from ..dsp import MODULATIONS, PILOTS
+from ..dsp import MODULATIONS, PILOTS, NrPusch
 from ..dsp.link import Link
-from ..dsp.uplink import FIELD_NAMES, waveform_of
+from ..dsp.uplink import CODES, FIELD_NAMES, waveform_of
 from .forgiving import real
 from .printing import say_read
 
@@ -40,6 +40,11 @@ def add_link(parser: argparse.ArgumentParser, *, lists: bool = False) -> argpars
     group.add_argument("--cp-length", type=int, metavar="SLOTS", help="of its cyclic prefix")
     group.add_argument("--used", type=int, metavar="K", help="of its subcarriers")
     group.add_argument("--max-delay", type=int, metavar="SLOTS", help="a grid's latest echo")
+    group.add_argument("--prbs", type=int, metavar="N", help="a PUSCH's resource blocks")
+    group.add_argument("--mcs", type=int, metavar="N", help="its modulation and code, from 0 to 28")
+    group.add_argument("--rntis", type=_rntis, metavar="A,B", help="one for each of its users")
+    group.add_argument("--code", choices=CODES, help="of packets (default: convolutional)")
+    group.add_argument("--code-rate", metavar="R", help="of LDPC, from 1/3 to 5/6 (default: 1/2)")
     add_array_shape(group)
     if not lists:
         group.add_argument("--modulation", choices=MODULATIONS, help="of the data (default: qpsk)")
@@ -54,11 +59,17 @@ def add_link(parser: argparse.ArgumentParser, *, lists: bool = False) -> argpars
 
 def link_fields(arguments: argparse.Namespace) -> dict[str, Any]:
     """The fields that --link and the flags state."""
-    flags = {name: getattr(arguments, _FIELD_FLAGS.get(name, name), None) for name in FIELD_NAMES}
+    names = FIELD_NAMES - {*AIR_FIELDS}  # --carrier-hz is the air's.
+    flags = {name: getattr(arguments, _FIELD_FLAGS.get(name, name), None) for name in names}
     stated = links.read_fields(arguments.link) if arguments.link else {}
-    return stated | {
-        name: x for name, x in flags.items() if x is not None and not isinstance(x, list)
-    }
+    fields = stated | {n: x for n, x in flags.items() if x is not None and not isinstance(x, list)}
+    if fields.get("waveform") == NrPusch.kind and flags["code"] == "convolutional":
+        raise ValueError("a PUSCH always has LDPC: drop --code")
+    return fields
+
+
+def _rntis(text: str) -> tuple[str, ...]:
+    return tuple(names(text))
 
 
 def adc_bits(text: str) -> int | float:

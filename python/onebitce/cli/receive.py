@@ -4,6 +4,7 @@ import argparse
 import math
 import warnings
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     out = parser.add_mutually_exclusive_group()
     out.add_argument("--bits-out", type=Path, metavar="OUT", help="a byte for each bit")
     out.add_argument("--file-out", type=Path, metavar="OUT", help="the file of `record --send`")
+    out.add_argument(
+        "--packets-out", type=Path, metavar="OUT", help="a line of JSON for each packet or NR block"
+    )
     parser.add_argument("--force", action="store_true", help="let --file-out replace a file")
     options.add_json(parser)
     options.add_datatype(parser)
@@ -43,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     receiver.add_argument(
         "--preset",
         choices=dsp.PRESETS,
-        help="the receiver (default: paper, or best with --file-out)",
+        help="the receiver (default: paper, or best for packets)",
     )
     receiver.add_argument("--calibration", metavar="FILE", help="from the calibrate command")
     receiver.add_argument(
@@ -93,9 +97,13 @@ def _open(arguments: argparse.Namespace) -> tuple[Recording, dsp.Link]:
     # Another table of known values has gaps and prefixes of its own.
     if kind != stated.get("waveform", kind) or "known" in stated:
         fields = {name: fields[name] for name in fields.keys() & vars(dsp.Link())}
+    if "rntis" in stated or "mcs" in stated:  # These say who sends what.
+        fields = {
+            n: x for n, x in fields.items() if n not in ("num_users", "modulation", "code_rate")
+        }
     fields |= {"adc_bits": recording.packed_bits} if recording.packed else {}
     fields |= stated | {"num_antennas": recording.num_antennas}
-    if "num_users" not in fields:
+    if "num_users" not in fields and "rntis" not in fields:
         cause = f" ({recording.why_no_link})" if recording.why_no_link else ""
         raise ValueError(
             f"{arguments.files[0]} doesn't say how it is framed{cause}: give --users, and --link, "
@@ -108,18 +116,20 @@ def run(arguments: argparse.Namespace) -> None:
     require_gnuradio()
     from ..blocks import sigmf_source
 
-    arguments.preset = arguments.preset or ("best" if arguments.file_out else "paper")
+    has_packets = arguments.file_out or arguments.packets_out
+    arguments.preset = arguments.preset or ("best" if has_packets else "paper")
     with logs_aside():
         recording, link = _open(arguments)
         source = sigmf_source(recording, link=link)
-    outputs = [arguments.bits_out, arguments.file_out]
+    outputs = [arguments.bits_out, arguments.file_out, arguments.packets_out]
     with files.guarded(arguments, outputs, inputs=source.recording.files):
         _decode(source, arguments)
 
 
 def _decode(source: "sigmf_source", arguments: argparse.Namespace) -> None:
     """A run that fails must raise, since that is what keeps an existing output."""
-    from ..programs.receive import receive, receive_file
+    from ..programs.file_transfer import file_receiver, packet_lister
+    from ..programs.receive import receive, receive_packets
 
     with logs_aside():
         settings = options.pick(
@@ -133,14 +143,18 @@ def _decode(source: "sigmf_source", arguments: argparse.Namespace) -> None:
             "threads",
         )
         settings["swap_iq"] = bool(arguments.swap_iq)
-        file, counts = None, {}
+        file = lister = None
         if arguments.file_out:
-            report, file = receive_file(
-                source, arguments.file_out, overwrite=arguments.force, **settings
-            )
-            counts = {"packets": file.packets(), "lost_packets": file.lost_packets()}
+            gathering = partial(file_receiver, arguments.file_out, overwrite=arguments.force)
+            report, file = receive_packets(source, gathering, **settings)
+        elif arguments.packets_out:
+            listing = partial(packet_lister, arguments.packets_out)
+            report, lister = receive_packets(source, listing, **settings)
         else:
             report = receive(source, arguments.bits_out, **settings)
+    counts = {}
+    if counter := file or lister:
+        counts = {"packets": counter.packets(), "lost_packets": counter.lost_packets()}
     if arguments.json:
         print_json({"format_version": 1, **asdict(report), **counts})
     else:
@@ -169,6 +183,9 @@ def _decode(source: "sigmf_source", arguments: argparse.Namespace) -> None:
         raise ValueError(f"no whole frame was found in {report.slots} slots{outcome}")
     if file:
         file.save()  # A file that is whole has passed its own check.
+    elif lister:
+        if not lister.packets():
+            raise ValueError(f"no packet passed its check in {report.frames} frames")
     elif report.diagnosis:
         raise ValueError("bits are wrong, for the reason in the warning above")
     elif arguments.bits_out and arguments.swap_iq is None and _may_be_swapped(source):

@@ -1,4 +1,4 @@
-"""Measure MSE and BER against SNR. Run the same command again to resume."""
+"""Measure MSE, BER and with LDPC the goodput against SNR. Run the same command again to resume."""
 
 import argparse
 import sys

@@ -1,7 +1,8 @@
 """The mathematics, on arrays with any leading batch axes. It needs no GNU Radio.
 
 The folders follow the signal: `transmit`, `front_end`, `finding`, `training`, `estimators`,
-`detectors` and `tracking`. `engine` hands whole frames to the native receiver.
+`detectors`, `tracking` and `coding`. `engine` hands whole frames to the native receiver, and `nr`
+describes 5G NR's.
 
 B antennas, U users, T data slots. docs/algorithms.md has the signal model.
 """
@@ -16,6 +17,7 @@ from .front_end.antennas import Calibration, beamspace
 from .front_end.faults import Fault
 from .front_end.model import SignalModel
 from .link import Link
+from .nr.pusch import NrPusch
 from .planes import angle_delay
 from .receiver import PRESETS, Receiver, receive
 from .reception import Reception
@@ -34,6 +36,7 @@ __all__ = [
     "Fault",
     "Grid",
     "Link",
+    "NrPusch",
     "Ofdm",
     "Receiver",
     "Reception",

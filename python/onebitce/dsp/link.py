@@ -2,11 +2,16 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _native
+from .arrays import Array
+from .coding.transport import Verdict
 from .front_end.antennas import AnyCalibration
 from .pipeline import Pipeline, preset_settings
 from .reception import Reception
+from .threads import thread_count
 from .training.layout import require_enough_pilots
 from .transmit.grid import Grid
 from .uplink import LOOSE_FIELDS, Uplink
@@ -66,6 +71,26 @@ class Link(Uplink):
             threads=threads,
         )
         return pipeline.receive_whole(frames, channel)
+
+    def decode(self, llrs: ArrayLike, threads: int | None = None) -> tuple[Array, Array]:
+        """The reverse of `encode`: the blocks, (..., U, block_bytes), and which of them passed.
+
+        Args:
+            llrs: log P(1) / P(0), (..., *bits_shape), as a `Reception` has them.
+            threads: How many blocks are worked on at once. The default is one for each core.
+        """
+        values, shape = np.asarray(llrs), self.bits_shape
+        if values.shape[-len(shape) :] != shape or values.dtype.kind != "f":
+            raise ValueError(
+                f"llrs must be floats of the shape (..., {', '.join(map(str, shape))}), "
+                f"not {values.dtype} of {values.shape}"
+            )
+        found = self.transport.decode(
+            values.reshape(-1, *shape), _native.Pool(thread_count(threads))
+        )
+        batch = (*values.shape[: -len(shape)], self.num_users)
+        passed = found.verdicts.reshape(batch) == Verdict.SOUND
+        return found.blocks.reshape(*batch, self.block_bytes), passed
 
 
 def as_link(link: Link | None = None, /, **loose: Any) -> Link:

@@ -5,14 +5,16 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .. import checks, typed
 from .arrays import Array
+from .coding.transport import HIGHEST_RATE, LOWEST_RATE, TransportCode, largest_block
 from .front_end.adc import Adc
+from .nr.pusch import NrPusch, refuse_left_out
 from .transmit import preamble
 from .transmit.flat import FlatFrame
 from .transmit.frames import PILOTS, SingleCarrier, pilot_matrix
@@ -20,8 +22,9 @@ from .transmit.grid import Grid
 from .transmit.modulation import MODULATIONS, bits_per_symbol, modulate, to_3gpp
 from .transmit.ofdm import Ofdm
 
-Waveform: TypeAlias = SingleCarrier | Ofdm | Grid
-WAVEFORMS: dict[str, type[Waveform]] = {kind.kind: kind for kind in (SingleCarrier, Ofdm, Grid)}
+Waveform: TypeAlias = SingleCarrier | Ofdm | Grid | NrPusch
+WAVEFORMS: dict[str, type[Waveform]] = {kind.kind: kind for kind in get_args(Waveform)}
+CODES = ("convolutional", "ldpc")
 Kind = TypeVar("Kind", bound="Uplink")
 
 
@@ -39,7 +42,10 @@ class Uplink:
         adc_bits: The ADCs' resolution: 1 to 4, or infinity for unquantized samples.
         array_shape: (rows, columns) of a planar array, or None for a linear one.
         waveform: How symbols become slots: a `dsp.Grid`, or one of the short ways to write one,
-            `dsp.SingleCarrier` and `dsp.Ofdm`.
+            `dsp.SingleCarrier`, `dsp.Ofdm` and `dsp.NrPusch`.
+        code: That of packets: "convolutional" or "ldpc". PUSCH always has LDPC.
+        code_rate: For LDPC, from 1/3 to 5/6, as a number or as text such as "3/4". By default it is
+            1/2, and on PUSCH that of the MCS.
     """
 
     num_antennas: int = 256
@@ -49,6 +55,8 @@ class Uplink:
     adc_bits: int | float = 1
     array_shape: tuple[int, ...] | None = None
     waveform: Waveform = SingleCarrier()  # noqa: RUF009  (it is frozen)
+    code: str = "convolutional"
+    code_rate: float | None = None
 
     def __post_init__(self) -> None:
         antennas = checks.num_antennas(self.num_antennas)
@@ -64,6 +72,7 @@ class Uplink:
         if not isinstance(self.waveform, tuple(WAVEFORMS.values())):
             names = " or ".join(f"dsp.{kind.__name__}" for kind in WAVEFORMS.values())
             raise ValueError(f"waveform must be a {names}, not {self.waveform!r}")
+        checks.settle(self, **_checked_code(self))
         width = max(antennas, self.num_users)
         if self.frame_slots * width > checks.MAX_FRAME_SAMPLES:
             longer = "pilots" if self.pilot_slots > self.data_slots else self.waveform.length_field
@@ -156,6 +165,47 @@ class Uplink:
     def require_single_carrier(self) -> None:
         _ = self.single_carrier
 
+    @functools.cached_property
+    def transport(self) -> TransportCode:
+        """The LDPC code of each user's block in a frame. It raises on a link that has none."""
+        if isinstance(self.waveform, NrPusch):
+            return self.waveform.transport()
+        if self.code_rate is None:
+            raise ValueError('blocks need a link with code="ldpc", or a PUSCH')
+        symbols, width = math.prod(self.waveform.data_shape), bits_per_symbol(self.modulation)
+        if not (size := largest_block(symbols * width, self.code_rate)):
+            raise ValueError(
+                f"{symbols * width} bits of a user hold no block: {self.longer_frames}"
+            )
+        seeds = tuple(user + 1 << 15 for user in range(self.num_users))
+        return TransportCode(size, self.code_rate, symbols, width, seeds)
+
+    @property
+    def longer_frames(self) -> str:
+        """How to get them, for a message."""
+        name = self.waveform.length_field
+        return "give known more data" if name == "known" else f"raise {name}"
+
+    @property
+    def block_bytes(self) -> int:
+        """With LDPC, the size of the transport block that each user sends in a frame."""
+        return self.transport.block_bytes
+
+    def encode(self, blocks: ArrayLike) -> Array:
+        """The bits that carry some frames' transport blocks, (..., *bits_shape).
+
+        Args:
+            blocks: Bytes as uint8, (..., U, block_bytes).
+        """
+        values, shape = np.asarray(blocks), (self.num_users, self.block_bytes)
+        if values.shape[-2:] != shape or values.dtype != np.uint8:
+            raise ValueError(
+                f"blocks must be uint8 of the shape (..., {shape[0]}, {shape[1]}), "
+                f"not {values.dtype} of {values.shape}"
+            )
+        bits = self.transport.encode(values.reshape(-1, *shape))
+        return bits.reshape(*values.shape[:-2], *self.bits_shape)
+
     def symbols_in(self, slots: int) -> int:
         """How many of one user's symbols the first so many slots of a body carry."""
         return self.body.data_in(slots)
@@ -203,8 +253,23 @@ class Uplink:
         symbols = modulate(to_3gpp(values, grid.labels), self.modulation)
         data = symbols.reshape(*batch, *grid.data_shape, self.num_users)
         numbers = checks.integer("first_frame", first_frame, 0) + np.arange(math.prod(batch))
-        sent = grid.samples(grid.elements(data, numbers.reshape(batch)))
+        sent = grid.samples(grid.elements(data, numbers.reshape(batch)), numbers.reshape(batch))
         return preamble.with_preamble(sent) if self.waveform.preamble else sent
+
+    def stream(self, frames: Array, first_frame: int = 0) -> tuple[Array, Array]:
+        """Frames in a row as (slots, n), and where each starts. Only a grid's `leads` lie between.
+
+        Args:
+            frames: (count, frame_slots, n), as `transmit` gives them.
+            first_frame: The number of the first.
+        """
+        grid, count = self.body, len(frames)
+        starts = np.arange(count) * self.frame_slots
+        if not (grid.leads and count):
+            return frames.reshape(count * self.frame_slots, frames.shape[2]), starts
+        numbers = range(first_frame, first_frame + count)
+        slots = np.concatenate(list(map(grid.with_lead, frames, numbers)))
+        return slots, starts + np.cumsum(list(map(grid.lead_at, numbers)))
 
     def fields(self) -> dict[str, Any]:
         """Every field by name, with the waveform's own beside the rest and its kind as text."""
@@ -226,11 +291,35 @@ class Uplink:
         """The reverse of `fields`. What isn't given has its default.
 
         Args:
-            given: The fields by name, with `waveform` as "single_carrier", "ofdm" or "grid".
+            given: The fields by name, with `waveform` as "single_carrier", "ofdm", "grid" or
+                "nr_pusch". A PUSCH gives the default users and modulation.
         """
-        outer = {name: given[name] for name in _NAMES[Uplink] if name in given}
-        outer["waveform"] = waveform_of(given)
-        return cls(**outer)
+        waveform = waveform_of(given)
+        outer = implied_by(waveform) | {x: given[x] for x in _NAMES[Uplink] if x in given}
+        return cls(**outer | {"waveform": waveform})
+
+
+def implied_by(waveform: Waveform) -> dict[str, Any]:
+    if isinstance(waveform, NrPusch):
+        return {"num_users": waveform.num_users, "modulation": waveform.modulation}
+    return {}
+
+
+def _checked_code(link: Uplink) -> dict[str, Any]:
+    code, rate = checks.choice("code", link.code, CODES), link.code_rate
+    if isinstance(pusch := link.waveform, NrPusch):
+        if link.modulation != pusch.modulation:
+            raise ValueError(f"mcs={pusch.mcs} has {pusch.modulation}, not {link.modulation}")
+        if rate is not None:
+            raise ValueError("a PUSCH takes no code_rate, since its mcs sets that")
+        return {"code": "ldpc"}
+    # 0.33 and 0.84 are how people round the two ends.
+    rate = checks.number("code_rate", typed.fraction(0.5 if rate is None else rate), 0.33, 0.84)
+    if code == "ldpc":
+        return {"code": code, "code_rate": min(max(rate, LOWEST_RATE), HIGHEST_RATE)}
+    if rate != 0.5:
+        raise ValueError(f'the convolutional code has the rate 1/2: {rate:.3g} needs code="ldpc"')
+    return {"code": code, "code_rate": None}
 
 
 @functools.lru_cache(maxsize=16)
@@ -252,6 +341,8 @@ def waveform_of(fields: Mapping[str, Any]) -> Waveform:
     kind = checks.choice("waveform", fields.get("waveform", SingleCarrier.kind), WAVEFORMS)
     own, inner = _NAMES[Uplink], _NAMES[WAVEFORMS[kind]]
     for name in sorted(fields.keys() - {*own, *inner}):
+        if kind == NrPusch.kind:
+            refuse_left_out(name)
         raise ValueError(
             f"a link of the kind {kind} has no {name!r}; its fields are {', '.join(own + inner)}"
         )

@@ -15,6 +15,7 @@ import numpy as np
 
 from .. import checks, storage, typed
 from ..dsp.link import Link
+from ..dsp.nr.pusch import NrPusch
 from ..dsp.transmit.band import MAX_FFT_SIZE, is_list
 from ..dsp.transmit.grid import Grid
 from ..dsp.transmit.ofdm import Ofdm
@@ -25,7 +26,7 @@ __all__ = ["from_document", "load", "names", "read_fields", "save", "to_document
 
 FORMAT, FORMAT_VERSION = "gr-onebitce link", 1
 MAX_PILOT_VALUES = 2**21
-_TABLES = ("pilots", "known", "prefixes", "gaps")
+_TABLES = ("pilots", "known", "prefixes", "gaps", "phases")
 # No other field is longer than a bin and a value for each subcarrier.
 _MOST_VALUES = 2 * MAX_FFT_SIZE
 _FOLDER = Path(__file__).parent
@@ -50,16 +51,26 @@ def load(name: str | os.PathLike[str], **changes: Any) -> Link:
 
 def from_form(form: Mapping[str, Any]) -> Link:
     """The link of the Companion's block, which has the fields of every waveform at once."""
-    common = {name: form[name] for name in vars(Link()) if name != "waveform"}
+    # A program that an earlier release generated has fewer of them.
+    common = {name: form[name] for name in vars(Link()) if name in form and name != "waveform"}
+    if common.get("code") != "ldpc":
+        common.pop("code_rate", None)
     if form["waveform"] == "file":
-        return load(form["link_file"], **common)
+        return _with_form(read_fields(form["link_file"]), common)
     kind = WAVEFORMS[checks.choice("waveform", form["waveform"], WAVEFORMS)]
-    own = {field.name: form[field.name] for field in dataclasses.fields(kind)}
+    own = {field.name: form[field.name] for field in dataclasses.fields(kind) if field.name in form}
     if kind is Ofdm:
         own["pilots"] = Ofdm.pilots if form["pilot_table"] is None else form["pilot_table"]
     if kind is Grid:
         own["known"] = _known_of(own, Path())
-    return Link(**common, waveform=kind(**own))
+    return _with_form(own | {"waveform": kind.kind}, common)
+
+
+def _with_form(stated: dict[str, Any], common: dict[str, Any]) -> Link:
+    """A PUSCH settles the users, the modulation and the code, whatever the form has."""
+    is_pusch = typed.name(stated.get("waveform"), [NrPusch.kind])
+    settled = ("num_users", "modulation", "code", "code_rate") if is_pusch else ()
+    return Link.from_fields(stated | {name: x for name, x in common.items() if name not in settled})
 
 
 def save(path: str | os.PathLike[str], link: Link) -> None:
@@ -107,6 +118,9 @@ def _path(name: str | os.PathLike[str]) -> Path:
 def stored_fields(link: Link) -> dict[str, Any]:
     """`link.fields()`, with its arrays in the form that JSON holds."""
     fields = link.fields()
+    if link.code_rate is None:  # Releases that know only one code then open the file.
+        del fields["code"], fields["code_rate"]
+    fields = {name: x for name, x in fields.items() if name not in ("phases", "leads") or x}
     if "known" in fields:
         fields["known"] = known.encode(link.body)
     return {name: x.tolist() if isinstance(x, np.ndarray) else x for name, x in fields.items()}
@@ -160,13 +174,15 @@ def _fields(document: Any, source: object, folder: Path | None = None) -> dict[s
             fields["known"] = _known_of(fields, folder)
             if "num_users" not in fields and np.ndim(fields["known"]) >= 3:
                 fields["num_users"] = np.shape(fields["known"])[-3]
-        if {"num_antennas", "num_users"} <= fields.keys():
+        if typed.name(fields.get("waveform"), [NrPusch.kind]):
+            Link.from_fields({"num_antennas": 2} | fields)
+        elif {"num_antennas", "num_users"} <= fields.keys():
             Link.from_fields(fields)
         else:  # The sizes that a file leaves open come later.
             waveform = waveform_of(fields)
             if "num_users" in fields:
                 waveform.pilot_slots(checks.num_users(fields["num_users"]))
-            alone = ("num_antennas", "num_users", "modulation", "adc_bits")
+            alone = ("num_antennas", "num_users", "modulation", "adc_bits", "code", "code_rate")
             Link.from_fields({name: fields[name] for name in alone if name in fields})
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None

@@ -1,9 +1,10 @@
 """The flowgraph that decodes a recording."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from gnuradio import gr
 
@@ -13,7 +14,8 @@ from ..dsp.finding import is_findable
 from ..recordings import Recording
 from .adc_source import adc_output
 from .byte_files import bits_file
-from .file_transfer import file_receiver
+
+Receiver = TypeVar("Receiver", bound=blocks.packet_receiver)
 
 
 @dataclass(frozen=True)
@@ -112,20 +114,19 @@ def receive(
     return _report(recording, sync, receiver, frames, sink.count)
 
 
-def receive_file(
+def receive_packets(
     source: blocks.sigmf_source,
-    path: Path,
+    new_receiver: Callable[..., Receiver],
     *,
-    overwrite: bool = False,
     remove_dc: bool = True,
     agc: bool = True,
     swap_iq: bool = False,
     **settings: Any,
-) -> tuple[Report, file_receiver]:
-    """As `receive`, for a file that was sent in packets. The block's `save` then writes it."""
+) -> tuple[Report, Receiver]:
+    """As `receive`, with a kind of `packet_receiver` that is made from the `settings`."""
     source = adc_output(source, remove_dc=remove_dc, agc=agc)
     recording, link = source.recording, source.link
-    receiver = file_receiver(path, overwrite=overwrite, link=link, packed=source.packed, **settings)
+    receiver = new_receiver(link=link, packed=source.packed, **settings)
     sync = _run(source, receiver, swap_iq=swap_iq, calibration=settings.get("calibration"))
     frames = receiver.frames()
     return _report(recording, sync, receiver, frames, frames * link.frame_bits), receiver

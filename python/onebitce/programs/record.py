@@ -73,7 +73,7 @@ def record(
         blocks.run(graph)
         return sink.recorder
     if payload is None:
-        bits = bit_source(link.frame_bits, checks.integer("frames", frames, 1), seed)
+        bits = bit_source(link, checks.integer("frames", frames, 1), seed)
     else:
         if not payload.is_file() or payload.stat().st_size == 0:
             raise ValueError(f"the payload {payload} is missing or empty")

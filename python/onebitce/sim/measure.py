@@ -7,8 +7,10 @@ import numpy as np
 
 from .. import __version__, dsp
 from ..channels import ChannelSource
-from ..channels.link import middle_of_pilots, propagate, random_bits
+from ..channels.link import middle_of_pilots, propagate, random_blocks, random_frame
 from ..dsp.arrays import power
+from ..dsp.coding.transport import Verdict
+from ..dsp.decoding import decode_frames
 from ..dsp.front_end.antennas import AnyCalibration
 from ..dsp.pipeline import Pipeline
 from ..dsp.threads import one_blas_thread
@@ -29,13 +31,13 @@ class Batch(NamedTuple):
 
 
 @one_blas_thread
-def measure(batch: Batch) -> list[tuple[int, int, int, float, float]]:
+def measure(batch: Batch) -> list[tuple[float, ...]]:
     """The fields of a Tally for each method."""
     if batch.version != __version__:
         raise RuntimeError(f"a worker runs gr-onebitce {__version__}, not {batch.version}")
     link, snr_db, count = batch.link, batch.point.snr_db, len(batch.frames)
-    bits = np.stack([random_bits(batch.seed, frame, link.frame_bits) for frame in batch.frames])
-    bits = bits.reshape(count, *link.bits_shape)
+    bits = np.stack([random_frame(link, batch.seed, frame) for frame in batch.frames])
+    bits = bits[:, : link.frame_bits].reshape(count, *link.bits_shape)
     analog = np.empty((count, link.frame_slots, link.num_antennas), np.complex64)
     first, middle = batch.frames[0], middle_of_pilots(link)
     sent = link.transmit(bits, first)
@@ -57,8 +59,15 @@ def measure(batch: Batch) -> list[tuple[int, int, int, float, float]]:
         receive = Pipeline(
             own, snr_db, estimator, method.detector, method.refine, calibration=batch.calibration
         )
-        result = receive(frames, channel if perfect else None)
+        given = channel if perfect else None
+        result, failures = receive(frames, given), np.zeros(count, int)
+        if link.code == "ldpc":
+            found = decode_frames(receive, frames, result.llrs, given)
+            blocks = np.stack([random_blocks(link, batch.seed, frame) for frame in batch.frames])
+            is_wrong = (found.verdicts != Verdict.SOUND) | (found.blocks != blocks).any(axis=2)
+            failures = is_wrong.sum(axis=1)
         errors = (result.bits != bits).reshape(count, -1).sum(axis=1)
         mse = power(result.channel - channel).reshape(count, -1).mean(axis=1, dtype=float)
-        sums.append((count, int(errors.sum()), int(errors @ errors), mse.sum(), float(mse @ mse)))
+        totals = [total.item() for x in (errors, mse, failures) for total in (x.sum(), x @ x)]
+        sums.append((count, *totals))
     return sums

@@ -1,4 +1,4 @@
-"""Figures of MSE and BER against SNR, sized and styled for a paper."""
+"""Figures of MSE, error rates and goodput against SNR, sized and styled for a paper."""
 
 import io
 import math
@@ -10,6 +10,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from .. import storage
+from ..dsp import MODULATIONS
 from .experiment import PERFECT
 from .results import Row
 
@@ -38,6 +39,12 @@ _ADCS = {
     math.inf: ("unquantized", "#000000"),
 }
 NAMES = {"los": "LoS", "nlos": "non-LoS", "qpsk": "QPSK", "16qam": "16-QAM", "64qam": "64-QAM"}
+_AXES = {
+    "mse": "Channel MSE (dB)",
+    "ber": "Uncoded BER",
+    "bler": "Block error rate",
+    "goodput": "Goodput (bits a data symbol)",
+}
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -62,12 +69,17 @@ def save(figure: Figure, path: Path) -> None:
 
 @matplotlib.rc_context(STYLE)
 def draw(rows: Sequence[Row], metrics: Sequence[str] = ("mse", "ber")) -> Figure:
-    """A column of panels for each channel, and a row for each metric and modulation."""
+    """A column of panels for each channel, and a row for each metric and modulation.
+
+    The goodput is that of the best modulation and code rate at each SNR, as on an adaptive link.
+    """
     rows = [row for row in rows if math.isfinite(row.snr_db)]
     channels = list(dict.fromkeys(row.channel for row in rows))
     strips = [(metric, chosen) for metric in metrics for chosen in _strips(rows, metric)]
     if not strips:
-        raise ValueError(f"there is no {' or '.join(metrics).upper()} at a finite SNR to plot")
+        names = " or ".join(metrics[:2]).upper()
+        hint = ": sweep with --code ldpc" if metrics[0] in ("bler", "goodput") else ""
+        raise ValueError(f"there is no {names} at a finite SNR to plot{hint}")
     size = (PANEL_INCHES[0] * len(channels), PANEL_INCHES[1] * len(strips))
     figure = Figure(figsize=size, layout="constrained")
     grid = figure.subplots(len(strips), len(channels), sharey="row", squeeze=False)
@@ -80,16 +92,17 @@ def draw(rows: Sequence[Row], metrics: Sequence[str] = ("mse", "ber")) -> Figure
                 if points:
                     legend[style["label"]] = _draw_curve(panel, metric, points, style)
             title = channel_title(channel)
-            if metric == "ber" or any(row.refine for row in chosen):
+            if metric != "goodput" and (metric != "mse" or any(row.refine for row in chosen)):
                 title += f", {NAMES[chosen[0].modulation]}"
+                title += f", rate {chosen[0].code_rate:.2f}" if chosen[0].blocks else ""
             panel.set(title=title, xlabel="SNR (dB)")
             panel.grid(True, which="major", alpha=0.35)
             panel.grid(True, which="minor", alpha=0.1)
-        if metric == "ber":
+        if metric in ("ber", "bler"):
             # A whole decade at the bottom, so that the axis always has two labels.
-            lowest = min(row.ber or row.ber_high for row in chosen)
+            lowest = min(rate or high for rate, _, high in (_interval(x, metric) for x in chosen))
             panels[0].set_ylim(10 ** math.floor(math.log10(lowest * 0.9)), 1)
-        panels[0].set_ylabel("Uncoded BER" if metric == "ber" else "Channel MSE (dB)")
+        panels[0].set_ylabel(_AXES[metric])
     columns = max(1, int(size[0] / (0.075 * max(map(len, legend)) + 0.5)))
     figure.legend(
         list(legend.values()),
@@ -102,12 +115,25 @@ def draw(rows: Sequence[Row], metrics: Sequence[str] = ("mse", "ber")) -> Figure
     return figure
 
 
+def _interval(row: Row, metric: str) -> tuple[float, float, float]:
+    if metric == "goodput":
+        most = row.code_rate * MODULATIONS[row.modulation]
+        return row.goodput, most * (1 - row.bler_high), most * (1 - row.bler_low)
+    name = "mse_db" if metric == "mse" else metric
+    return getattr(row, name), getattr(row, f"{name}_low"), getattr(row, f"{name}_high")
+
+
 def _strips(rows: Sequence[Row], metric: str) -> list[list[Row]]:
-    usable = [row for row in rows if (row.bits if metric == "ber" else math.isfinite(row.mse_db))]
-    modulations = list(dict.fromkeys(row.modulation for row in usable))
+    usable = [row for row in rows if math.isfinite(_interval(row, metric)[0])]
+    if metric == "goodput":
+        rising = sorted(usable, key=lambda row: row.goodput)
+        best = {(row.channel, row.curve, row.snr_db): row for row in rising}
+        return [[*best.values()]] if best else []
+    kinds = [(row.modulation, row.blocks and row.code_rate) for row in usable]
+    shown = list(dict.fromkeys(kinds))
     if metric == "mse" and not any(row.refine for row in usable):
-        del modulations[1:]  # Unrefined estimates never see the data.
-    return [[row for row in usable if row.modulation == name] for name in modulations]
+        del shown[1:]  # Unrefined estimates never see the data.
+    return [[row for row, its in zip(usable, kinds, strict=True) if its == kind] for kind in shown]
 
 
 def _curve_styles(rows: Sequence[Row]) -> dict[tuple[Any, ...], dict[str, str]]:
@@ -137,20 +163,17 @@ def _curve_styles(rows: Sequence[Row]) -> dict[tuple[Any, ...], dict[str, str]]:
 def _draw_curve(panel: Any, metric: str, points: list[Row], style: dict[str, str]) -> Any:
     points = sorted(points, key=lambda row: row.snr_db)
     snr_db = [row.snr_db for row in points]
-    if metric == "ber":
+    figures = [_interval(row, metric) for row in points]
+    if metric in ("ber", "bler"):
         panel.set_yscale("log")
-        figures = [
-            (row.ber, max(row.ber_low, row.ber / 10), min(row.ber_high, row.ber * 10))
-            if row.errors
-            else (math.nan,) * 3
-            for row in points
-        ]
         # No errors gives only an upper bound: an arrow, off the curve.
-        for row in points:
-            if not row.errors:
-                panel.plot(row.snr_db, row.ber_high, marker=7, color=style["color"])
-    else:
-        figures = [(row.mse_db, row.mse_db_low, row.mse_db_high) for row in points]
+        for at, (rate, _, high) in zip(snr_db, figures, strict=True):
+            if not rate:
+                panel.plot(at, high, marker=7, color=style["color"])
+        figures = [
+            (rate, max(low, rate / 10), min(high, rate * 10)) if rate else (math.nan,) * 3
+            for rate, low, high in figures
+        ]
     values, low, high = zip(*figures, strict=True)
     panel.fill_between(snr_db, low, high, color=style["color"], alpha=0.18, linewidth=0)
     return panel.plot(snr_db, values, linewidth=1.1, markersize=4, fillstyle="none", **style)[0]

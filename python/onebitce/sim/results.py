@@ -2,16 +2,17 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .. import __version__, checks, links, storage
+from .. import __version__, checks, dsp, links, storage
 from .experiment import Experiment, Point
 from .tally import Tally
 
-FORMAT, FORMAT_VERSION = "gr-onebitce sweep", 2
+FORMAT, FORMAT_VERSION = "gr-onebitce sweep", 3
 
 
 class Row(NamedTuple):
@@ -35,6 +36,14 @@ class Row(NamedTuple):
         mse_db_low: The lower end of its 95 % interval.
         mse_db_high: The upper end.
         adc_bits: The ADCs' resolution: 1 to 4, or infinity.
+        code_rate: With LDPC, the share of a frame's bits that are payload. Else this and the
+            rates below are NaN.
+        blocks: The transport blocks in the frames, one for each user.
+        block_errors: Those that failed their check.
+        bler: Their share.
+        bler_low: The lower end of its 95 % interval.
+        bler_high: The upper end.
+        goodput: The payload bits that arrive for each data symbol of a user.
     """
 
     channel: str
@@ -54,6 +63,13 @@ class Row(NamedTuple):
     mse_db_low: float
     mse_db_high: float
     adc_bits: int | float = 1
+    code_rate: float = math.nan
+    blocks: int = 0
+    block_errors: int = 0
+    bler: float = math.nan
+    bler_low: float = math.nan
+    bler_high: float = math.nan
+    goodput: float = math.nan
 
     @property
     def curve(self) -> tuple[Any, ...]:
@@ -110,12 +126,14 @@ class Results:
         """The points that have any frames, each curve's together."""
         rows, methods = [], self.experiment.methods
         for point, progress in self.progress.items():
-            per_frame = self.experiment.bits_per_frame(point)
+            link = self.experiment.link_at(point)
+            per_frame = link.frame_bits
             for method, tally in zip(methods, progress.tallies, strict=True):
                 counts = tally.frames, tally.frames * per_frame, tally.errors
                 figures = *counts, *tally.ber(per_frame), *tally.mse_db()
                 names = *point[:3], *method[:3]
-                rows.append(Row._make((*names, point.snr_db, *figures, method.adc_bits)))
+                row = Row(*names, point.snr_db, *figures, method.adc_bits)  # type: ignore[arg-type]
+                rows.append(_with_blocks(row, link, tally) if link.code == "ldpc" else row)
         curves = [(row.channel, row.modulation, row.curve) for row in rows]
         order = {curve: rank for rank, curve in enumerate(dict.fromkeys(curves))}
         ranked = sorted(zip(curves, rows, strict=True), key=lambda pair: order[pair[0]])
@@ -166,13 +184,27 @@ class Results:
         return results
 
 
+def _with_blocks(row: Row, link: dsp.Link, tally: Tally) -> Row:
+    rate, bler = 8 * link.block_bytes * link.num_users / link.frame_bits, tally.bler(link.num_users)
+    return row._replace(
+        code_rate=rate,
+        blocks=tally.frames * link.num_users,
+        block_errors=tally.failures,
+        bler=bler.value,
+        bler_low=bler.low,
+        bler_high=bler.high,
+        goodput=rate * link.bits_shape[-1] * (1 - bler.value),
+    )
+
+
 def save_csv(rows: Iterable[Row], path: Path) -> None:
     text = io.StringIO()
     writer = csv.writer(text)
     # Later columns go last, so that the first version's keep their places.
-    writer.writerow([*Row._fields[:-1], "format_version", "adc_bits"])
+    first = Row._fields.index("adc_bits")
+    writer.writerow([*Row._fields[:first], "format_version", *Row._fields[first:]])
     for row in rows:
-        writer.writerow([_as_text(row.channel), *row[1:-1], FORMAT_VERSION, row.adc_bits])
+        writer.writerow([_as_text(row.channel), *row[1:first], FORMAT_VERSION, *row[first:]])
     storage.write_atomically(path, text.getvalue().encode(errors="backslashreplace"))
 
 
@@ -185,8 +217,10 @@ def _tallies(stored: list[list[float]], methods: int) -> list[Tally]:
             checks.integer("errors", errors_squared, 0),
             checks.number("mse", mse, 0, 1e300),
             checks.number("mse", mse_squared, 0, 1e300),
+            *(checks.integer("failures", each, 0) for each in failures),
         )
-        for frames, errors, errors_squared, mse, mse_squared in stored
+        # Versions 1 and 2 had no blocks.
+        for frames, errors, errors_squared, mse, mse_squared, *failures in stored
     ]
 
 

@@ -17,6 +17,7 @@ from tqdm import tqdm
 from .. import __version__, storage
 from ..channels import ChannelSource
 from ..channels.calibration import as_calibration
+from ..channels.link import random_frame
 from ..dsp.estimators import Estimation
 from ..dsp.front_end.antennas import AnyCalibration
 from .experiment import Experiment, Point
@@ -68,7 +69,9 @@ def run_sweep(
         for source in sources.values():
             on_read(source.description)
     calibration = as_calibration(experiment.calibration)
-    Estimation(experiment.link_at(experiment.points[0]), 0, calibration=calibration)  # to check it
+    for link in {experiment.link_at(point) for point in experiment.points}:  # to check them
+        Estimation(link, 0, calibration=calibration)
+        random_frame(link, 0, 0)
     with contextlib.ExitStack() as resources:
         results = Results(experiment)
         if path is not None:

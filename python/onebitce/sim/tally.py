@@ -18,13 +18,15 @@ class Interval(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """Sums of each frame's bit errors and channel MSE, and of their squares."""
+    """Sums of each frame's bit errors, channel MSE and failed blocks, and of their squares."""
 
     frames: int = 0
     errors: int = 0
     errors_squared: int = 0
     mse: float = 0.0
     mse_squared: float = 0.0
+    failures: int = 0
+    failures_squared: int = 0
 
     def plus(self, other: "Tally") -> "Tally":
         return Tally._make(mine + theirs for mine, theirs in zip(self, other, strict=True))
@@ -39,19 +41,26 @@ class Tally(NamedTuple):
         return Interval._make(10 * math.log10(x) if x > 0 else -math.inf for x in linear)
 
     def ber(self, bits_per_frame: int) -> Interval:
-        """Clopper and Pearson's interval, on as many independent bits as would scatter the same."""
-        bits = self.frames * bits_per_frame
-        if bits == 0:
+        return self._rate(self.errors, self.errors_squared, bits_per_frame)
+
+    def bler(self, blocks_per_frame: int) -> Interval:
+        return self._rate(self.failures, self.failures_squared, blocks_per_frame)
+
+    def _rate(self, errors: int, squares: int, per_frame: int) -> Interval:
+        """Clopper and Pearson's interval, on as many independent tries as scatter the same."""
+        tries = self.frames * per_frame
+        if tries == 0:
             return Interval(math.nan, math.nan, math.nan)
-        if self.errors == 0:
-            # Nothing shows how errors would cluster, so this bounds the share of bad frames.
-            return Interval(0.0, 0.0, 1 - (2 * _TAIL) ** (1 / self.frames))
-        rate = self.errors / bits
-        margin = self._margin(self.errors, self.errors_squared) / bits_per_frame
-        if margin == math.inf or rate == 1:
+        # Where all frames agree, nothing shows how errors cluster. This bounds the other kind.
+        unseen = 1 - (2 * _TAIL) ** (1 / self.frames)
+        if errors in (0, tries):
+            return Interval(1.0, 1 - unseen, 1.0) if errors else Interval(0.0, 0.0, unseen)
+        rate = errors / tries
+        margin = self._margin(errors, squares) / per_frame
+        if margin == math.inf:
             return Interval(rate, 0.0, 1.0)
         deviation = margin / special.ndtri(1 - _TAIL)
-        effective = min(bits, rate * (1 - rate) / max(deviation**2, 1e-300))
+        effective = min(tries, rate * (1 - rate) / max(deviation**2, 1e-300))
         wrong, right = rate * effective, (1 - rate) * effective
         low = special.betaincinv(wrong, right + 1, _TAIL)
         return Interval(rate, float(low), float(special.betaincinv(wrong + 1, right, 1 - _TAIL)))

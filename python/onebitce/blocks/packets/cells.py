@@ -1,11 +1,10 @@
 """One user's packets, cut into cells and joined again. docs/packets.md has the format."""
 
+import binascii
 import struct
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
-
-from gnuradio import digital
 
 FORMAT_VERSION = 1
 LARGEST_PACKET = 65535
@@ -19,20 +18,17 @@ _HEADER, _MARK = struct.Struct(">BHI"), 1
 PACKET_OVERHEAD = _HEADER.size + 4
 _NUMBERS = 2**32
 
-_CRC16 = digital.crc(16, 0x1021, 0xFFFF, 0, False, False)
-_CRC32 = digital.crc(32, 0x04C11DB7, 0xFFFFFFFF, 0xFFFFFFFF, True, True)
-
 
 def _crc16(content: bytes) -> bytes:
-    return int(_CRC16.compute(list(content))).to_bytes(2, "big")
+    return binascii.crc_hqx(content, 0xFFFF).to_bytes(2, "big")
 
 
 def _crc32(content: bytes) -> bytes:
-    return int(_CRC32.compute(list(content))).to_bytes(4, "big")
+    return binascii.crc32(content).to_bytes(4, "big")
 
 
 def is_sound(cell: bytes) -> bool:
-    return _crc16(cell[:-2]) == cell[-2:]
+    return not binascii.crc_hqx(cell, 0xFFFF)  # A CRC cancels the bytes that it follows.
 
 
 class Packet(NamedTuple):

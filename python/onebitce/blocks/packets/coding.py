@@ -1,93 +1,113 @@
-"""Cells of bytes to one user's bits in a frame, and LLRs back to cells, with gr-fec's code."""
+"""What a link's frames hold of each user's packets, and the code that protects it."""
 
-import ctypes
-import hashlib
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from gnuradio import fec
 
 from ...dsp.arrays import Array
+from ...dsp.coding.transport import Verdict
+from ...dsp.decoding import decode_frames
+from ...dsp.nr.pusch import NrPusch
+from ...dsp.settings import Settings
 from ...dsp.uplink import Uplink
-from .cells import LARGEST_CELL, SMALLEST_CELL
-
-_CONSTRAINT, _POLYNOMIALS = 7, [79, 109]
-# gr-fec's soft bits are bytes around 128. LLRs of any scale are brought to this mean size, after
-# a cut that keeps a few very sure ones from rounding the others to nothing.
-_MEAN_SOFT_BIT, _LARGEST_LLR = 64, 30
-
-_new_capsule = ctypes.PYFUNCTYPE(
-    ctypes.py_object, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p
-)(("PyCapsule_New", ctypes.pythonapi))
+from .cells import LARGEST_CELL, LARGEST_PACKET, SMALLEST_CELL, CellReader, CellWriter, is_sound
+from .convolutional import ConvolutionalCode
+from .whole_blocks import BlockReader, BlockWriter
 
 
-def _coded_bits(cell_bytes: int) -> int:
-    return 2 * (8 * cell_bytes + _CONSTRAINT - 1)
-
-
-def _random_bytes(label: str, count: int) -> bytes:
-    """NumPy's generators may change between releases, and the two ends must agree."""
-    return hashlib.shake_128(f"onebitce {label}".encode()).digest(count)
-
-
-def _each_row(coder: Any, rows: Array) -> Array:
-    """Runs a gr-fec encoder or decoder outside a flowgraph. It takes bare pointers."""
-    rows = np.ascontiguousarray(rows, np.uint8)
-    source = np.empty(coder.get_input_size(), np.uint8)
-    target = np.empty(coder.get_output_size(), np.uint8)
-    pointers = [_new_capsule(buffer.ctypes.data, None, None) for buffer in (source, target)]
-    out = np.empty((len(rows), len(target)), np.uint8)
-    for index, row in enumerate(rows):
-        source[:] = row
-        coder.generic_work(*pointers)
-        out[index] = target
-    return out
+class Received(NamedTuple):
+    cells: Array  # (frames, U, cells, cell_bytes)
+    damaged: Array  # (frames, U, cells)
 
 
 class FrameCode:
-    """Each user's share of a frame holds `cells` codewords of `cell_bytes` bytes.
+    """Each user's share of a frame holds `cells` cells of `cell_bytes` bytes."""
 
-    Args:
-        link: The link whose frames carry them.
-    """
+    cells: int
+    cell_bytes: int
+    largest_packet = LARGEST_PACKET
+
+    def writer(self) -> CellWriter | BlockWriter:
+        return CellWriter(self.cell_bytes)
+
+    def reader(self) -> CellReader | BlockReader:
+        return CellReader()
+
+    def encode(self, values: Array) -> Array:
+        """(frames, U, cells, cell_bytes) bytes -> (frames, *link.bits_shape) bits."""
+        raise NotImplementedError
+
+    def decode(self, settings: Settings, bodies: Array, llrs: Array) -> Received:
+        """For the `llrs` that the settings have made of these frames."""
+        raise NotImplementedError
+
+
+class _Convolutional(FrameCode):
+    def __init__(self, link: Uplink) -> None:
+        self._code = ConvolutionalCode(link)
+        self.cells, self.cell_bytes = self._code.cells, self._code.cell_bytes
+
+    def encode(self, values: Array) -> Array:
+        return self._code.encode(values)
+
+    def decode(self, settings: Settings, bodies: Array, llrs: Array) -> Received:
+        found = self._code.decode(llrs)
+        passed = [*map(is_sound, rows_of(found))]
+        return Received(found, ~np.array(passed, bool).reshape(found.shape[:-1]))
+
+
+class _Ldpc(FrameCode):
+    """All of a user's cells make one transport block, since a long codeword is a strong one."""
 
     def __init__(self, link: Uplink) -> None:
-        self._link, users = link, link.num_users
-        self._share = share = link.frame_bits // users
-        if share < _coded_bits(SMALLEST_CELL):
-            field = link.waveform.length_field
-            remedy = "give known more data" if field == "known" else f"raise {field}"
+        self._link, size = link, link.block_bytes
+        self.cells = -(-size // LARGEST_CELL)
+        self.cell_bytes = size // self.cells
+        if size < SMALLEST_CELL:
             raise ValueError(
-                f"packets need {_coded_bits(SMALLEST_CELL)} bits of each user in a frame, and this "
-                f"link has {share}: {remedy}"
+                f"packets need blocks of {SMALLEST_CELL} bytes, and this link's have {size}: "
+                f"{link.longer_frames}"
             )
-        self.cells = -(-share // _coded_bits(LARGEST_CELL))
-        self.cell_bytes = (share // self.cells - _coded_bits(0)) // 16
-        order = np.argsort(np.frombuffer(_random_bytes("order", 4 * share), ">u4"), kind="stable")
-        self._places = order[: self.cells * _coded_bits(self.cell_bytes)]
-        masks = b"".join(_random_bytes(f"user {user}", share) for user in range(users))
-        self._mask = np.frombuffer(masks, np.uint8).reshape(users, share) & 1
-        code = (8 * self.cell_bytes, _CONSTRAINT, 2, _POLYNOMIALS)
-        self._encoder = fec.cc_encoder_make(*code, 0, fec.CC_TERMINATED, False)
-        self._decoder = fec.cc_decoder.make(*code, 0, 0, fec.CC_TERMINATED, False)
 
-    def encode(self, cells: Array) -> Array:
-        """(frames, U, cells, cell_bytes) bytes -> (frames, *link.bits_shape) bits."""
-        frames, users = cells.shape[:2]
-        coded = _each_row(self._encoder, np.unpackbits(cells.reshape(-1, self.cell_bytes), axis=1))
-        bits = np.zeros((frames, users, self._share), np.uint8)
-        bits[..., self._places] = coded.reshape(frames, users, -1)
-        shape = self._link.bits_shape
-        by_symbol = (bits ^ self._mask).reshape(frames, users, -1, shape[-1]).swapaxes(1, 2)
-        return np.asarray(by_symbol.reshape(frames, *shape))
+    def encode(self, values: Array) -> Array:
+        blocks = np.zeros((*values.shape[:2], self._link.block_bytes), np.uint8)
+        blocks[..., : self.cells * self.cell_bytes] = values.reshape(*values.shape[:2], -1)
+        return self._link.encode(blocks)
 
-    def decode(self, llrs: Array) -> Array:
-        """(frames, *link.bits_shape) LLRs -> (frames, U, cells, cell_bytes) bytes."""
-        frames, (users, per_symbol) = len(llrs), self._link.bits_shape[-2:]
-        shares = llrs.reshape(frames, -1, users, per_symbol).swapaxes(1, 2)
-        shares = np.nan_to_num(shares.reshape(frames, users, -1)).clip(-_LARGEST_LLR, _LARGEST_LLR)
-        words = np.where(self._mask, -shares, shares)[..., self._places]
-        words = words.reshape(-1, _coded_bits(self.cell_bytes))
-        scale = _MEAN_SOFT_BIT / np.maximum(np.abs(words).mean(axis=1, keepdims=True), 1e-20)
-        bits = _each_row(self._decoder, (words * scale + 128).clip(0, 255))
-        return np.packbits(bits, axis=1).reshape(frames, users, self.cells, self.cell_bytes)
+    def decode(self, settings: Settings, bodies: Array, llrs: Array) -> Received:
+        blocks, verdicts, _ = decode_frames(settings, bodies, llrs)
+        found = blocks[..., : self.cells * self.cell_bytes].reshape(*verdicts.shape, self.cells, -1)
+        return Received(found, (verdicts == Verdict.FAILED)[..., None].repeat(self.cells, axis=2))
+
+
+class _Pusch(FrameCode):
+    """A packet is a transport block. Its one cell is its `Verdict`, and then its bytes."""
+
+    def __init__(self, link: Uplink) -> None:
+        self._link, self.largest_packet = link, link.block_bytes
+        self.cells, self.cell_bytes = 1, 1 + link.block_bytes
+
+    def writer(self) -> BlockWriter:
+        return BlockWriter(self.largest_packet)
+
+    def reader(self) -> BlockReader:
+        return BlockReader()
+
+    def encode(self, values: Array) -> Array:
+        return self._link.transport.encode(values[:, :, 0, 1:], values[:, :, 0, 0] == Verdict.IDLE)
+
+    def decode(self, settings: Settings, bodies: Array, llrs: Array) -> Received:
+        blocks, verdicts, _ = decode_frames(settings, bodies, llrs)
+        found = np.concatenate([verdicts[..., None], blocks], axis=2)
+        return Received(found[:, :, None], verdicts[..., None] == Verdict.FAILED)
+
+
+def frame_code(link: Uplink) -> FrameCode:
+    if isinstance(link.waveform, NrPusch):
+        return _Pusch(link)
+    return _Ldpc(link) if link.code == "ldpc" else _Convolutional(link)
+
+
+def rows_of(values: Array) -> list[bytes]:
+    content, size = values.tobytes(), values.shape[-1]
+    return [content[first : first + size] for first in range(0, len(content), size)]

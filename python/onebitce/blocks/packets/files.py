@@ -8,10 +8,11 @@ import pmt
 
 from ... import storage
 from ...dsp.link import Link
+from ...dsp.nr.pusch import NrPusch
 from ..runtime.block import Block
 from ..runtime.variables import FollowsVariables
 from .pieces import Gatherer, pieces_of
-from .transmitter import packet_transmitter, payload_of
+from .transmitter import packet_transmitter, payload_of, require_link
 
 _PORT = pmt.intern("pdus")
 
@@ -25,7 +26,8 @@ class packet_file_source(packet_transmitter):
     """
 
     def __init__(self, path: str | os.PathLike[str], link: Link) -> None:
-        self._pieces = pieces_of(Path(path))
+        is_pusch = isinstance(require_link(link).waveform, NrPusch)
+        self._pieces = pieces_of(Path(path), link.block_bytes if is_pusch else None)
         super().__init__(link)
 
     def first_packets(self) -> list[list[bytes]]:

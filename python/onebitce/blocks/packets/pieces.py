@@ -17,8 +17,13 @@ def _digest(content: bytes) -> bytes:
     return hashlib.sha256(content).digest()[:4]
 
 
-def pieces_of(path: Path) -> list[bytes]:
-    """The payloads that carry a file. An empty one has one too."""
+def pieces_of(path: Path, block_bytes: int | None = None) -> list[bytes]:
+    """The payloads that carry a file, or one if it is empty. They fill any blocks of a PUSCH."""
+    each = _PIECE_BYTES if block_bytes is None else block_bytes - _HEADER.size
+    if each < 1:
+        raise ValueError(
+            f"a file needs blocks of more than {_HEADER.size} bytes: raise prbs or mcs"
+        )
     if not path.is_file():
         raise ValueError(f"{path} is missing, or not a plain file")
     if path.stat().st_size > _LARGEST_FILE:
@@ -27,8 +32,8 @@ def pieces_of(path: Path) -> list[bytes]:
     digest = _digest(content)
     return [
         _HEADER.pack(_MARK, FORMAT_VERSION, digest, len(content), offset)
-        + content[offset : offset + _PIECE_BYTES]
-        for offset in range(0, len(content) or 1, _PIECE_BYTES)
+        + content[offset : offset + each]
+        for offset in range(0, len(content) or 1, each)
     ]
 
 
@@ -61,7 +66,8 @@ class Gatherer:
         if version != FORMAT_VERSION:
             raise ValueError(f"the file was sent in format version {version}: upgrade gr-onebitce")
         piece = payload[_HEADER.size :]
-        if not offset + len(piece) <= size <= _LARGEST_FILE:
+        piece, filling = piece[: max(size - offset, 0)], piece[max(size - offset, 0) :]
+        if any(filling) or not offset <= size <= _LARGEST_FILE:
             return
         self._file = self._file or (digest, size)
         if self._file == (digest, size):

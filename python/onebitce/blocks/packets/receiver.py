@@ -13,6 +13,7 @@ from ...dsp.arrays import Array
 from ...dsp.diagnosis import Examination
 from ...dsp.engine.batch import Wanted
 from ...dsp.link import Link
+from ...dsp.nr.pusch import NrPusch
 from ...dsp.pipeline import PRESETS, Pipeline
 from ...dsp.reception import Reception
 from ..reception import receiver
@@ -20,9 +21,10 @@ from ..runtime.block import Stretch
 from ..runtime.cutter import Piece
 from ..runtime.ports import Port
 from ..runtime.tags import RX_TIME, Tag
-from .cells import FORMAT_VERSION, CellReader, is_sound
-from .coding import FrameCode
-from .transmitter import require_link
+from .cells import FORMAT_VERSION, CellReader
+from .coding import frame_code, rows_of
+from .transmitter import PACKET_FIELDS, require_link
+from .whole_blocks import BlockReader
 
 _PORT = pmt.intern("pdus")
 # Noise passes a cell's check once in 65,536 tries, but not twice in a row.
@@ -31,22 +33,23 @@ _FOREIGN_CELLS = 2
 _SURVEY_PERIOD = 256
 
 
-def _damaged(cells: Array) -> Array:
-    flags = [not is_sound(cell.tobytes()) for cell in cells.reshape(-1, cells.shape[-1])]
-    return np.reshape(flags, cells.shape[:-1])
-
-
 def _sound_users(settings: Pipeline, bodies: Array) -> Array:
     """For each user, whether any of its cells in these frames passes its check."""
-    cells = FrameCode(settings.link).decode(settings(bodies).llrs)
-    return np.asarray(~_damaged(cells).all(axis=(0, 2)))
+    try:
+        code = frame_code(settings.link)
+    except ValueError:  # A guess at the link may leave no room for packets.
+        return np.zeros(settings.link.num_users, bool)
+    return np.asarray(
+        ~code.decode(settings, bodies, settings(bodies).llrs).damaged.all(axis=(0, 2))
+    )
 
 
 class packet_receiver(receiver):
     """The `receiver`, with a decoder behind it. Sound packets leave by the port `pdus`.
 
     Their metadata has `user`, `sequence`, `snr_db`, `time` and `slot`, and where the radio's time
-    is known also `rx_time`.
+    is known also `rx_time`. On a PUSCH a packet is a transport block, and has its `slot_number` in
+    place of a `sequence`.
 
     Args:
         link: A `dsp.Link`.
@@ -85,7 +88,7 @@ class packet_receiver(receiver):
     ) -> None:
         self._quick_first = checks.flag("quick_first", quick_first)
         self._quick: Pipeline | None = None
-        self._code = FrameCode(require_link(link))
+        self._code = frame_code(require_link(link))
         super().__init__(
             link=link,
             snr_db=snr_db,
@@ -142,6 +145,7 @@ class packet_receiver(receiver):
         super().adopt(settings)
         pays = self._quick_first and settings.detector == PRESETS["best"]["detector"]
         self._quick = dataclasses.replace(settings, **PRESETS["paper"]) if pays else None
+        self.agreement.expect(self.expected_fields(*PACKET_FIELDS), self.link.body_slots)
 
     def examination(self, slots: Array) -> Examination:
         return Examination(self.settings, slots, is_framed=True, checks=_sound_users)
@@ -172,33 +176,43 @@ class packet_receiver(receiver):
         """Also leaves the frames' cells for `put_out`."""
         quick, bodies = self._quick, piece.items
         result = quick(bodies, None, self.wanted()) if quick else self.receive_frames(bodies)
-        self._cells = self._code.decode(result.llrs)
-        if self._quick is None:
+        self._cells, damaged = self._code.decode(quick or self.settings, bodies, result.llrs)
+        is_redone = (self._frames + np.arange(len(bodies))) % _SURVEY_PERIOD == 0
+        is_redone |= damaged.any(axis=(1, 2))
+        if quick is None or not is_redone.any():
             return result
-        damaged = _damaged(self._cells)
-        frames = [result.part(slice(index, index + 1)) for index in range(len(damaged))]
-        surveyed = (self._frames + np.arange(len(frames))) % _SURVEY_PERIOD == 0
-        for index in np.flatnonzero(damaged.any(axis=(1, 2)) | surveyed):
-            frames[index] = self.receive_frames(piece.items[index : index + 1])
-            again = self._code.decode(frames[index].llrs)[0]
-            self._cells[index, damaged[index]] = again[damaged[index]]
-        return Reception.joined(frames) if damaged.any() else result
+        thorough = self.receive_frames(bodies[is_redone])
+        if not damaged.any():
+            return result
+        again = self._code.decode(self.settings, bodies[is_redone], thorough.llrs).cells
+        self._cells[damaged] = again[damaged[is_redone]]
+        # Each frame's place among the quick ones, and then the thorough ones.
+        order = np.argsort(np.argsort(is_redone, kind="stable"))
+        return Reception.joined([result.part(~is_redone), thorough]).part(order)
 
     def put_out(self, piece: Piece, tags: list[Tag], result: Reception) -> None:
-        length = self.link.body_slots
-        for index, frame in enumerate(self._cells):
-            self._frames += 1
-            known = {"snr_db": float(result.snr_db[index])}
-            known |= self._times(piece.offset + index * length)
-            for user, (reader, cells) in enumerate(zip(self._readers, frame, strict=True)):
-                for cell in cells:
-                    for sequence, payload in reader.read(cell.tobytes()):
-                        self.publish({"user": user, "sequence": sequence, **known}, payload)
+        cells = iter(rows_of(self._cells))
+        owners = [each for each in enumerate(self._readers) for _ in range(self._code.cells)]
+        for frame in range(len(self._cells)):
+            for (user, reader), cell in zip(owners, cells, strict=False):
+                for sequence, payload in reader.read(cell):
+                    self.publish(self._metadata(piece, result, frame, user, sequence), payload)
                 if reader.foreign_cells >= _FOREIGN_CELLS:
                     self.warn_once(
                         f"user {user} doesn't send version {FORMAT_VERSION} of the packet format, "
                         "which this release reads: upgrade gr-onebitce"
                     )
+        self._frames += len(self._cells)
+
+    def _metadata(
+        self, piece: Piece, result: Reception, frame: int, user: int, sequence: int
+    ) -> dict[str, Any]:
+        is_pusch = isinstance(self.link.waveform, NrPusch)
+        number = (
+            {"slot_number": int(result.cycle_place[frame])} if is_pusch else {"sequence": sequence}
+        )
+        times = self._times(piece.offset + frame * self.link.body_slots)
+        return {"user": user, **number, "snr_db": float(result.snr_db[frame]), **times}
 
     def _times(self, slot: int) -> dict[str, Any]:
         times: dict[str, Any] = {"time": time.time(), "slot": slot}
@@ -211,9 +225,9 @@ class packet_receiver(receiver):
             times["rx_time"] = clock.time[0] + int(whole), fraction
         return times
 
-    def _readers_of(self, user: int | None) -> list[CellReader]:
+    def _readers_of(self, user: int | None) -> list[CellReader | BlockReader]:
         return self._readers if user is None else [self._readers[user]]
 
     def _forget_packets(self) -> None:
-        self._readers = [CellReader() for _ in range(self.link.num_users)]
+        self._readers = [self._code.reader() for _ in range(self.link.num_users)]
         self._frames = self._timed_slot = 0

@@ -14,11 +14,13 @@ from ..linking import Linked
 from ..runtime import ports
 from ..runtime.agreement import Agreement
 from ..runtime.block import Block
-from ..runtime.tags import FRAME_START
-from .cells import LARGEST_PACKET, PACKET_OVERHEAD, CellWriter
-from .coding import FrameCode
+from ..transmission import mark_frames
+from .cells import PACKET_OVERHEAD
+from .coding import frame_code
 
 _PORT, _USER = pmt.intern("pdus"), pmt.intern("user")
+# What both ends of a packet link must agree on, beside the shape of a frame.
+PACKET_FIELDS = "pilots", "modulation", "code", "code_rate"
 
 
 def require_link(link: Link | None) -> Link:
@@ -31,8 +33,7 @@ def payload_of(message: Any) -> bytes:
     if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
         raise ValueError("the message is not a PDU of bytes")
     content = pmt.cdr(message)
-    size = checks.integer("a packet's length", pmt.length(content), 0, LARGEST_PACKET)
-    return bytes(pmt.u8vector_elements(content)) if size else b""
+    return bytes(pmt.u8vector_elements(content)) if pmt.length(content) else b""
 
 
 def _closing_frames(link: Link) -> int:
@@ -44,6 +45,7 @@ class packet_transmitter(Linked, Block):
     """Checks, encodes, interleaves and scrambles the PDUs of the port `pdus`, and sends them.
 
     A PDU has up to 65,535 bytes, and goes out from the user that its metadata names, or user 0.
+    On a PUSCH it is one transport block, which zeros fill up to `link.block_bytes`.
     Frames start as soon as a packet waits. The stream ends, with every packet sent, after
     `finish()` or when the block that feeds this one has ended. Packets that wait at a stop go out
     in the next run.
@@ -73,19 +75,19 @@ class packet_transmitter(Linked, Block):
         self.user = None if user is None else self._checked_user(user)
         self._silent = checks.flag("silent", silent)
         self._continuous = checks.flag("continuous", continuous)
-        self._packet_bytes = checks.integer("packet_bytes", packet_bytes, 0, LARGEST_PACKET)
+        self._code = code = frame_code(link)
+        self._packet_bytes = checks.integer("packet_bytes", packet_bytes, 0, code.largest_packet)
         self._queue_bytes = checks.integer("queue_bytes", queue_bytes, PACKET_OVERHEAD)
         if continuous and packet_bytes:
             raise ValueError("continuous frames would hide the byte input's end: choose one")
-        self._code = FrameCode(link)
         output = ports.vector(link.num_users if user is None else 1)
         super().__init__([ports.BYTE] if packet_bytes else [], [output])
         self._announcement = Agreement(self.name())
-        self._announcement.provide(self.framing("pilots", "modulation"), link.frame_slots)
+        self._announcement.provide(self.framing(*PACKET_FIELDS), link.frame_slots)
         self.message_port_register_in(_PORT)
         self.set_msg_handler(_PORT, self._on_pdu)
         self.set_msg_handler(pmt.intern("system"), self._on_sender_done)
-        self._writers = [CellWriter(self._code.cell_bytes) for _ in range(link.num_users)]
+        self._writers = [code.writer() for _ in range(link.num_users)]
         self._was_told_to_finish = False
         self.begin()
 
@@ -93,11 +95,11 @@ class packet_transmitter(Linked, Block):
         """Queues a packet, from any thread, before or during a run.
 
         Args:
-            payload: Up to 65,535 bytes.
+            payload: Up to 65,535 bytes, or on a PUSCH up to `link.block_bytes`.
             user: Its sender, unless the block has a `user`. The default is user 0.
         """
         content = memoryview(payload).tobytes()
-        checks.integer("a packet's length", len(content), 0, LARGEST_PACKET)
+        checks.integer("a packet's length", len(content), 0, self._code.largest_packet)
         number = pmt.from_long(self._checked_user(user or 0))
         metadata = pmt.dict_add(pmt.make_dict(), _USER, number)
         self.gateway._post(_PORT, pmt.cons(metadata, pmt.init_u8vector(len(content), [*content])))
@@ -134,7 +136,7 @@ class packet_transmitter(Linked, Block):
     def begin(self) -> None:
         # A receiver starts again too, so they are numbered from 0, and a begun one is sent anew.
         payloads = self.first_packets()
-        self._writers = [CellWriter(self._code.cell_bytes) for _ in payloads]
+        self._writers = [self._code.writer() for _ in payloads]
         for writer, own in zip(self._writers, payloads, strict=True):
             for payload in own:
                 writer.add(payload)
@@ -208,6 +210,7 @@ class packet_transmitter(Linked, Block):
             named = pmt.is_dict(metadata) and pmt.dict_has_key(metadata, _USER)
             given = pmt.to_python(pmt.dict_ref(metadata, _USER, pmt.PMT_NIL)) if named else 0
             user = self._checked_user(given)
+        checks.integer("a packet's length", len(payload), 0, self._code.largest_packet)
         if self.queued_bytes() + len(payload) + PACKET_OVERHEAD > self._queue_bytes:
             raise ValueError(f"the queue is full at queue_bytes={self._queue_bytes}")
         self._writers[user].add(payload)
@@ -235,10 +238,7 @@ class packet_transmitter(Linked, Block):
         cells = np.frombuffer(b"".join(content for content, _ in frames), np.uint8)
         bits = code.encode(cells.reshape(len(frames), link.num_users, code.cells, code.cell_bytes))
         sent = link.transmit(bits, self._frame) * np.array([on for _, on in frames])[:, None]
+        slots, starts = link.stream(sent, self._frame)
         self._frame += len(frames)
-        for index in range(len(frames)):
-            offset = outlet.offset + index * link.frame_slots
-            self.tag(offset, FRAME_START)
-            if self._announcement.has_news(offset):
-                self.move_tag(self._announcement.tag(offset), offset)
-        outlet.write(sent if self.user is None else sent[..., self.user])
+        mark_frames(self, self._announcement, starts)
+        outlet.write(slots if self.user is None else slots[:, self.user])

@@ -1,7 +1,7 @@
 """Counts frames. This is the only place that does, and it knows nothing of GNU Radio."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ class Piece(NamedTuple):
     """The same stretch of one or more frames. Several come together only when they are whole."""
 
     items: Array  # (frames, slots, ...), valid until the next piece is asked for
-    position: int  # of the first slot within its frame
+    position: int  # of the first slot within its frame, and negative for the lead before one
     offset: int  # of the first slot within the stream
 
     def before(self, position: int) -> int:
@@ -28,11 +28,12 @@ def _texts(sources: Iterable[object]) -> set[str]:
 class FrameCutter:
     """Cuts a stream into pieces that cross no frame boundary.
 
-    The first `hold` slots of a frame come in one piece, unless the frame is cut short.
+    The first `hold` slots of a frame come in one piece, unless the frame is cut short. Slots that
+    are held just before a frame's start, and are as many as one of the `leads`, are its lead.
     """
 
-    def __init__(self, length: int, hold: int = 1) -> None:
-        self.length, self.hold = length, hold
+    def __init__(self, length: int, hold: int = 1, leads: Collection[int] = ()) -> None:
+        self.length, self.hold, self.leads = length, hold, leads
         self.position = 0
         self.short_frames = 0
         self._held: Array | None = None
@@ -66,8 +67,9 @@ class FrameCutter:
             index = start - offset
             if (self.position + index - done) % self.length:
                 yield from self._cut_on(items[done:index], offset + done)
-                yield from self.flush()
-                self.short_frames += 1
+                lead = self._held_count if self._held_count in self.leads else 0
+                yield from (piece._replace(position=-lead) for piece in self.flush())
+                self.short_frames += not lead
                 done = index
         yield from self._cut_on(items[done:], offset + done)
 

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -26,6 +26,8 @@ class FramedBlock(Block, Generic[Settings]):
     # Input items worth taking even when their output has to wait for room.
     least_batch = 1
     follows_tags = True
+    # The lengths of the leads that its input may have between frames.
+    leads: Collection[int] = ()
 
     def __init__(
         self,
@@ -55,6 +57,9 @@ class FramedBlock(Block, Generic[Settings]):
     def handle(self, piece: Piece, tags: list[Tag]) -> None:
         """`tags` are the piece's own. A one-to-one block has passed them on already."""
         raise NotImplementedError
+
+    def handle_lead(self, piece: Piece) -> None:
+        """A frame's lead is of no use to a receiver. Any tags on it go with the frame."""
 
     def fill_in(self, position: int) -> None:
         """A frame's slots are lost from `position` on. A block may put out erasures for them."""
@@ -147,7 +152,7 @@ class FramedBlock(Block, Generic[Settings]):
         return len(starts)
 
     def begin(self) -> None:
-        self._cutter = FrameCutter(self._cutter.length)
+        self._cutter = FrameCutter(self._cutter.length, leads=self.leads)
         self.adopt(self._wanted)
         self._tags.clear()
         self._is_tagged, self._unusable, self._spoiled_frames = False, 0, 0
@@ -244,6 +249,9 @@ class FramedBlock(Block, Generic[Settings]):
         self.consume(0, count)
 
     def _deliver(self, piece: Piece) -> None:
+        if piece.position < 0:
+            self.handle_lead(piece)
+            return
         end = piece.offset + piece.items.shape[0] * piece.items.shape[1]
         frames, slots = piece.items.shape[:2]
         if frames > 1 and any(tag.name == FILL and tag.offset < end for tag in self._tags):

@@ -81,6 +81,7 @@ class Given(NamedTuple):
     channel: Array | None  # (frames, K U, B), to use in place of an estimate
     snr_db: Array  # (frames,), with NaN to read it from the prefixes
     to_unit_power: Array  # (frames,): what gives unquantized pilots the power 1, or else 0
+    priors: Array | None = None  # (frames, T, U * bits): a decoder's, in 3GPP's labels
 
 
 class Found:

@@ -163,6 +163,8 @@ def _layout(
         )
 
     energy = power(layout.pilots).sum(axis=(0, 2), dtype=float)
+    phases = np.array(layout.grid.phases, float).ravel()
+    turns = np.exp(1j * phases[telling, None]) if len(phases) else 1
     return SimpleNamespace(
         solver=solver,
         windows=_places(layout.grid.window_starts[layout.training]),
@@ -173,7 +175,9 @@ def _layout(
         origins=layout.origins,
         durations=layout.durations,
         limits=_limits(layout),
-        telling=_complex(np.nan_to_num(layout.grid.known[:, telling])),
+        telling=_complex(np.nan_to_num(layout.grid.known[:, telling]) * turns),
+        phase_windows=_places(layout.grid.window_starts[: len(phases)]),
+        phase_cycles=phases / (2 * np.pi),
         known=sparse(np.nan_to_num(layout.known)),
         tones=sparse(layout.tones),
         shortcuts=products,

@@ -21,7 +21,7 @@ from ..tracking.drift import slot_timeline
 from ..training.layout import clean_prefix_slots, layouts_of
 from ..transmit.frames import pilot_matrix
 from ..transmit.grid import Grid
-from ..transmit.modulation import bits_per_symbol
+from ..transmit.modulation import bits_per_symbol, to_3gpp
 from .batch import Effort, Found, Given, Method, Wanted
 from .plan import plan_of
 from .sheet import sheets_of
@@ -58,6 +58,18 @@ def receive_natively(
     return as_reception(settings, GridBatch(settings, bodies).receive(channel, wanted))
 
 
+def receive_with_priors(
+    settings: Settings, bodies: Array, channel: Array | None, priors: Array
+) -> Reception:
+    """For settings that iterate. `priors` are a decoder's LLRs, (frames, *bits_shape)."""
+    link = settings.link
+    ours = np.ascontiguousarray(to_3gpp(priors, link.body.labels, soft=True))
+    batch = GridBatch(
+        settings, bodies, ours.reshape(len(ours), -1, math.prod(link.bits_shape[-2:]))
+    )
+    return as_reception(settings, batch.receive(channel, Wanted(llrs=True)))
+
+
 def _paper_frames(settings: Settings, bodies: Array, wanted: Wanted) -> Found:
     link, count = settings.link, len(bodies)
     frames = bodies if is_packed(bodies) else settings.levels(bodies)
@@ -92,7 +104,8 @@ class GridBatch:
     Unquantized ones are in the channel's unit. The whole slots of each antenna's delay are gone.
     """
 
-    def __init__(self, settings: Settings, bodies: Array) -> None:
+    def __init__(self, settings: Settings, bodies: Array, priors: Array | None = None) -> None:
+        self._priors = priors
         link, array = settings.link, settings.estimation.array
         self._settings, self._bodies, slots = settings, bodies, bodies.shape[1]
         if paper := link.paper_frame:  # It may have any length.
@@ -153,7 +166,7 @@ class GridBatch:
         symbols, in_a_row = grid.data_shape[0], link.waveform.data_shape[1:]
         variances = 1 if grid.is_flat else in_a_row[0] if in_a_row else symbols
         found = Found(link, count, symbols, symbols if effort.detects else variances, wanted)
-        given = Given(levels, channel, snr_db, to_unit_power)
+        given = Given(levels, channel, snr_db, to_unit_power, self._priors)
         method = _method(settings, grid, adc, tracks)._replace(effort=effort)
         sheets = sheets_of(grid) if effort.iterates else None
         _native.receive_grid(settings.pool, plan_of(grid), sheets, method, given, found)

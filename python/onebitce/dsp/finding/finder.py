@@ -61,6 +61,7 @@ class Finder:
         # A frame is of use even if so many of its first slots are missing.
         self._spare = link.preamble_slots + max(int(link.body.window_starts[0]), layout.leeway)
         self._held: _Held | None = None
+        self._last_place = 0
         self.restart(0)
 
     def restart(self, offset: int) -> None:
@@ -143,7 +144,7 @@ class Finder:
         if not self._has(held.start + period + layout.head_slots, end):
             return
         last = self._stream.end if end is None else end - layout.head_slots
-        count = min((last - held.start) // period, self._pace)
+        count = layout.back_to_back(held.place, min((last - held.start) // period, self._pace))
         if (unbroken := self._tally.unbroken(held.start)) is not None:
             count = min(count, unbroken // period)
         whole, move, is_lost = 0, 0, True
@@ -155,7 +156,8 @@ class Finder:
         self._pace = 1 if is_lost else min(max(4 * whole, self._pace), -(-_CONFIRMED // period))
         if whole:
             yield self._hand_on(held, whole)
-            self._held = held = _Held(held.start + whole * period + move, held.place + whole, lock)
+            start = held.start + whole * period + layout.grid.lead_at(held.place + whole) + move
+            self._held = held = _Held(start, held.place + whole, lock)
             self._due = held.start
         if is_lost and held.is_searched:
             held.lock = None
@@ -190,7 +192,8 @@ class Finder:
             yield from self._settle(held, is_whole=is_whole)
         # At the stream's end, a little early is better than not at all.
         start -= min(max(start + layout.period - end, 0), layout.leeway // 2)
-        self._cursor, self._due = match.rough + layout.rivals + 1, start + layout.period
+        self._cursor = match.rough + layout.rivals + 1
+        self._due = start + layout.period + layout.grid.lead_at(match.place + 1)
         if start + self._spare < self._origin or start + layout.period > end:
             return
         unbroken = self._tally.unbroken(start) or layout.period
@@ -211,7 +214,7 @@ class Finder:
     ) -> bool:
         """Whether a frame is whole, given the next. If they overlap, one has lost samples."""
         layout = self._layout
-        overlap = held.start + layout.period - start
+        overlap = held.start + layout.period + layout.grid.lead_at(match.place) - start
         if overlap <= layout.leeway:
             return overlap >= -layout.leeway or not held.changes_channel
         is_taken = stretch.owns(match, start + overlap)
@@ -227,6 +230,8 @@ class Finder:
             self._tally.drop()
 
     def _hand_on(self, held: _Held, count: int) -> Run:
-        self._tally.add(held.start, count, follows_a_signal=held.follows_a_signal)
+        leads = self._layout.grid.leads_between(self._last_place, held.place)
+        self._tally.add(held.start, count, leads, follows_a_signal=held.follows_a_signal)
+        self._last_place = held.place + count - 1
         self._free = held.start + count * self._layout.period
         return Run(held.start, count, self._link, self._stream)

@@ -74,9 +74,14 @@ class Layout:
         self.margin = 2 * self.near + self.prefix + self.around + 2
         # What has to follow a start before it is looked at.
         self.scan_slots = self.period if self.prefix else int(pilots.windows.max()) + size
-        self.head_slots = int(self.head.windows.max()) + size
+        self.head_slots = int(self.head.windows.max()) + size + max(grid.leads, default=0)
         # The least that is worth a search.
         self.step = max(size, 32)
+
+    def back_to_back(self, place: int, most: int) -> int:
+        """How many frames from this place on have no lead between them, up to `most`."""
+        later = range(1, most) if self.grid.leads else ()
+        return next((count for count in later if self.grid.lead_at(place + count)), most)
 
 
 @functools.lru_cache(maxsize=8)

@@ -49,7 +49,7 @@ class Lock:
         self._noise = 2 * np.sqrt(layout.grid.symbol_prefixes.sum() * self._antennas)
 
     def confirm(self, start: int, place: int, count: int, *, is_checked: bool) -> Verdict:
-        """For `count` frames, the first of which has its pilots at `start`.
+        """For `count` frames back to back, the first of which has its pilots at `start`.
 
         A frame is whole if its prefixes lie where they should, and the next frame's pilots too.
         With `is_checked`, a search has seen the first frame's prefixes.
@@ -57,7 +57,9 @@ class Lock:
         layout, bits = self._layout, self._signs(start, count)
         later = np.arange(1, count + 1)
         places = (place + later) % len(layout.grid.cycle)
-        pieces, moves = self._pilots(bits, later * layout.period, places)
+        starts = later * layout.period
+        starts[-1] += layout.grid.lead_at(place + count)
+        pieces, moves = self._pilots(bits, starts, places)
         is_whole = pieces.sum(axis=1) > layout.threshold / 2
         if pieces.shape[1] > 1:
             # Pilots that repeat also match whole symbols off, but then not in the same pieces.

@@ -33,11 +33,11 @@ class Tally:
         self._dropped += 1
         self.lost_frames += 1
 
-    def add(self, start: int, count: int, *, follows_a_signal: bool) -> None:
-        """So many whole frames lie back to back from here."""
+    def add(self, start: int, count: int, leads: int, *, follows_a_signal: bool) -> None:
+        """So many whole frames lie back to back from here, after `leads` slots since the last."""
         breaks = [self._breaks.pop(at) for at in list(self._breaks) if at <= start + self._lead]
         if self._last is not None:
-            distance = start - self._last
+            distance = start - self._last - leads
             is_off = abs(distance - self._period) > self._leeway
             self.gaps += max(len(breaks), is_off or self._dropped > 0)
             passed = self._passed(distance, breaks, follows_a_signal)

@@ -3,7 +3,6 @@
 import functools
 import weakref
 import zlib
-from dataclasses import replace
 
 import numpy as np
 
@@ -105,9 +104,7 @@ class Layout:
 @functools.lru_cache(maxsize=16)
 def layouts_of(grid: Grid) -> list[Layout]:
     """One for each place in the grid's cycle."""
-    if len(grid.cycle) == 1:
-        return [Layout(grid)]
-    return [Layout(replace(grid, known=known)) for known in grid.cycle]
+    return [Layout(grid.at(place)) for place in range(len(grid.cycle))]
 
 
 def require_enough_pilots(grid: Grid) -> None:

@@ -37,6 +37,10 @@ class Grid(Band):
         max_delay: The latest echo to allow for, in slots. By default it is the shortest prefix
             above 0, or else 0.
         labels: Which bits stand for which point: "3gpp" or "802.11".
+        phases: Radians by which all users turn each symbol, (S,), or (C, S) for each place in a
+            cycle.
+        leads: For each place in a cycle, the slots by which its first prefix is longer. A lead lies
+            before its frame in a stream, and frames as arrays have none.
     """
 
     kind: ClassVar[str] = "grid"
@@ -51,13 +55,15 @@ class Grid(Band):
     gaps: int | tuple[int, ...] = 0
     max_delay: int = None  # type: ignore[assignment]  # It is a number once it has been checked.
     labels: str = "3gpp"
+    phases: Any = ()
+    leads: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         size = checks.integer("fft_size", self.fft_size, 1, MAX_FFT_SIZE)
         subcarriers = _subcarriers(self.subcarriers, size)
         known = _known(self.known, len(subcarriers))
         count, longest = known.shape[-2], size if size > 1 else 0
-        prefixes = _for_each_symbol("prefixes", self.prefixes, count, longest)
+        prefixes = _for_each("prefixes", self.prefixes, count, longest)
         usual_delay = min(filter(None, np.ravel(prefixes).tolist()), default=0)
         delay = usual_delay if self.max_delay is None else self.max_delay
         checks.settle(
@@ -66,16 +72,25 @@ class Grid(Band):
             subcarriers=subcarriers,
             known=known,
             prefixes=prefixes,
-            gaps=_for_each_symbol("gaps", self.gaps, count, checks.MAX_FRAME_SAMPLES),
+            gaps=_for_each("gaps", self.gaps, count, checks.MAX_FRAME_SAMPLES),
             max_delay=checks.integer("max_delay", delay, 0, longest),
             labels=checks.choice("labels", self.labels, LABELS),
+        )
+        if size == 1 and (np.size(self.phases) or np.size(self.leads)):
+            raise ValueError("phases and leads need an fft_size above 1")
+        places = len(self.cycle)
+        leads = _for_each("leads", self.leads, places, size, "places") if np.size(self.leads) else 0
+        checks.settle(
+            self,
+            phases=_phases(self.phases, places, count),
+            leads=tuple(np.broadcast_to(leads, places).tolist()) if np.any(leads) else (),
         )
 
     @functools.cached_property
     def _identity(self) -> tuple[object, ...]:
         values = self.known.shape, hashlib.sha1(self.known.data, usedforsecurity=False).digest()
         band = self.fft_size, self.subcarriers.tobytes(), self.max_delay
-        return values, band, self.prefixes, self.gaps, self.labels
+        return values, band, self.prefixes, self.gaps, self.labels, self.phases, self.leads
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Grid) and self._identity == other._identity
@@ -95,6 +110,26 @@ class Grid(Band):
     def cycle(self) -> Array:
         """`known` with its leading axis in any case, (C, U, S, K)."""
         return self.known.reshape(-1, *self.known.shape[-3:])
+
+    def at(self, place: int) -> "Grid":
+        """The grid of one place in the cycle.
+
+        Args:
+            place: From 0.
+        """
+        if len(self.cycle) == 1:
+            return self
+        return replace(
+            self, known=self.known[place], phases=self.phases[place : place + 1], leads=()
+        )
+
+    def lead_at(self, place: int) -> int:
+        return self.leads[place % len(self.leads)] if self.leads else 0
+
+    def leads_between(self, first: int, last: int) -> int:
+        """Those after one place and up to another, which is less than a cycle on."""
+        count = (last - first) % len(self.cycle) if self.leads else 0
+        return sum(self.lead_at(first + 1 + step) for step in range(count))
 
     @property
     def num_users(self) -> int:
@@ -184,7 +219,9 @@ class Grid(Band):
         prefixes, gaps = (
             x if isinstance(x, int) else x[:count] for x in (self.prefixes, self.gaps)
         )
-        return replace(self, known=self.known[..., :count, :], prefixes=prefixes, gaps=gaps)
+        phases = [each[:count] for each in self.phases]
+        known = self.known[..., :count, :]
+        return replace(self, known=known, prefixes=prefixes, gaps=gaps, phases=phases)
 
     def elements(self, data: Array, places: Array | int = 0) -> Array:
         """(..., data elements, U) symbols -> all that the users send, (..., S, K, U).
@@ -198,8 +235,16 @@ class Grid(Band):
         values[..., self.is_data, :] = data
         return values
 
-    def samples(self, elements: Array) -> Array:
-        """(..., S, K, n) elements of n users or antennas -> their slots, (..., slots, n)."""
+    def samples(self, elements: Array, places: Array | int = 0) -> Array:
+        """(..., S, K, n) elements of n users or antennas -> their slots, (..., slots, n).
+
+        Args:
+            elements: As `elements` gives them.
+            places: Each frame's place in the cycle.
+        """
+        if self.phases:
+            turns = np.exp(1j * np.array(self.phases)[np.mod(places, len(self.cycle))])
+            elements = elements * turns[..., None, None].astype(np.complex64)
         batch, size, width = elements.shape[:-3], self.fft_size, elements.shape[-1]
         windows = elements
         if not self.is_flat:
@@ -216,6 +261,12 @@ class Grid(Band):
         result = in_a_row.take(symbol * size + into % size, axis=-2)
         result[..., into < -self.symbol_prefixes[symbol], :] = 0
         return np.asarray(result)
+
+    def with_lead(self, frame: Array, place: int) -> Array:
+        """One frame's (slots, n) as they lie in a stream."""
+        lead, first = self.lead_at(place), int(self.window_starts[0])
+        into = (np.arange(-lead, 0) - first) % self.fft_size
+        return np.concatenate([frame[first + into] * (first == self.symbol_prefixes[0]), frame])
 
 
 def _subcarriers(given: Any, size: int) -> Array:
@@ -258,11 +309,28 @@ def _known(given: Any, subcarriers: int) -> Array:
     return known[0] if known.ndim == 4 and len(known) == 1 else known
 
 
-def _for_each_symbol(name: str, given: Any, count: int, most: int) -> int | tuple[int, ...]:
-    """One number where all symbols have the same."""
+def _for_each(
+    name: str, given: Any, count: int, most: int, things: str = "symbols"
+) -> int | tuple[int, ...]:
+    """One number where all have the same."""
     if not is_list(given):
         return checks.integer(name, given, 0, most)
     if len(given) != count:
-        raise ValueError(f"{name} must be one number, or one for each of the {count} symbols")
+        raise ValueError(f"{name} must be one number, or one for each of the {count} {things}")
     values = tuple(checks.integer(f"each of {name}", value, 0, most) for value in given)
     return values if len(set(values)) > 1 else values[0]
+
+
+def _phases(given: Any, places: int, symbols: int) -> tuple[tuple[float, ...], ...]:
+    """(C, S), or nothing where all are 0."""
+    try:
+        values = np.broadcast_to(
+            np.asarray(given if np.size(given) else 0, float), (places, symbols)
+        )
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"phases must be radians, of the shape ({symbols},) or ({places}, {symbols})"
+        )
+    return tuple(map(tuple, values.tolist())) if values.any() else ()

@@ -62,14 +62,16 @@ def modulate(bits: ArrayLike, modulation: str) -> Array:
     return np.asarray(_points(width).take(index))
 
 
-def to_3gpp(bits: Array, labels: str) -> Array:
+def to_3gpp(bits: Array, labels: str, *, soft: bool = False) -> Array:
     """(..., bits per symbol) in other labels -> the bits that stand for the same point in ours.
 
     802.11 has all of I's bits before Q's, where 3GPP alternates, and every bit is the opposite.
+    With `soft`, the values are their LLRs.
     """
     if labels == "3gpp":
         return bits
-    return np.asarray(1 - bits[..., np.argsort(_axis_by_axis(bits.shape[-1]))].astype(np.int16))
+    ordered = bits[..., np.argsort(_axis_by_axis(bits.shape[-1]))]
+    return np.asarray(-ordered if soft else 1 - ordered.astype(np.int16))
 
 
 def from_3gpp(values: Array, labels: str) -> Array:
