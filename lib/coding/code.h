@@ -5,6 +5,8 @@
 // dsp/coding/transport.py works a `Code` out, and owns its memory.
 #pragma once
 
+#include <type_traits>
+
 #include "scratch.h"
 
 namespace onebitce {
@@ -20,9 +22,11 @@ struct Graph {
     size_t message_columns; // 22 or 10
     Span<int32_t> ends;     // of each row's edges, for the rows that the rate leaves in use
     Span<int32_t> columns, shifts;
+    Span<int32_t> schedule; // the order in which the decoder takes the rows
 
     size_t first_edge(size_t row) const { return row ? ends[row - 1] : 0; }
     size_t num_columns() const { return message_columns + ends.size; }
+    size_t num_bits() const { return num_columns() * lifting; }
 };
 
 struct Code {
@@ -34,18 +38,22 @@ struct Code {
     Span<int32_t> ends;   // (C): of each code block's coded bits
     Span<uint8_t> masks;  // (users, T width): the scrambling
 
+    size_t first_bit(size_t block) const { return block ? ends[block - 1] : 0; }
     size_t own_crc_bytes() const { return ends.size > 1 ? 3 : 0; }
     size_t share_bytes() const { return message_bytes - own_crc_bytes(); }
 
-    // Calls visit(bit of the frame, bit of the codeword, mask) for a code block's coded bits.
+    // Calls visit(place in the frame, place among the user's own) for some of a user's bits.
     template <class Visit>
-    void for_each_bit(size_t user, size_t block, Visit visit) const {
-        const size_t first = block ? ends[block - 1] : 0;
-        const uint8_t* const mask = &masks[user * places.size];
-        size_t at = first * users + user * width;
-        for (size_t g = first; g < static_cast<size_t>(ends[block]); at += users * width)
-            for (size_t bit = 0; bit < width; ++bit, ++g)
-                visit(at + bit, places[g], mask[g]);
+    void for_each_bit(size_t user, size_t first, size_t end, Visit visit) const {
+        // A width that is known when this is compiled makes each symbol one move.
+        const auto walk = [&, step = users * width](auto known) {
+            for (size_t g = first, at = g * users + user * known; g < end; at += step, g += known)
+                for (size_t bit = 0; bit < known; ++bit)
+                    visit(at + bit, g + bit);
+        };
+        width == 2   ? walk(std::integral_constant<size_t, 2>())
+        : width == 4 ? walk(std::integral_constant<size_t, 4>())
+                     : walk(std::integral_constant<size_t, 6>());
     }
 };
 
@@ -64,6 +72,8 @@ void make_codeword(const Graph& graph, Span<uint8_t> message, uint8_t* codeword)
 // ldpc_decoder.cc. Soft bits are log P(0) / P(1), in steps of 1 / kSoftUnit.
 constexpr float kSoftUnit = 32;
 constexpr int16_t kSurestSoftBit = 1000;
+// From log P(1) / P(0), with the scrambling undone.
+void to_soft_bits(const float* llrs, const uint8_t* masks, size_t count, int16_t* out);
 struct Acceptance {
     Crc kind;
     size_t bytes; // that the CRC covers

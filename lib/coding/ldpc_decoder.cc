@@ -1,12 +1,11 @@
 // A layered min-sum decoder in 16 bits, with one check of a row in each lane.
 //
 // A check hears v = posterior - its own last message from each of its bits. Plain min-sum answers
-// with the least |v| of the others, which is too sure. So the magnitudes are joined by
+// with the least |v| of the others, which is too sure. So the three least are joined by
 //
 //   a # b = min(a, b) - f(|a - b|) + f(a + b),   with f(x) = max(5/8 - x/4, 0) for log(1 + e^-x).
 //
-// The weakest bit gets that of all others, and they share that of all. This is the A-Min* rule of
-// Jones, Valles, Smith and Villasenor (2003).
+// The weakest bit gets that of the second and third, and all other bits get that of all three.
 #include "coding/code.h"
 
 #undef HWY_TARGET_INCLUDE
@@ -29,6 +28,9 @@ constexpr size_t kChecks = hn::MaxLanes(ds);
 // More would gain under 0.05 dB, and a block that fails takes them all.
 constexpr int kMostIterations = 25;
 constexpr size_t kMostEdges = 19;
+// The checks can still overrule a bit that is this sure. With the messages of a column's 30 checks
+// it also stays within 16 bits.
+constexpr float kSurestHeard = 0.6f * kSurestSoftBit;
 
 HWY_INLINE Soft less_or_zero(Soft a, Soft b) {
     return hn::BitCast(ds, hn::SaturatedSub(hn::BitCast(du, a), hn::BitCast(du, b)));
@@ -59,38 +61,43 @@ public:
         int16_t *const heard = heard_.data(), *const messages = &messages_[first * padded];
         int16_t* const summary = heard + kMostEdges * padded;
         const int16_t* from[kMostEdges];
-        for (size_t e = 0; e < count; ++e)
-            from[e] = rotated(graph_.columns[first + e], graph_.shifts[first + e]);
+        int16_t* to[kMostEdges];
+        for (size_t e = 0; e < count; ++e) {
+            const int32_t column = graph_.columns[first + e], shift = graph_.shifts[first + e];
+            from[e] = rotated(column, shift), to[e] = start_of(column), rotations_[column] = shift;
+        }
 
         const Soft surest = hn::Set(ds, kSurestSoftBit);
-        for (size_t i = 0; i < padded; i += kChecks) {
-            Soft least = surest, others = surest + surest, signs = hn::Zero(ds);
-            for (size_t e = 0, at = i; e < count; ++e, at += padded) {
+        for (size_t i = 0, at = 0; i < padded; i += kChecks) {
+            Soft least = surest, second = surest, third = surest + surest, signs = hn::Zero(ds);
+            for (size_t e = 0; e < count; ++e, at += kChecks) {
                 const Soft v = hn::LoadU(ds, from[e] + i) - hn::Load(ds, messages + at);
                 hn::Store(v, ds, heard + at);
-                const Soft magnitude = hn::Min(hn::Abs(v), surest);
-                others = e ? joined(others, hn::Max(least, magnitude)) : others;
-                least = hn::Min(least, magnitude), signs = hn::Xor(signs, v);
+                const Soft magnitude = hn::Abs(v), larger = hn::Max(least, magnitude);
+                third = hn::Min(third, hn::Max(second, larger));
+                second = hn::Min(second, larger), least = hn::Min(least, magnitude);
+                signs = hn::Xor(signs, v);
             }
-            const Soft all[] = {least, others, joined(others, least), signs};
+            const Soft others = joined(second, third),
+                       all[] = {least, others, joined(others, least), signs};
             for (size_t n = 0; n < 4; ++n)
-                hn::Store(all[n], ds, summary + n * padded + i);
+                hn::Store(all[n], ds, summary + 4 * i + n * kChecks);
         }
-        for (size_t e = 0; e < count; ++e) {
-            int16_t* const to = start_of(graph_.columns[first + e]);
-            rotations_[graph_.columns[first + e]] = graph_.shifts[first + e];
-            // Downwards, so that the second copy overwrites the lanes beyond the first.
-            for (size_t i = padded; i > 0;) {
-                i -= kChecks;
-                const auto part = [&](size_t n)
-                                      HWY_ATTR { return hn::Load(ds, summary + n * padded + i); };
-                const Soft v = hn::Load(ds, heard + e * padded + i);
-                const Soft magnitude = hn::IfThenElse(hn::Abs(v) == part(0), part(1), part(2));
-                const Soft flips = hn::ShiftRight<15>(hn::Xor(part(3), v));
+        // Downwards, so that each column's second copy overwrites the lanes beyond its first.
+        for (size_t i = padded; i > 0;) {
+            i -= kChecks;
+            const auto part = [&](size_t n)
+                                  HWY_ATTR { return hn::Load(ds, summary + 4 * i + n * kChecks); };
+            const Soft least = part(0), others = part(1), all = part(2), signs = part(3);
+            for (size_t e = 0, at = i * count; e < count; ++e, at += kChecks) {
+                const Soft v = hn::Load(ds, heard + at);
+                const Soft magnitude = hn::IfThenElse(hn::Abs(v) == least, others, all);
+                const Soft flips = hn::ShiftRight<15>(hn::Xor(signs, v));
                 const Soft message = hn::Xor(magnitude, flips) - flips;
-                hn::Store(message, ds, messages + e * padded + i);
-                hn::Store(v + message, ds, to + i);
-                hn::StoreU(v + message, ds, to + size + i);
+                int16_t* const column = to[e] + i;
+                hn::Store(message, ds, messages + at);
+                hn::Store(v + message, ds, column);
+                hn::StoreU(v + message, ds, column + size);
             }
         }
     }
@@ -145,11 +152,33 @@ void pack_signs(const int16_t* soft, size_t bytes, uint8_t* out) {
 
 } // namespace
 
+// A NaN says nothing.
+void ToSoftBits(const float* llrs, const uint8_t* masks, size_t count, int16_t* out) {
+    const auto convert = [&](auto df, size_t n) HWY_ATTR {
+        const hn::Rebind<int32_t, decltype(df)> di;
+        const auto mask =
+            hn::PromoteTo(di, hn::LoadU(hn::Rebind<uint8_t, decltype(df)>(), masks + n));
+        const auto given = hn::LoadU(df, llrs + n), most = hn::Set(df, kSurestHeard);
+        const auto scaled = hn::IfThenElseZero(given == given, given) * hn::Set(df, -kSoftUnit),
+                   bounded = hn::Min(hn::Max(scaled, hn::Neg(most)), most);
+        const auto soft =
+            hn::NearestInt(hn::Xor(bounded, hn::BitCast(df, hn::ShiftLeft<31>(mask))));
+        const hn::Rebind<int16_t, decltype(df)> narrow;
+        hn::StoreU(hn::DemoteTo(narrow, soft), narrow, out + n);
+    };
+    const hn::ScalableTag<float> whole;
+    size_t n = 0;
+    for (; n + hn::Lanes(whole) <= count; n += hn::Lanes(whole))
+        convert(whole, n);
+    for (; n < count; ++n)
+        convert(hn::CappedTag<float, 1>(), n);
+}
+
 bool DecodeCodeword(const Graph& graph, int16_t* soft, Acceptance accepts, uint8_t* message,
                     size_t message_bytes) {
     const Decoder decoder(graph, soft);
     for (int iteration = 0; iteration < kMostIterations; ++iteration) {
-        for (size_t row = 0; row < graph.ends.size; ++row)
+        for (const int32_t row : graph.schedule)
             decoder.update(row);
         if (!decoder.core_holds())
             continue;
@@ -170,7 +199,12 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace onebitce {
 
+HWY_EXPORT(ToSoftBits);
 HWY_EXPORT(DecodeCodeword);
+
+void to_soft_bits(const float* llrs, const uint8_t* masks, size_t count, int16_t* out) {
+    HWY_DYNAMIC_DISPATCH(ToSoftBits)(llrs, masks, count, out);
+}
 
 bool decode_codeword(const Graph& graph, int16_t* soft, Acceptance accepts, uint8_t* message,
                      size_t message_bytes) {

@@ -17,7 +17,7 @@ Code read_code(const Fields& in) {
     const Fields graph = in["graph"];
     return {{graph["lifting"].as<size_t>(), graph["message_columns"].as<size_t>(),
              graph["ends"].span<int32_t>(), graph["columns"].span<int32_t>(),
-             graph["shifts"].span<int32_t>()},
+             graph["shifts"].span<int32_t>(), graph["schedule"].span<int32_t>()},
             in["block_bytes"].as<size_t>(),
             in["crc_bytes"].as<size_t>(),
             in["message_bytes"].as<size_t>(),

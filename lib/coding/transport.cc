@@ -1,44 +1,50 @@
 // A transport block to its coded bits, and their LLRs back to the block.
-#include <cmath>
-
 #include "coding/code.h"
 
 namespace onebitce {
 namespace {
 
-// The checks can still overrule a bit that is this sure. With the messages of a column's 30 checks
-// it also stays within 16 bits.
-constexpr float kSurestHeard = 0.6f * kSurestSoftBit;
-
 Crc block_crc(const Code& code) {
     return code.crc_bytes == 2 ? Crc::crc16 : Crc::crc24a;
 }
 
-// A NaN says nothing.
-int16_t soft_bit(float llr) {
-    const float scaled = llr == llr ? llr * -kSoftUnit : 0;
-    return std::min(std::max(scaled, -kSurestHeard), kSurestHeard);
+// Writes `one` or `zero` for each of a code block's coded bits.
+template <class T>
+void send(const Code& code, size_t user, size_t index, const uint8_t* message, T zero, T one,
+          T* out) {
+    const Buffer<uint8_t> room(code.graph.num_bits(), kAnything);
+    make_codeword(code.graph, {message, code.message_bytes}, room.data());
+    const uint8_t *const mask = &code.masks[user * code.places.size], *const codeword = room.data();
+    const T values[] = {zero, one};
+    code.for_each_bit(user, code.first_bit(index), code.ends[index],
+                      [&, places = code.places.data](size_t at, size_t g) {
+                          out[at] = values[codeword[places[g]] ^ mask[g]];
+                      });
 }
 
-// Below the code's lowest rate, bits come more than once.
-void gather(const Code& code, size_t user, size_t index, const float* llrs, int16_t* soft) {
+// One code block. Its soft bits add up where the rate is so low that they come more than once.
+bool receive(const Code& code, size_t user, size_t index, const int16_t* heard, uint8_t* message,
+             float* priors) {
     const Graph& graph = code.graph;
-    std::fill_n(soft, graph.num_columns() * graph.lifting, 0);
-    std::fill(soft + 8 * code.message_bytes, soft + graph.message_columns * graph.lifting,
+    const size_t first = code.first_bit(index), end = code.ends[index];
+    const Buffer<int16_t> soft(graph.num_bits());
+    std::fill(&soft[8 * code.message_bytes], &soft[graph.message_columns * graph.lifting],
               2 * kSurestSoftBit);
-    code.for_each_bit(user, index, [&](size_t bit, size_t place, int mask) {
-        const int sum = soft[place] + soft_bit(llrs[bit]) * (1 - 2 * mask);
-        soft[place] = std::clamp<int>(sum, -kSurestHeard, kSurestHeard);
-    });
-}
+    for (size_t g = first; g < end; ++g)
+        soft[code.places[g]] += heard[g];
+    const Acceptance accepts = code.own_crc_bytes() ? Acceptance{Crc::crc24b, code.share_bytes()}
+                                                    : Acceptance{block_crc(code), code.block_bytes};
+    const bool passes = decode_codeword(graph, soft.data(), accepts, message, code.message_bytes);
 
-void add_certainty(const Code& code, size_t user, size_t index, const uint8_t* message,
-                   float* priors) {
-    const Buffer<uint8_t> codeword(code.graph.num_columns() * code.graph.lifting, kAnything);
-    make_codeword(code.graph, {message, code.message_bytes}, codeword.data());
-    code.for_each_bit(user, index, [&](size_t bit, size_t place, int mask) {
-        priors[bit] = (2 * (codeword[place] ^ mask) - 1) * kSurestSoftBit / kSoftUnit;
-    });
+    const uint8_t* const mask = &code.masks[user * code.places.size];
+    const float certain = kSurestSoftBit / kSoftUnit;
+    if (priors && passes)
+        send(code, user, index, message, -certain, certain, priors);
+    else if (priors)
+        code.for_each_bit(user, first, end, [&](size_t at, size_t g) {
+            priors[at] = (soft[code.places[g]] - heard[g]) * (2 * mask[g] - 1) / kSoftUnit;
+        });
+    return passes;
 }
 
 } // namespace
@@ -47,42 +53,31 @@ void encode_block(const Code& code, size_t user, const uint8_t* block, bool is_i
                   uint8_t* bits) {
     const size_t share = code.share_bytes();
     const Buffer<uint8_t> whole(code.ends.size * share, kAnything),
-        message(code.message_bytes, kAnything),
-        codeword(code.graph.num_columns() * code.graph.lifting, kAnything);
+        message(code.message_bytes, kAnything);
     std::copy_n(block, code.block_bytes, whole.data());
     append_crc(block_crc(code), whole.data(), code.block_bytes, is_idle);
     for (size_t index = 0; index < code.ends.size; ++index) {
         std::copy_n(&whole[index * share], share, message.data());
         if (code.own_crc_bytes())
             append_crc(Crc::crc24b, message.data(), share, false);
-        make_codeword(code.graph, {message.data(), code.message_bytes}, codeword.data());
-        code.for_each_bit(user, index, [&](size_t bit, size_t place, int mask) {
-            bits[bit] = codeword[place] ^ mask;
-        });
+        send<uint8_t>(code, user, index, message.data(), 0, 1, bits);
     }
 }
 
 Verdict decode_block(const Code& code, size_t user, const float* llrs, uint8_t* block,
                      float* priors) {
-    const size_t share = code.share_bytes();
-    const Acceptance accepts = code.own_crc_bytes() ? Acceptance{Crc::crc24b, share}
-                                                    : Acceptance{block_crc(code), code.block_bytes};
+    const size_t count = code.places.size, share = code.share_bytes();
+    const Scratch own(count, kAnything);
+    const Buffer<int16_t> heard(count, kAnything);
+    code.for_each_bit(user, 0, count,
+                      [llrs, to = own.at()](size_t at, size_t g) { to[g] = llrs[at]; });
+    to_soft_bits(own.at(), &code.masks[user * count], count, heard.data());
+
+    // Each code block overwrites the CRC of the one before.
     const Buffer<uint8_t> whole(code.ends.size * share + code.own_crc_bytes(), kAnything);
-    const Buffer<int16_t> soft(code.graph.num_columns() * code.graph.lifting, kAnything);
     bool has_passed = true;
-    for (size_t index = 0; index < code.ends.size; ++index) {
-        uint8_t* const message = &whole[index * share];
-        gather(code, user, index, llrs, soft.data());
-        const bool passes =
-            decode_codeword(code.graph, soft.data(), accepts, message, code.message_bytes);
-        has_passed &= passes;
-        if (priors && passes)
-            add_certainty(code, user, index, message, priors);
-        else if (priors)
-            code.for_each_bit(user, index, [&](size_t bit, size_t place, int mask) {
-                priors[bit] = (soft_bit(llrs[bit]) - soft[place] * (1 - 2 * mask)) / kSoftUnit;
-            });
-    }
+    for (size_t index = 0; index < code.ends.size; ++index)
+        has_passed &= receive(code, user, index, heard.data(), &whole[index * share], priors);
     std::copy_n(whole.data(), code.block_bytes, block);
     return has_passed ? check_crc(block_crc(code), whole.data(), code.block_bytes) : kFailed;
 }
