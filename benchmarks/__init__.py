@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 from . import (
     beyond,
+    coding,
     finding,
     kernels,
     latency,
@@ -22,6 +23,7 @@ GROUPS: dict[str, Callable[[], Iterator[Figure]]] = {
     "beyond": beyond.measure,
     "ofdm": ofdm.measure,
     "radio": radio.measure,
+    "coding": coding.measure,
     "threads": testbed.second_core,
     "testbed": testbed.sample_rates,
     "finding": finding.measure,

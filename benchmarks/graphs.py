@@ -70,17 +70,18 @@ def flowing(chain: Chain) -> Iterator[Callable[[], float]]:
 
     (sources, *stages), graph = chain.stages, gr.top_block()
     last = chain.stages[-1]
-    sink = blocks.null_sink(last.to_basic_block().output_signature().sizeof_stream_item(0))
-    stages.append(sink)
+    counted = last
+    if (outputs := last.to_basic_block().output_signature()).max_streams():
+        stages.append(counted := blocks.null_sink(outputs.sizeof_stream_item(0)))
     for port, source in enumerate(sources if isinstance(sources, list) else [sources]):
         graph.connect(source, (stages[0], port))
     if len(stages) > 1:
         graph.connect(*stages)
 
     def slots_after_next_output() -> float:
-        before, deadline = sink.nitems_read(0), time.monotonic() + _LONGEST_WAIT_SECONDS
+        before, deadline = counted.nitems_read(0), time.monotonic() + _LONGEST_WAIT_SECONDS
         # A block may hand on the last item of a burst long after the rest.
-        while (count := sink.nitems_read(0)) < before + 2 * max(chain.outputs_per_slot, 1):
+        while (count := counted.nitems_read(0)) < before + 2 * max(chain.outputs_per_slot, 1):
             if any(getattr(stage, "error", None) for stage in stages):
                 onebitce.raise_errors(graph)
             if time.monotonic() > deadline:

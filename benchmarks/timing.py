@@ -99,7 +99,11 @@ def analog_frames(link: dsp.Link, count: int | None = None, snr_db: float = SNR_
         fitting, cycle = _REPLAYED_SAMPLES // link.frame_slots // link.num_antennas, link.body.cycle
         count = -(-int(np.clip(fitting, *_REPLAYED_FRAMES)) // len(cycle)) * len(cycle)
     bits = np.random.default_rng(0).integers(2, size=(count, *link.bits_shape), dtype=np.uint8)
-    received = np.empty((count, link.frame_slots, link.num_antennas), np.complex64)
+    return through_the_air(link, bits, snr_db)
+
+
+def through_the_air(link: dsp.Link, bits: Array, snr_db: float) -> Array:
+    received = np.empty((len(bits), link.frame_slots, link.num_antennas), np.complex64)
     sizes = link.num_antennas, link.num_users
     source = channels.ChannelSource(
         "los", *sizes, array_shape=link.array_shape, waveform=link.waveform

@@ -24,9 +24,10 @@ T that of the data slots in a frame.
 INTERNAL = {
     "ChannelSource": "excerpt rays truth",
     "Experiment": "link_at",
-    "Grid": "amplitude cut_to data_in elements prefix_slots samples slot_of_data steering "
-    "whole_symbols windows",
+    "Grid": "amplitude cut_to data_in elements leads_between prefix_slots samples slot_of_data "
+    "steering whole_symbols windows with_lead",
     "Link": "bits_in channel_items_in slot_of_bit split symbols_in",
+    "NrPusch": "amplitude steering transport",
     "Ofdm": "amplitude pilot_grid prefixes steering window_starts",
     "Reception": "reshaped with_front_end",
     "SignalModel": "at_unit_power levels",

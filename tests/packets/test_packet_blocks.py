@@ -9,7 +9,7 @@ import pytest
 from gnuradio import blocks, gr, onebitce, pdu
 from gnuradio.onebitce import dsp
 from gnuradio.onebitce.blocks.packets.cells import CellReader, CellWriter
-from gnuradio.onebitce.blocks.packets.coding import FrameCode
+from gnuradio.onebitce.blocks.packets.coding import frame_code
 
 from support import graphs
 
@@ -173,7 +173,7 @@ def test_the_radio_s_time_follows_the_slots():
 def test_messages_that_cannot_be_sent_are_counted_and_the_rest_go_on():
     chain = Chain(FLAT, queue_bytes=100)
     for message in (
-        pmt.intern("text"),
+        pmt.from_long(7),
         pmt.cons(pmt.PMT_NIL, pmt.make_f32vector(3, 0)),
         pmt.cons(pmt.PMT_NIL, pmt.make_u8vector(65536, 0)),
         pmt.cons(pmt.PMT_NIL, pmt.make_u8vector(101, 0)),
@@ -182,6 +182,13 @@ def test_messages_that_cannot_be_sent_are_counted_and_the_rest_go_on():
         chain.sender.to_basic_block()._post(pmt.intern("pdus"), message)
     assert chain.carry([b"fine"]) == {0: b"fine"}
     assert chain.sender.dropped_packets() == 5
+
+
+def test_text_from_a_strobe_or_an_edit_box_goes_as_utf_8():
+    chain, text = Chain(FLAT), pmt.intern("Grüße, 世界")
+    for message in text, pmt.cons(pmt.intern("key"), text):
+        chain.sender.to_basic_block()._post(pmt.intern("pdus"), message)
+    assert [*chain.carry([]).values()] == ["Grüße, 世界".encode()] * 2
 
 
 def test_wrong_arguments_are_named():
@@ -213,7 +220,7 @@ def test_version_1_on_the_air_stays_as_it_is():
     writer.add(b"hi")
     cell = writer.next_cell()
     assert cell.hex() == "1000010002000000006869ffa7299700000057bb"
-    code = FrameCode(dsp.Link(2, 1, waveform=dsp.SingleCarrier(168)))
+    code = frame_code(dsp.Link(2, 1, waveform=dsp.SingleCarrier(168)))
     bits = code.encode(np.frombuffer(cell, np.uint8).reshape(1, 1, 1, 20))
     assert np.packbits(bits)[:16].tobytes().hex() == "a74e88b66753d554c3ae53fabc5290bb"
 

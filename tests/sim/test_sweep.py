@@ -96,8 +96,8 @@ def test_every_resolution_gets_the_same_frames_of_a_link(tmp_path):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    (tmp_path / "r").write_text('{"format": "gr-onebitce sweep", "format_version": 3}')
-    with pytest.raises(ValueError, match="format version 3"):
+    (tmp_path / "r").write_text('{"format": "gr-onebitce sweep", "format_version": 4}')
+    with pytest.raises(ValueError, match="format version 4"):
         Results.load(tmp_path / "r")
 
 

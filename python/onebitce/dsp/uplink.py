@@ -24,6 +24,7 @@ from .transmit.ofdm import Ofdm
 
 Waveform: TypeAlias = SingleCarrier | Ofdm | Grid | NrPusch
 WAVEFORMS: dict[str, type[Waveform]] = {kind.kind: kind for kind in get_args(Waveform)}
+_CANVAS_WIDTH = 23
 CODES = ("convolutional", "ldpc")
 Kind = TypeVar("Kind", bound="Uplink")
 
@@ -80,6 +81,15 @@ class Uplink:
                 f"{longer} is too large: {self.frame_slots} slots of {width} "
                 f"samples pass the limit of {checks.MAX_FRAME_SAMPLES} samples a frame"
             )
+
+    def __str__(self) -> str:
+        """Short enough for a block on the Companion's canvas."""
+        kind = {Ofdm.kind: "OFDM", Grid.kind: "grid", NrPusch.kind: "NR"}.get(self.waveform.kind)
+        words = [f"{self.num_antennas}\N{MULTIPLICATION SIGN}{self.num_users}", kind]
+        words += [self.modulation.upper().replace("QAM", "-QAM")]
+        words += ["ideal" if self.adc.is_ideal else f"{self.adc_bits} bit"]
+        text = " ".join(filter(None, words))
+        return text if len(text) <= _CANVAS_WIDTH else text.replace("-", "")
 
     @property
     def adc(self) -> Adc:
@@ -296,7 +306,8 @@ class Uplink:
         """
         waveform = waveform_of(given)
         outer = implied_by(waveform) | {x: given[x] for x in _NAMES[Uplink] if x in given}
-        return cls(**outer | {"waveform": waveform})
+        outer["waveform"] = waveform
+        return cls(**outer)
 
 
 def implied_by(waveform: Waveform) -> dict[str, Any]:

@@ -174,6 +174,6 @@ def _draw_curve(panel: Any, metric: str, points: list[Row], style: dict[str, str
             (rate, max(low, rate / 10), min(high, rate * 10)) if rate else (math.nan,) * 3
             for rate, low, high in figures
         ]
-    values, low, high = zip(*figures, strict=True)
-    panel.fill_between(snr_db, low, high, color=style["color"], alpha=0.18, linewidth=0)
+    values, lows, highs = zip(*figures, strict=True)
+    panel.fill_between(snr_db, lows, highs, color=style["color"], alpha=0.18, linewidth=0)
     return panel.plot(snr_db, values, linewidth=1.1, markersize=4, fillstyle="none", **style)[0]

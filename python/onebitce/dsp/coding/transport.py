@@ -40,7 +40,7 @@ class Decoded(NamedTuple):
 class _Segments(NamedTuple):
     base: int
     crc_bytes: int
-    count: int  # C
+    code_blocks: int  # C
     total_bytes: int  # with all CRCs
 
 

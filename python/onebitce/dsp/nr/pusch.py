@@ -1,6 +1,7 @@
 """A slot of PUSCH as a grid, from 3GPP TS 38.211."""
 
 import functools
+import inspect
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -174,6 +175,10 @@ class NrPusch(Band):
     def _cycle(self) -> int:
         """The NR slots in a radio frame of 10 ms."""
         return 10 * self.spacing_khz // 15
+
+
+# help() should show the fields, and not what `__new__` takes.
+NrPusch.__new__.__signature__ = inspect.signature(NrPusch.__init__)  # type: ignore[attr-defined]
 
 
 @functools.lru_cache(maxsize=4)
