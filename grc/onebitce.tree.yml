@@ -1,38 +1,39 @@
+# The Companion sorts by name, so numbers keep the order.
 '[1-Bit MIMO]':
-- Link:
-  - onebitce_link
-- Simulation:
+- 1. The Paper's Chain:
   - onebitce_mmwave_source
-  - onebitce_uplink_transmitter
-  - onebitce_mmwave_channel
-  - onebitce_user_offsets
-  - onebitce_array_impairments
-  - onebitce_constellation
-- Front End:
   - onebitce_quantizer
-  - onebitce_unpack
-  - onebitce_array_input
-  - onebitce_tune_together
-  - onebitce_dc_remover
-  - onebitce_frame_sync
-- Receiver:
   - onebitce_sand_denoiser
   - onebitce_alpha_beaches_denoiser
-  - onebitce_channel_estimator
   - onebitce_bussgang_equalizer
   - onebitce_detector
+- 2. Link and Receiver:
+  - onebitce_link
+  - onebitce_frame_sync
+  - onebitce_channel_estimator
   - onebitce_receiver
-- Packets:
-  - onebitce_packet_transmitter
-  - onebitce_packet_receiver
-  - onebitce_packet_file_source
-  - onebitce_packet_file_sink
-- Meters:
+- 3. Meters:
   - onebitce_ber_meter
   - onebitce_mse_meter
   - onebitce_readout
   - onebitce_beam_view
   - onebitce_angle_delay_view
-- Recordings:
+- 4. Packets:
+  - onebitce_packet_transmitter
+  - onebitce_packet_receiver
+  - onebitce_packet_file_source
+  - onebitce_packet_file_sink
+- 5. Simulation:
+  - onebitce_uplink_transmitter
+  - onebitce_mmwave_channel
+  - onebitce_user_offsets
+  - onebitce_array_impairments
+  - onebitce_constellation
+- 6. Radios and Recordings:
+  - onebitce_array_input
+  - onebitce_dc_remover
+  - onebitce_unpack
+  - onebitce_tune_together
+  - onebitce_radio_output
   - onebitce_sigmf_source
   - onebitce_sigmf_sink

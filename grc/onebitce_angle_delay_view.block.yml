@@ -6,7 +6,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: onebitce.links.load('ofdm')
+  default: onebitce_link_0
 - id: user
   label: User
   dtype: int
@@ -35,16 +35,19 @@ outputs:
   dtype: float
 
 asserts:
-- ${ not link.waveform.is_flat }
-- ${ 0 <= user < link.num_users }
+- ${ link is None or not link.waveform.is_flat }
+- ${ 0 <= user < (link.num_users if link else 16) }
 
 templates:
-  imports: from gnuradio import onebitce
-  make: onebitce.angle_delay_view(link=${link}, user=${user})
+  # Without a MIMO Link of the default ID, that name means no link.
+  imports: |-
+    from gnuradio import onebitce
+    ${'' if 'onebitce_link_0' in [x.name for x in link._param.parent_flowgraph.iter_enabled_blocks()] else 'onebitce_link_0 = None'}
+  make: onebitce.angle_delay_view(link=${link if link() else "onebitce.links.load('ofdm')"}, user=${user})
   callbacks:
   - |-
     follow_variables({
-        'link': ${link if link() else None},
+        'link': ${link if link() else "onebitce.links.load('ofdm')"},
     })
   - set_user(${user})
 

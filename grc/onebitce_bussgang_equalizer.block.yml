@@ -6,7 +6,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: ""
+  default: onebitce_link_0
   hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
@@ -109,8 +109,10 @@ asserts:
 - ${ link or snr_db != 'auto' or (num_antennas > num_users and data_slots >= 2 * num_users + 4) }
 
 templates:
+  # Without a MIMO Link of the default ID, that name means no link.
   imports: |-
     from gnuradio import onebitce
+    ${'' if 'onebitce_link_0' in [x.name for x in link._param.parent_flowgraph.iter_enabled_blocks()] else 'onebitce_link_0 = None'}
     auto = 'auto'
   make: |-
     onebitce.bussgang_equalizer(

@@ -6,7 +6,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: ""
+  default: onebitce_link_0
   hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
@@ -84,7 +84,7 @@ parameters:
   label: Sample Rate
   dtype: real
   default: "61.44e6"
-  hide: ${ 'none' if speed_kmh or phase_noise_deg or (link and not link.waveform.is_flat) else 'all' }
+  hide: ${ 'all' if link and link.waveform.kind == 'nr_pusch' and sample_rate == 61.44e6 else 'none' if speed_kmh or phase_noise_deg or (link and not link.waveform.is_flat) else 'all' }
 - id: num_taps
   label: Taps
   dtype: raw
@@ -190,7 +190,10 @@ asserts:
 - ${ link or (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
 
 templates:
-  imports: from gnuradio import onebitce
+  # Without a MIMO Link of the default ID, that name means no link.
+  imports: |-
+    from gnuradio import onebitce
+    ${'' if 'onebitce_link_0' in [x.name for x in link._param.parent_flowgraph.iter_enabled_blocks()] else 'onebitce_link_0 = None'}
   make: |-
     onebitce.mmwave_channel(
     % if link():

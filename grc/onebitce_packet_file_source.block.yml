@@ -10,7 +10,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: link
+  default: onebitce_link_0
 
 outputs:
 - label: sent
@@ -20,10 +20,13 @@ outputs:
 
 asserts:
 - ${ hasattr(link, 'waveform') }
-- ${ link.frame_bits >= 140 * link.num_users }
+- ${ link.code == 'ldpc' or link.frame_bits >= 140 * link.num_users }
 
 templates:
-  imports: from gnuradio import onebitce
+  # Without a MIMO Link of the default ID, that name means no link.
+  imports: |-
+    from gnuradio import onebitce
+    ${'' if 'onebitce_link_0' in [x.name for x in link._param.parent_flowgraph.iter_enabled_blocks()] else 'onebitce_link_0 = None'}
   make: onebitce.packet_file_source(path=${path}, link=${link})
   callbacks:
   - |-

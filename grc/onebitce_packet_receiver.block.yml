@@ -6,7 +6,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: link
+  default: onebitce_link_0
 - id: snr_db
   label: SNR (dB)
   dtype: raw
@@ -142,15 +142,17 @@ outputs:
 asserts:
 - ${ threads is None or 1 <= threads <= 1024 }
 - ${ hasattr(link, 'waveform') }
-- ${ link.frame_bits >= 140 * link.num_users }
+- ${ link.code == 'ldpc' or link.frame_bits >= 140 * link.num_users }
 - ${ str(snr_db).lower() == 'auto' or float(str(snr_db).lower().replace('db', '').replace('\u2212', '-')) >= -60 }
 - ${ preset.lower().replace('-', '').replace('_', '') in ('paper', 'fast', 'best', 'custom') }
 - ${ 0 <= refine <= 20 }
 - ${ 1e-20 <= channel_power <= 1e20 }
 
 templates:
+  # Without a MIMO Link of the default ID, that name means no link.
   imports: |-
     from gnuradio import onebitce
+    ${'' if 'onebitce_link_0' in [x.name for x in link._param.parent_flowgraph.iter_enabled_blocks()] else 'onebitce_link_0 = None'}
     auto = 'auto'
   make: |-
     onebitce.packet_receiver(
@@ -188,7 +190,8 @@ documentation: |-
   The 1-Bit Receiver with a decoder behind it: the ADCs' slots in, the Packet Transmitter's PDUs
   out. A packet comes out right or not at all, and lost_packets() counts the others.
 
-  The metadata has user, sequence, snr_db, time and slot.
+  The metadata has user, sequence, snr_db, time and slot. On a 5G NR link a packet is a transport
+  block, and has its slot_number in place of a sequence.
 
   Link: the ID of a MIMO Link block. If it has a preamble, put Frame Sync in front.
 

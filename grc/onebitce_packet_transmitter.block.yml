@@ -6,7 +6,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: link
+  default: onebitce_link_0
 - id: user
   label: Only User
   dtype: raw
@@ -54,14 +54,17 @@ outputs:
 
 asserts:
 - ${ hasattr(link, 'waveform') }
-- ${ link.frame_bits >= 140 * link.num_users }
+- ${ link.code == 'ldpc' or link.frame_bits >= 140 * link.num_users }
 - ${ user is None or 0 <= user < link.num_users }
 - ${ 0 <= packet_bytes <= 65535 }
 - ${ not (continuous and packet_bytes) }
 - ${ queue_bytes >= 11 }
 
 templates:
-  imports: from gnuradio import onebitce
+  # Without a MIMO Link of the default ID, that name means no link.
+  imports: |-
+    from gnuradio import onebitce
+    ${'' if 'onebitce_link_0' in [x.name for x in link._param.parent_flowgraph.iter_enabled_blocks()] else 'onebitce_link_0 = None'}
   make: |-
     onebitce.packet_transmitter(
         link=${link},
@@ -79,8 +82,9 @@ templates:
     })
 
 documentation: |-
-  Sends PDUs of 0 to 65,535 bytes, with a CRC-32, a convolutional code, interleaving and
-  scrambling. A PDU goes out from the user that its metadata names, or from user 0.
+  Sends PDUs of 0 to 65,535 bytes, with a CRC-32, the link's code and scrambling. A PDU goes out from
+  the user that its metadata names, or from user 0. Text from a Message Strobe or a Message Edit Box
+  goes out as UTF-8. On a 5G NR link, each PDU is one transport block.
 
   Link: the ID of a MIMO Link block.
 

@@ -6,7 +6,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: ""
+  default: onebitce_link_0
   hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
@@ -71,7 +71,10 @@ asserts:
 - ${ link or 2 <= num_antennas <= 4096 }
 
 templates:
-  imports: from gnuradio import onebitce
+  # Without a MIMO Link of the default ID, that name means no link.
+  imports: |-
+    from gnuradio import onebitce
+    ${'' if 'onebitce_link_0' in [x.name for x in link._param.parent_flowgraph.iter_enabled_blocks()] else 'onebitce_link_0 = None'}
   make: |-
     onebitce.quantizer(
     % if link():

@@ -6,7 +6,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: ""
+  default: onebitce_link_0
   hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
@@ -97,8 +97,10 @@ asserts:
 - ${ link or (num_users + data_slots) * max(num_antennas, num_users) <= 2**24 }
 
 templates:
+  # Without a MIMO Link of the default ID, that name means no link.
   imports: |-
     from gnuradio import onebitce
+    ${'' if 'onebitce_link_0' in [x.name for x in link._param.parent_flowgraph.iter_enabled_blocks()] else 'onebitce_link_0 = None'}
     auto = 'auto'
   make: |-
     onebitce.sand_denoiser(

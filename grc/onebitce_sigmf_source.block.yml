@@ -10,7 +10,7 @@ parameters:
 - id: link
   label: Link
   dtype: raw
-  default: ""
+  default: onebitce_link_0
   hide: ${ 'none' if link else 'part' }
 - id: num_antennas
   label: Antennas (B)
@@ -58,7 +58,10 @@ asserts:
 - ${ datatype.lower() in ('sc16', 'sc8', 'fc32', 'cs16', 'cf64_le', 'cf32_le', 'ci16_le', 'ci8', 'cu8', 'cf32_be', 'ci16_be') }
 
 templates:
-  imports: from gnuradio import onebitce
+  # Without a MIMO Link of the default ID, that name means no link.
+  imports: |-
+    from gnuradio import onebitce
+    ${'' if 'onebitce_link_0' in [x.name for x in link._param.parent_flowgraph.iter_enabled_blocks()] else 'onebitce_link_0 = None'}
   make: |-
     onebitce.sigmf_source(
     % if link():

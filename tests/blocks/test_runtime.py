@@ -49,9 +49,11 @@ BLOCKS = [
 ]
 
 
-@pytest.mark.parametrize(
-    "name", sorted({*BLOCKS} - {"StreamError", "sigmf_source", "sigmf_sink", "angle_delay_view"})
-)
+# These need a file or a link, and have tests of their own.
+APART = {"StreamError", "sigmf_source", "sigmf_sink", "angle_delay_view", "radio_output"}
+
+
+@pytest.mark.parametrize("name", sorted({*BLOCKS} - APART))
 def test_a_bad_parameter_raises_at_construction_and_is_named(name):
     block = getattr(onebitce, name)
     parameters = inspect.signature(block).parameters

@@ -25,8 +25,8 @@ DEFINITIONS = {
 }
 FUNCTIONS = "constellation", "tune_together"
 BLOCKS = [name for name in DEFINITIONS if name not in (*FUNCTIONS, "link", "readout")]
-# These need a link with room for a packet. tests/packets runs them.
-STREAM_BLOCKS = [name for name in BLOCKS if not name.startswith("packet_")]
+# The others need a link. tests/packets and tests/testbed run them.
+STREAM_BLOCKS = [name for name in BLOCKS if not name.startswith(("packet_", "radio_"))]
 ODD_NAME = 'Zoë\'s "first" take, 100% ${B}'
 
 
@@ -45,7 +45,7 @@ def flowgraph_with(platform, name, link_values=None, **values):
     graph.options_block.params["id"].set_value("trial")
     graph.options_block.params["generate_options"].set_value("no_gui")
     if link_values is not None:
-        link, values["link"] = graph.new_block("onebitce_link"), "link"
+        link, values["link"] = graph.new_block("onebitce_link"), link_values.get("id", "link")
         for key, value in {"id": "link", **link_values}.items():
             link.params[key].set_value(str(value))
     block = graph.new_block(f"onebitce_{name}")
@@ -242,6 +242,43 @@ def test_commands_and_readings_have_ports_that_connect(platform, name, tmp_path)
     graph.rewrite()
     graph.validate()
     instantiate(platform, graph, tmp_path)
+
+
+@pytest.mark.parametrize("name", ["quantizer", "packet_receiver", "radio_output"])
+@pytest.mark.parametrize("is_link_first", [True, False])
+def test_a_new_block_and_a_new_link_find_each_other(platform, name, is_link_first, tmp_path):
+    if is_link_first:
+        graph = flowgraph_with(platform, name, {"id": "onebitce_link_0", "num_antennas": 64})
+        graph.get_block("block").params["link"].set_value(link_default(name))
+    else:
+        graph = flowgraph_with(platform, name)
+        link = graph.new_block("onebitce_link")
+        link.params["id"].set_value("onebitce_link_0")  # as the canvas names it
+        link.params["num_antennas"].set_value("64")
+    for _ in range(2):
+        graph.rewrite()
+    block = graph.get_block("block")
+    for port in block.active_ports():
+        for other in (x for wire in port.connections() for x in wire if x is not port):
+            other.parent.params["vlen"].set_value(str(port.vlen))
+    graph.rewrite()
+    graph.validate()
+    assert str(block.params["link"].get_evaluated()) == "64\N{MULTIPLICATION SIGN}16 QPSK 1 bit"
+    assert instantiate(platform, graph, tmp_path).block.link.num_antennas == 64
+
+
+def link_default(name):
+    return next((x["default"] for x in DEFINITIONS[name]["parameters"] if x["id"] == "link"), None)
+
+
+def test_every_link_field_has_the_same_default():
+    assert {*map(link_default, BLOCKS)} == {None, "onebitce_link_0"}
+
+
+def test_the_link_block_writes_a_pusch(platform, tmp_path):
+    form = {"waveform": "nr_pusch", "num_antennas": 8, "mcs": 20, "rntis": [5, 6]}
+    link = instantiate(platform, flowgraph_with(platform, "receiver", form), tmp_path).block.link
+    assert link == dsp.Link(8, 2, "64qam", waveform=dsp.NrPusch(16, 30, 256, 20, 1, (5, 6)))
 
 
 def test_a_stage_on_an_ofdm_link_shows_red(platform):

@@ -6,13 +6,15 @@ import select
 import signal
 import socket
 import sys
+from subprocess import PIPE
 
 import numpy as np
 import pytest
 from gnuradio import onebitce
 from gnuradio.onebitce.channels.link import random_bits
 
-from support.commands import ROOT, background, cli, execute, grcc
+from support.commands import ROOT, background, cli, cli_error, execute, grcc
+from support.graphs import wait_until
 
 EXAMPLES = ROOT / "examples"
 
@@ -62,7 +64,7 @@ def test_a_file_comes_whole_through_gr_fec_where_uncoded_bits_would_not(tmp_path
 
 def test_every_example_is_tried_here():
     tried = {"chain_qpsk", "chain_16qam", "replay", "usrp_array", "lab", "ofdm"}
-    tried |= {"two_hosts_capture", "two_hosts_receiver"}
+    tried |= {"two_hosts_capture", "two_hosts_receiver", "nr_uplink", "usrp_user"}
     tried |= {"packet_file", "packet_udp"}  # in tests/packets
     assert {path.stem for path in EXAMPLES.glob("*.grc")} == tried
 
@@ -75,6 +77,25 @@ def test_the_usrp_example_compiles(tmp_path):
     steps = 'set_time_source("external", 1)', "set_time_unknown_pps", "tune_together(self.radio"
     places = [text.replace("'", '"').index(step) for step in steps]
     assert places == sorted(places)
+
+
+def test_the_user_s_radio_compiles(tmp_path):
+    program = grcc(EXAMPLES / "usrp_user.grc", tmp_path)
+    compile(program.read_text(), program, "exec")
+    assert "self.connect((self.bursts, 0), (self.radio, 0))" in program.read_text()
+
+
+def test_the_nr_example_prints_its_blocks(tmp_path):
+    program, log = grcc(EXAMPLES / "nr_uplink.grc", tmp_path), tmp_path / "log"
+    with open(log, "w") as file, background(sys.executable, program, stdout=file, stdin=PIPE):
+        wait_until(lambda: "slot_number" in log.read_text())
+
+
+def test_mistakes_give_a_message_and_no_traceback(tmp_path):
+    program = grcc(EXAMPLES / "replay.grc", tmp_path)
+    message = execute(sys.executable, program, cwd=tmp_path, status=1).stderr
+    assert "capture" in message and "Traceback" not in message
+    assert "opens only .grc files" in cli_error("companion", "simple_chain.py", cwd=tmp_path)
 
 
 def test_timed_tuning_calls_only_what_a_usrp_source_has():

@@ -18,10 +18,15 @@ pytestmark = pytest.mark.slow
 DRIVER = """
 import time
 from PyQt5 import Qt
+from gnuradio.onebitce.blocks.qt_readout import _rows
 import lab
+
+def shown(top):
+    return str(_rows(top))
 
 app = Qt.QApplication([])
 top = lab.lab()
+assert "nan" not in shown(top) and "ours_" not in shown(top)
 top.start()
 top.show()
 
@@ -46,10 +51,15 @@ def choose(text):
 step(lambda: top._resolution_combo_box.setCurrentText("3"))
 step(lambda: (top._resolution_combo_box.setCurrentText("1"), choose("non-LoS")))
 step(lambda: (choose("ML"), choose("MRC"), top._refine_combo_box.setCurrentText("0")))
-step(lambda: top.findChild(Qt.QSlider).setValue(0))
+step(lambda: (choose("-10 dB"), top._speed_win.findChild(Qt.QSlider).setValue(3)))
+air = top.source._channel._wanted.source.air
+assert (air.interferer, air.interferer_db, air.speed_kmh) == ("noise", -10, 30)
+step(lambda: top._snr_win.findChild(Qt.QSlider).setValue(0))
 wait_for(lambda: top.paper_ber.ber() > 0.3)
 wait_for(lambda: "BER 3." in top.figures.text() or "BER 4." in top.figures.text())
 assert top.beamspace.output_multiple() == 2
+assert "256\N{MULTIPLICATION SIGN}16 16-QAM 1 bit" in top.figures.text()
+assert "Our bits" in shown(top)
 top.stop()
 top.wait()
 """
@@ -75,7 +85,7 @@ def shows(screen, title):
 def test_the_lab_s_controls_act_and_restart_the_meters(screen, tmp_path):
     grcc(ROOT / "examples/lab.grc", tmp_path)
     output = execute(sys.executable, "-c", DRIVER, cwd=tmp_path, env=screen).stdout
-    los, finer, nlos, crude = (
+    los, finer, nlos, crude, _ = (
         [*map(float, line.split())] for line in re.findall(r"^-?\d.*", output, re.M)
     )
     assert los[0] < -16 and los[1] < 3e-3 < 0.04 < los[2]

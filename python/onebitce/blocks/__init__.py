@@ -14,6 +14,7 @@ from .packets.receiver import packet_receiver
 from .packets.transmitter import packet_transmitter
 from .propagation import mmwave_channel
 from .qt_readout import readout
+from .radio_output import radio_output
 from .reception import receiver
 from .recording import sigmf_sink, sigmf_source
 from .runtime.reporting import report_at_exit
@@ -47,6 +48,7 @@ __all__ = [
     "packet_receiver",
     "packet_transmitter",
     "quantizer",
+    "radio_output",
     "raise_errors",
     "readout",
     "receiver",

@@ -193,6 +193,8 @@ class ber_meter(FollowsVariables, _Meter):
         return 0 if self._restart_wanted else self._slips
 
     def summary(self) -> str:
+        if not self.bits():
+            return "no bits yet"
         slips = f", after {self.slips()} slips" if self.slips() else ""
         return f"BER {self.ber():.2e} ({self.errors()} errors in {self.bits()} bits{slips})"
 
@@ -266,7 +268,7 @@ class mse_meter(Linked, _Meter):
         return float(self.reading(np.array(self.mean())))
 
     def summary(self) -> str:
-        return f"MSE {self.mse_db():#.3g} dB"
+        return "no estimate yet" if np.isnan(self.mse()) else f"MSE {self.mse_db():#.3g} dB"
 
     def resume_after_loss(self) -> None:
         super().resume_after_loss()

@@ -227,7 +227,8 @@ class receiver(ReceivingBlock[Pipeline]):
         return sorted(self.stuck_antennas() + self.dead_antennas())
 
     def summary(self) -> str:
-        words = [f"SNR {self.snr_db():.1f} dB"] if is_auto(self.settings.snr_db) else []
+        is_measured = is_auto(self.settings.snr_db) and not np.isnan(self.snr_db())
+        words = [f"SNR {self.snr_db():.1f} dB"] * is_measured
         words += [f"bad antennas {self.bad_antennas()}"] if self.bad_antennas() else []
         if self._interferer:
             words.append("an interferer of {:.0f} dB at {:.0f} degrees".format(*self._interferer))

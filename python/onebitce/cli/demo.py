@@ -11,11 +11,13 @@ from . import options
 from .printing import logs_aside, print_json, print_table
 
 EXAMPLE = "--modulation 16qam --snr-db 20 --pilots dft --presets paper,best"
+_LAB_SNR_DB = 20.0
 _LAB_WAVEFORMS = {"flat": "single_carrier", "ofdm": "ofdm"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_scenario(parser, frames=200)
+    parser.set_defaults(snr_db=None)
     parser.add_argument(
         "--estimators",
         "--estimator",
@@ -44,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--gui",
         action="store_true",
-        help="open the live lab, with this --snr-db, --channel and --link",
+        help="open the live lab, with this --snr-db (default: 20), --channel and --link",
     )
 
 
@@ -82,6 +84,8 @@ def describe(link: Link, channel: str) -> str:
 def run(arguments: argparse.Namespace) -> None:
     from ..programs.comparison import compare
 
+    if arguments.snr_db is None:
+        arguments.snr_db = _LAB_SNR_DB if arguments.gui else options.SNR_DB
     if arguments.gui:
         _open_lab(arguments)
     link, channel = options.open_channel(arguments, arguments.channel)

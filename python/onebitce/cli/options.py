@@ -18,7 +18,7 @@ from .printing import say_read
 
 DATATYPES = "cf32_le, ci16_le, ci8, cu8, their _be forms, or packed"
 MAX_RANGE = 1000
-OFDM_FRAMES = 8
+OFDM_FRAMES, SNR_DB = 8, 10.0
 CHANNEL_HELP = f"{', '.join(MODELS)}, or a .mat, .npy, .npz, HDF5 or CSV file (default: los)"
 # Flags whose name differs from that of the link's field.
 _FIELD_FLAGS = {"num_antennas": "antennas", "num_users": "users"}
@@ -125,7 +125,7 @@ def add_scenario(parser: argparse.ArgumentParser, *, frames: int) -> argparse._A
     parser.add_argument("--channel", default="los", help=CHANNEL_HELP)
     add_file_layout(parser)
     add_sample_rate(parser)
-    parser.add_argument("--snr-db", type=float, default=10.0, help="per antenna (default: 10)")
+    parser.add_argument("--snr-db", type=float, default=SNR_DB, help="per antenna (default: 10)")
     parser.add_argument(
         "--frames", type=int, help=f"to simulate (default: {frames}, or {OFDM_FRAMES} on OFDM)"
     )

@@ -97,6 +97,12 @@ def open_lab(snr_db: float, channel: str, waveform: str) -> NoReturn:
 
 def _flowgraph(name: str) -> Path:
     """The Companion writes its program beside the file, so an example is first copied here."""
+    found = (Path(name), EXAMPLES / name, EXAMPLES / f"{name}.grc", EXAMPLES / f"{name}.py")
+    if (first := next(filter(Path.is_file, found), Path())).suffix == ".py":
+        raise ValueError(
+            f"{first.name} is a Python program, and the Companion opens only .grc files. "
+            f"Run it with: {shlex.join([sys.executable, str(first)])}"
+        )
     if Path(name).is_file():
         return Path(name).absolute()
     for example in filter(Path.is_file, (EXAMPLES / name, EXAMPLES / f"{name}.grc")):

@@ -30,9 +30,12 @@ def require_link(link: Link | None) -> Link:
 
 
 def payload_of(message: Any) -> bytes:
-    if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
-        raise ValueError("the message is not a PDU of bytes")
-    content = pmt.cdr(message)
+    """A PDU's bytes, or a text as UTF-8. An Edit Box may put a key before its text."""
+    content = pmt.cdr(message) if pmt.is_pair(message) else message
+    if pmt.is_symbol(content):
+        return str(pmt.symbol_to_string(content)).encode()
+    if not pmt.is_u8vector(content):
+        raise ValueError("the message is not a PDU of bytes, nor a text")
     return bytes(pmt.u8vector_elements(content)) if pmt.length(content) else b""
 
 
@@ -45,7 +48,9 @@ class packet_transmitter(Linked, Block):
     """Checks, encodes, interleaves and scrambles the PDUs of the port `pdus`, and sends them.
 
     A PDU has up to 65,535 bytes, and goes out from the user that its metadata names, or user 0.
-    On a PUSCH it is one transport block, which zeros fill up to `link.block_bytes`.
+    A text goes out as UTF-8. On a PUSCH a PDU is one transport block, which zeros fill up to
+    `link.block_bytes`.
+
     Frames start as soon as a packet waits. The stream ends, with every packet sent, after
     `finish()` or when the block that feeds this one has ended. Packets that wait at a stop go out
     in the next run.
@@ -205,7 +210,8 @@ class packet_transmitter(Linked, Block):
                 self.warn_once(f"a message was dropped, as dropped_packets() counts: {error}")
 
     def _queue(self, message: Any) -> None:
-        payload, metadata, user = payload_of(message), pmt.car(message), self.user
+        payload, user = payload_of(message), self.user
+        metadata = pmt.car(message) if pmt.is_pair(message) else pmt.PMT_NIL
         if user is None:
             named = pmt.is_dict(metadata) and pmt.dict_has_key(metadata, _USER)
             given = pmt.to_python(pmt.dict_ref(metadata, _USER, pmt.PMT_NIL)) if named else 0

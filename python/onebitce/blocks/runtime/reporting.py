@@ -2,8 +2,10 @@
 
 import atexit
 import contextlib
+import functools
 import os
 import sys
+import traceback
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +19,9 @@ _watched: list[Any] = []
 def report_at_exit(flowgraph: Any) -> None:
     """Prints the figures of a program's meters and receivers when it exits.
 
-    If a block failed, the program then exits with status 1. Our blocks' definitions in the
-    Companion call this. It does nothing for a flowgraph that another program has imported.
+    If a block failed, the program then exits with status 1. If one can't be made, it does so with a
+    message in place of a traceback. Our blocks' definitions in the Companion call this. It does
+    nothing for a flowgraph that another program has imported.
 
     Args:
         flowgraph: The top block.
@@ -26,17 +29,41 @@ def report_at_exit(flowgraph: Any) -> None:
     if type(flowgraph).__module__ == "__main__" and not any(x is flowgraph for x in _watched):
         _watched.append(flowgraph)
         atexit.register(_report, flowgraph)
+        sys.excepthook = functools.partial(_without_traceback, sys.excepthook)
 
 
-def summaries(flowgraph: Any, *, with_errors: bool = False) -> list[tuple[str, str]]:
-    """The name and the figures of each block that has any. A name is the Companion's ID."""
+def summaries(flowgraph: Any, *, for_a_window: bool = False) -> list[tuple[str, str]]:
+    """The name and the figures of each block that has any.
+
+    A name is the Companion's ID. A window has it in words, or the block's alias, and shows errors.
+    """
     names = {id(block): name for name, block in vars(flowgraph).items()}
     found = []
     for block in blocks_in(flowgraph):
         if isinstance(block, Block):
-            line = f"stopped: {block.error}" if with_errors and block.error else block.summary()
-            found += [(names.get(id(block), block.name()), line)] * bool(line)
+            name, line = names.get(id(block), block.name()), block.summary()
+            if for_a_window:
+                has_alias = block.alias() != block.symbol_name()
+                name = block.alias() if has_alias else _in_words(name)
+                line = f"stopped: {block.error}" if block.error else line
+            found += [(name, line)] * bool(line)
     return sorted(found)
+
+
+def _in_words(name: str) -> str:
+    words = name.removeprefix("onebitce_").removesuffix("_0").split("_")
+    text = " ".join(word.upper() if word in ("ber", "mse") else word for word in words)
+    return text[:1].upper() + text[1:]
+
+
+def _without_traceback(usual: Any, kind: type, error: BaseException, trace: Any) -> None:
+    """A block that refuses its parameters has said all that a user needs."""
+    modules = [str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_tb(trace)]
+    is_ours = any(name.startswith("gnuradio.onebitce.") for name in modules)
+    if is_ours and isinstance(error, ValueError | OSError):
+        print(f"error: {error}", file=sys.stderr, flush=True)
+    else:
+        usual(kind, error, trace)
 
 
 def _report(flowgraph: Any) -> None:
