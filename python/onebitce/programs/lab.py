@@ -16,6 +16,8 @@ def main() -> None:
         # A second Ctrl-C would enter that handler again, and hang there.
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         stop(flowgraph)
+        # Qt forgets a call to quit that comes before its event loop has started.
+        program["Qt"].QTimer.singleShot(0, program["Qt"].QApplication.quit)
 
     program["lab"].stop = stop_once
     program["main"]()
