@@ -76,7 +76,7 @@ target_link_libraries(_native PRIVATE
 target_compile_definitions(_native PRIVATE
     "HWY_DISABLED_TARGETS=~(HWY_AVX3|HWY_AVX2|HWY_SSE4|HWY_NEON|HWY_EMU128|HWY_SCALAR)")
 target_compile_options(_native PRIVATE
-    -Wall -Wextra -Wno-psabi -fno-math-errno $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
+    -Wall -Wextra -Wno-psabi -fno-math-errno -fno-trapping-math $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
 
 # The bindings gain nothing from optimisation, and take most of the build's time with it.
 file(GLOB_RECURSE bindings *module.cc)

@@ -30,19 +30,20 @@ struct Rows {
     Rows from(size_t row, size_t column) const { return {data + row * pitch + column, pitch}; }
 };
 
+template <size_t kRows>
 HWY_INLINE void multiply_tile(Rows<const float> left, Rows<const float> right, size_t inner,
                               Rows<float> out, bool adds) {
     // The sums over the left factor's real parts, and over its imaginary parts.
-    Vec sums[kTileRows][2][kTileVectors] = {};
+    Vec sums[kRows][2][kTileVectors] = {};
 #pragma GCC unroll 8
-    for (size_t i = 0; i < kTileRows * kTileVectors; ++i)
-        prefetch(out.from(kTileRows + i / kTileVectors, i % kTileVectors * kLanes).data);
+    for (size_t i = 0; i < kRows * kTileVectors; ++i)
+        prefetch(out.from(kRows + i / kTileVectors, i % kTileVectors * kLanes).data);
     for (size_t k = 0; k < inner; ++k) {
         const Vec columns[kTileVectors] = {hn::LoadU(df, right.from(k, 0).data),
                                            hn::LoadU(df, right.from(k, kLanes).data)};
-        prefetch(left.from(kTileRows, 2 * kTileRows * k).data);
+        prefetch(left.from(kRows, 2 * kRows * k).data);
 #pragma GCC unroll 8
-        for (size_t i = 0; i < 2 * kTileRows; ++i) {
+        for (size_t i = 0; i < 2 * kRows; ++i) {
             const Vec factor = splat(*left.from(i / 2, 2 * k + i % 2).data);
 #pragma GCC unroll 2
             for (size_t v = 0; v < kTileVectors; ++v) {
@@ -53,7 +54,7 @@ HWY_INLINE void multiply_tile(Rows<const float> left, Rows<const float> right, s
     }
     const Vec times_j = hn::OddEven(splat(1.0f), splat(-1.0f));
 #pragma GCC unroll 8
-    for (size_t i = 0; i < kTileRows * kTileVectors; ++i) {
+    for (size_t i = 0; i < kRows * kTileVectors; ++i) {
         const size_t row = i / kTileVectors, v = i % kTileVectors;
         float* to = out.from(row, v * kLanes).data;
         const Vec sum = hn::MulAdd(hn::Reverse2(df, sums[row][1][v]), times_j, sums[row][0][v]);
@@ -61,15 +62,16 @@ HWY_INLINE void multiply_tile(Rows<const float> left, Rows<const float> right, s
     }
 }
 
+template <size_t kRows>
 void multiply_in_tiles(Rows<const float> left, Rows<const float> right, size_t rows, size_t inner,
                        size_t width, float* panel, Rows<float> out, bool adds) {
     // The last tiles overlap those before them, where the sizes are no multiples.
     const auto tile = [&](size_t row, size_t column, Rows<const float> columns) HWY_ATTR {
-        row = std::min(row, rows - kTileRows);
-        multiply_tile(left.from(row, 0), columns, inner, out.from(row, column), adds);
+        row = std::min(row, rows - kRows);
+        multiply_tile<kRows>(left.from(row, 0), columns, inner, out.from(row, column), adds);
     };
     // The large matrix is gone through once, and the small one again and again.
-    for (size_t row = 0; !panel && row < rows; row += kTileRows) {
+    for (size_t row = 0; !panel && row < rows; row += kRows) {
         for (size_t next = 0; next < width; next += kTileFloats) {
             const size_t column = std::min(next, width - kTileFloats);
             tile(row, column, right.from(0, column));
@@ -84,40 +86,43 @@ void multiply_in_tiles(Rows<const float> left, Rows<const float> right, size_t r
                 hn::Store(hn::LoadU(df, from + v), df, panel + k * kTileFloats + v);
             }
         }
-        for (size_t row = 0; row < rows; row += kTileRows)
+        for (size_t row = 0; row < rows; row += kRows)
             tile(row, column, {panel, kTileFloats});
     }
 }
 
-bool multiply_in_tiles(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
-                       bool adds) {
-    if (left.rows < kTileRows || 2 * right.cols < kTileFloats)
+bool try_tiles(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
+               bool adds) {
+    if (2 * right.cols < kTileFloats)
         return false;
+    const bool is_thin = left.rows < kTileRows;
     // Tiles that overlap would add twice.
-    if (adds && (left.rows % kTileRows || 2 * right.cols % kTileFloats))
+    if (adds && ((!is_thin && left.rows % kTileRows) || 2 * right.cols % kTileFloats))
         return false;
     // Long columns would crowd into a few cache sets, so each tile's are copied together first.
     const bool in_panels =
-        left.cols > std::min(left.rows, kShortColumns) && 2 * right.pitch > kTileFloats;
+        !is_thin && left.cols > std::min(left.rows, kShortColumns) && 2 * right.pitch > kTileFloats;
     std::optional<Scratch> panel;
     if (in_panels)
         panel.emplace(left.cols * kTileFloats, kAnything);
     for (size_t m = 0; m < left.count; ++m)
-        multiply_in_tiles({floats(left.matrix(m)), 2 * left.pitch},
-                          {floats(right.matrix(m)), 2 * right.pitch}, left.rows, left.cols,
-                          2 * right.cols, in_panels ? panel->at() : nullptr,
-                          {floats(out.matrix(m)), 2 * out.pitch}, adds);
+        (is_thin ? multiply_in_tiles<1>
+                 : multiply_in_tiles<kTileRows>)({floats(left.matrix(m)), 2 * left.pitch},
+                                                 {floats(right.matrix(m)), 2 * right.pitch},
+                                                 left.rows, left.cols, 2 * right.cols,
+                                                 in_panels ? panel->at() : nullptr,
+                                                 {floats(out.matrix(m)), 2 * out.pitch}, adds);
     return true;
 }
 #else
-bool multiply_in_tiles(Strided<const cfloat>, Strided<const cfloat>, Strided<cfloat>, bool) {
+bool try_tiles(Strided<const cfloat>, Strided<const cfloat>, Strided<cfloat>, bool) {
     return false;
 }
 #endif
 
 void Multiply(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
               bool adds) {
-    if (left.rows == 0 || multiply_in_tiles(left, right, out, adds))
+    if (left.rows == 0 || try_tiles(left, right, out, adds))
         return;
     const cfloat one = 1.0f, kept = adds;
     for (size_t m = 0; m < left.count; ++m)

@@ -139,6 +139,28 @@ HWY_INLINE void load_unzipped(const float* from, size_t left, Vec& even, Vec& od
 
 // Unzipping log2(kLanes) times transposes a square of vectors.
 HWY_INLINE void transpose(Vec (&square)[kLanes]) {
+#if HWY_TARGET == HWY_AVX2
+    // Moves between its two halves are dear, so each half is transposed by itself first.
+    Vec pairs[kLanes], quads[kLanes];
+    const hn::Repartition<double, Floats> dd;
+#pragma GCC unroll 4
+    for (size_t i = 0; i < kLanes; i += 2) {
+        pairs[i] = hn::InterleaveLower(df, square[i], square[i + 1]);
+        pairs[i + 1] = hn::InterleaveUpper(df, square[i], square[i + 1]);
+    }
+#pragma GCC unroll 4
+    for (size_t i = 0; i < kLanes; i += 2) {
+        const size_t first = i / 4 * 4 + i % 4 / 2;
+        const auto a = hn::BitCast(dd, pairs[first]), b = hn::BitCast(dd, pairs[first + 2]);
+        quads[i] = hn::BitCast(df, hn::InterleaveLower(dd, a, b));
+        quads[i + 1] = hn::BitCast(df, hn::InterleaveUpper(dd, a, b));
+    }
+#pragma GCC unroll 4
+    for (size_t i = 0; i < 4; ++i) {
+        square[i] = hn::ConcatLowerLower(df, quads[i + 4], quads[i]);
+        square[i + 4] = hn::ConcatUpperUpper(df, quads[i + 4], quads[i]);
+    }
+#else
 #pragma GCC unroll 4
     for (size_t round = 1; round < kLanes; round *= 2) {
         Vec next[kLanes];
@@ -149,6 +171,7 @@ HWY_INLINE void transpose(Vec (&square)[kLanes]) {
         for (size_t i = 0; i < kLanes; ++i)
             square[i] = next[i];
     }
+#endif
 }
 
 } // namespace HWY_NAMESPACE

@@ -10,6 +10,8 @@ constexpr float kSteepestFall = 0.6f;
 constexpr float kNoiseSpread = 0.3f;
 // Offsets count once their power is this many times their error's, and so many deviations more.
 constexpr float kOffsetEvidence = 1.5f, kOffsetDeviations = 4;
+// A payload's mean is as steady as an offset, and a rough channel leaves up to this share of it.
+constexpr float kUnexplainedMean = 0.5f;
 constexpr int kNewtonSteps = 3;
 // A real part is stuck if less than this share of its power varies.
 constexpr float kStuckSigns = 0.03f, kStuckLevels = 1e-4f, kSlow = 0.5f;
@@ -123,8 +125,8 @@ void offsets_from_means(const Observations& seen, cfloat* offsets) {
 } // namespace
 
 // One step of Newton's, with the power that all antennas show as each one's prior.
-void learn_offsets(Observations& seen, const Response& response, const cfloat* slopes,
-                   const float* information, cfloat* moved) {
+void learn_offsets(Observations& seen, const Response& response, float payload_mean,
+                   const cfloat* slopes, const float* information, cfloat* moved) {
     const size_t antennas = seen.shape.antennas;
     const auto likeliest = [&](size_t b) {
         return seen.offsets[b] + slopes[b] / (information[b] + 1e-9f);
@@ -136,13 +138,14 @@ void learn_offsets(Observations& seen, const Response& response, const cfloat* s
     const auto stands_out = [&](float found) {
         return found > count * kOffsetEvidence + kOffsetDeviations * std::sqrt(count);
     };
+    const float total = std::accumulate(information, information + antennas, 1e-9f);
     if (!seen.has_offsets && stands_out(evidence))
         seen.has_offsets = !seen.shape.plan.is_flat() ||
-                           stands_out(evidence - along_users(seen, response, slopes, information));
+                           stands_out(evidence - along_users(seen, response, slopes, information) -
+                                      kUnexplainedMean * payload_mean * total);
     if (!seen.has_offsets)
         return;
-    const float power = std::max(evidence - count, 0.0f) /
-                        std::accumulate(information, information + antennas, 1e-9f);
+    const float power = std::max(evidence - count, 0.0f) / total;
     for (size_t b = 0; b < antennas; ++b) {
         const float shown = power * information[b];
         moved[b] = likeliest(b) * shown / (1 + shown) - seen.offsets[b];

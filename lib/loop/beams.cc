@@ -44,6 +44,15 @@ BeamChain chain_for(size_t antennas) {
     return chain;
 }
 
+// From row by row to column by column, on a planar array.
+void reorder(cfloat* values, const ArrayShape& array) {
+    if (array.size() == 1)
+        return;
+    const Matrix before(array[0], array[1], values);
+    for (size_t n = 0; n < before.size(); ++n)
+        values[n] = before[n % before.rows][n / before.rows];
+}
+
 float logistic(float x) {
     return 0.5f + 0.5f * std::tanh(x / 2);
 }
@@ -55,7 +64,7 @@ float logistic(float x) {
 Beams::Beams(const Shape& shape)
     : shape_(shape),
       arrays_{shape.plan.array, {shape.plan.array.rbegin(), shape.plan.array.rend()}},
-      chain_(chain_for(shape.antennas)), phases_(2, shape.antennas), places_(shape.antennas) {
+      chain_(chain_for(shape.antennas)), phases_(2, shape.antennas) {
     const size_t antennas = shape.antennas, columns = shape.plan.array.back(),
                  rows = antennas / columns;
     for (size_t b = 0; b < antennas; ++b) {
@@ -64,7 +73,6 @@ Beams::Beams(const Shape& shape)
         phases_[1][b] =
             phases_[0][b] *
             cfloat(phasor((row / rows + column / columns) / 2 * shape.takes(Step::second_grid)));
-        places_[b] = column * rows + row;
     }
 }
 
@@ -74,10 +82,10 @@ void Beams::denoise(const Matrix& rows, float* noise) const {
     const List<float> noises(2 * count), summary(4 * count);
     for (size_t n = 0; n < count; ++n) {
         noises[n] = noises[count + n] = noise[n];
-        for (size_t b = 0; b < antennas; ++b) {
-            noisy[n][b] = rows[n][b] * phases_[0][b];
-            noisy[count + n][places_[b]] = rows[n][b] * phases_[1][b];
-        }
+        for (size_t grid = 0; grid < 2; ++grid)
+            std::transform(rows[n], rows[n + 1], phases_[grid], noisy[grid * count + n],
+                           std::multiplies());
+        reorder(noisy[count + n], arrays_[0]);
     }
     const size_t each = arrays_[0] == arrays_[1] ? 2 * count : count;
     for (size_t first = 0; first < 2 * count; first += each)
@@ -93,10 +101,13 @@ void Beams::denoise(const Matrix& rows, float* noise) const {
                 : 1;
         // The mean of the two grids beats either, unless a path lies right on one of them.
         const float lean = sparse * logistic(kGridPreference * (first[1] - second[1]));
+        reorder(mean[count + n], arrays_[1]);
+        cfloat* __restrict const row = rows[n];
+        const cfloat *means[] = {mean[n], mean[count + n]}, *turns[] = {phases_[0], phases_[1]};
         for (size_t b = 0; b < antennas; ++b)
-            rows[n][b] = rows[n][b] * ((1 - sparse) * flat_gain) +
-                         mean[n][b] * std::conj(phases_[0][b]) * lean +
-                         mean[count + n][places_[b]] * std::conj(phases_[1][b]) * (sparse - lean);
+            row[b] = row[b] * ((1 - sparse) * flat_gain) +
+                     means[0][b] * (turns[0][b].real() * lean) +
+                     means[1][b] * std::conj(turns[1][b]) * (sparse - lean);
         noise[n] = sparse * (first[0] + second[0]) / 2 + (1 - sparse) * flat_gain * noise[n];
     }
 }

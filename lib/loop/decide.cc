@@ -80,7 +80,7 @@ HWY_INLINE Belief posterior(Axis axis, const Decisions& decisions, size_t user, 
     const Moments real = axis.posterior(x.mean.real, trust),
                   imag = axis.posterior(x.mean.imag, trust);
     const Belief plain{{real.mean, imag.mean}, real.variance + imag.variance};
-    if (!decisions.has_fill)
+    if (!decisions.sends_fill[user])
         return plain;
     const Complex fill = splat(decisions.choices.labels.fill());
     const Vec chance = hn::Load(df, &decisions.fill_chance[n]);
@@ -125,7 +125,8 @@ void StartDeciding(const Decisions& decisions) {
         decisions.senders[u].gain = 1, decisions.senders[u].distortion = 0;
         decisions.senders[u].line.phase = 0;
         for (size_t n = 0; n < shape.elements; n += kLanes) {
-            const Vec chance = hn::Load(df, &decisions.fill_chance[n]);
+            const Vec chance =
+                hn::Load(df, &decisions.fill_chance[n]) * splat(decisions.sends_fill[u]);
             Belief point = mixture(chance, fill, {zeros(), splat(1.0f)});
             if (decisions.bit_priors.size && n < shape.sheet.detected)
                 with_axis(decisions.choices.labels.axis_bits, [&](auto axis) HWY_ATTR {

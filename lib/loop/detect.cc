@@ -17,7 +17,7 @@ namespace onebitce {
 namespace HWY_NAMESPACE {
 
 // No element counts as more than this share of its own channel estimate.
-constexpr float kMostLeverage = 0.8f;
+constexpr float kMostLeverage = 0.5f;
 // A prior variance this far under a symbol's noise is as good as 0, and keeps g from rounding away.
 constexpr float kSurest = 1e-2f;
 constexpr float kSilent = 1e-6f;

@@ -1,13 +1,18 @@
-// The last corrections on a flat link, where a slot has too few symbols to look Gaussian.
+// The last corrections. Most are for a flat link, whose slots have too few symbols to look
+// Gaussian.
 #include "loop/steps.h"
 
 namespace onebitce {
 namespace {
 
 constexpr float kMostEcho = 0.5f;
-// In LLRs. A slot is searched if one of its parts is not sure, and no more are doubtful than the
+// On subcarriers, this share of the echo is left after the loop. It gives the least log loss.
+constexpr float kBandEcho = 0.5f;
+// So many pairs of vectors show how much a channel changes across the band.
+constexpr size_t kCompared = 32;
+// In LLRs. A slot is searched if one of its parts is not settled, and no more are doubtful than the
 // search can take. Where both the old LLR and the new are settled, the part stays as it is.
-constexpr float kDoubtful = 3, kSettled = 12, kSure = 24;
+constexpr float kDoubtful = 3, kSettled = 12;
 // Under this ratio of the levels' squared spacing to the noise, the Gaussians are good enough.
 constexpr float kClear = 15;
 // A refined channel that has less than this correlation with the first has not inherited its phase.
@@ -16,6 +21,19 @@ constexpr float kInherited = 0.5f;
 float& part_of(const Beliefs& all, size_t part, size_t n) {
     const Heard user = all.of(part / 2);
     return (part % 2 ? user.imag : user.real)[n];
+}
+
+// How alike a user's directions are on subcarriers half a band apart, from 0 to 1.
+float coherence(const Shape& shape, const Response& response) {
+    const size_t antennas = shape.antennas, half = shape.subcarriers / 2 * response.rows;
+    float shared = 0, total = 1e-20f;
+    for (size_t row = 0; row < half; row += half / kCompared | 1) {
+        const Matrix one(1, antennas, &response.values[row * antennas]),
+            other(1, antennas, &response.values[(half + row) * antennas]);
+        shared += std::norm((one * other.adjoint())[0][0]);
+        total += one.row_energy(0) * other.row_energy(0);
+    }
+    return shared / total;
 }
 
 // The exact likelihood of some slots' signs. Levels are counted in halves of their spacing, so they
@@ -29,6 +47,10 @@ public:
           unit_(std::sqrt(1.5f / (top_ * (top_ + 2)))),
           channel_(shape_.users, shape_.antennas, response.values.data()), mixing_(channel_.copy()),
           room_(3 * parts_), levels_(parts_) {
+        noise_ = std::accumulate(seen.noise.begin(), &seen.noise[shape_.antennas], 0.0f) /
+                 shape_.antennas;
+        // The loop's least noise only steadies it, and would hide what the signs say of the scale.
+        noise_ -= std::clamp<float>(noise_ - seen.model.noise, 0, seen.least_noise);
         const float share = std::sqrt(shape_.plan.element_power());
         for (size_t u = 0; u < shape_.users; ++u) {
             for (size_t b = 0; b < shape_.antennas; ++b) {
@@ -52,7 +74,8 @@ public:
             precision += 1 / (variance(part, n) * parts_);
         }
         const size_t doubtful = std::count_if(before, after, [](float x) { return x < kDoubtful; });
-        if (!(4 * unit_ * unit_ * precision > kClear && *std::min_element(before, after) < kSure) ||
+        if (!(4 * unit_ * unit_ * precision > kClear &&
+              *std::min_element(before, after) < kSettled) ||
             doubtful > kSearchedParts)
             return;
         const Matrix signs = signs_of(n), signal = signal_of(n, 1);
@@ -128,7 +151,8 @@ private:
     Matrix signs_of(size_t n) const {
         Matrix signs(1, shape_.antennas, kAnything);
         read_slots(seen_.samples, {&shape_.sheet.starts[n], 1}, 0, shape_.antennas, signs.data());
-        signs.scale_columns(seen_.is_sound.data());
+        if (has_faults_)
+            signs.scale_columns(seen_.is_sound.data());
         return signs;
     }
 
@@ -143,16 +167,15 @@ private:
                 pull * cfloat(decisions_.sent.of(u).real[n], decisions_.sent.of(u).imag[n]);
         Matrix signal = symbols * channel_;
         read_observation(seen_, n, observed.data());
-        for (size_t b = 0; b < shape_.antennas; ++b)
-            signal[0][b] = (signal[0][b] - pull * observed[0][b]) * scale + seen_.offsets[b];
+        float* const parts = floats(signal.data());
+        const float *own = floats(observed.data()), *offsets = floats(seen_.offsets.data());
+        for (size_t i = 0; i < 2 * signal.cols; ++i)
+            parts[i] = (parts[i] - pull * own[i]) * scale + offsets[i];
         return signal;
     }
 
     float noise_of(size_t n, float scale) const {
-        const float noise =
-            std::accumulate(seen_.noise.begin(), &seen_.noise[shape_.antennas], 0.0f) /
-            shape_.antennas;
-        return noise + doubts_.error[n] * scale * scale;
+        return noise_ + doubts_.error[n] * scale * scale;
     }
 
     static float likelihood(const Matrix& signs, const Matrix& signal, float noise) {
@@ -175,6 +198,8 @@ private:
     const Matrix channel_, mixing_; // in time, without and with the users' gains
     const List<float> room_;
     const List<int> levels_;
+    const bool has_faults_ = seen_.is_sound.sum() < shape_.antennas;
+    float noise_;
 };
 
 } // namespace
@@ -208,18 +233,26 @@ void settle_quarter_turns(const Decisions& decisions, const Observations& seen,
 
 // Signs hide a slot's amplitude, so the decisions set it, and each real part x is drawn towards its
 // own decision d. That echo e is d's share of the slot's energy, times the `blindness` of the
-// samples to the amplitude, and d + (x - d) / (1 - e) undoes it.
-void undo_echo(const Decisions& decisions, float blindness) {
-    const size_t parts = 2 * decisions.shape.users;
-    for (size_t n = 0; n < decisions.shape.sheet.detected; ++n) {
-        float energy = 1e-20f;
-        for (size_t part = 0; part < parts; ++part)
-            energy += part_of(decisions.points, part, n) * part_of(decisions.points, part, n) +
-                      decisions.points.variance(part / 2)[n] / 2;
-        for (size_t part = 0; part < parts; ++part) {
-            const float mean = part_of(decisions.points, part, n);
-            float& x = part_of(decisions.steady, part, n);
-            x = mean + (x - mean) / (1 - std::min(blindness * mean * mean / energy, kMostEcho));
+// samples to the amplitude, and d + (x - d) / (1 - e) undoes it. A DFT gives all parts equal
+// shares, and delays show the amplitude, since they bring each antenna another mix of slots.
+void undo_echo(const Decisions& decisions, const Response& response, float blindness) {
+    const Shape& shape = decisions.shape;
+    const size_t parts = 2 * shape.users, count = shape.sheet.detected;
+    const bool is_flat = shape.plan.is_flat();
+    const float even = is_flat ? 0 : kBandEcho * coherence(shape, response) / parts;
+    const List<float> energy(count, is_flat ? 1e-20f : INFINITY);
+    for (size_t part = 0; part < parts && is_flat; ++part) {
+        const float *mean = &part_of(decisions.points, part, 0),
+                    *doubt = decisions.points.variance(part / 2);
+        for (size_t n = 0; n < count; ++n)
+            energy[n] += mean[n] * mean[n] + doubt[n] / 2;
+    }
+    for (size_t part = 0; part < parts; ++part) {
+        const float* mean = &part_of(decisions.points, part, 0);
+        float* const x = &part_of(decisions.steady, part, 0);
+        for (size_t n = 0; n < count; ++n) {
+            const float echo = blindness * (even + mean[n] * mean[n] / energy[n]);
+            x[n] = mean[n] + (x[n] - mean[n]) / (1 - std::min(echo, kMostEcho));
         }
     }
 }

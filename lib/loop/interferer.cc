@@ -42,8 +42,7 @@ void Interferer::learn(const Matrix& residual, const float* noise) {
     for (size_t r = 0; r < size; ++r)
         if (basis_.row_energy(r) == 0)
             for (size_t b = 0; b < basis_.cols; ++b)
-                basis_[r][b] =
-                    std::polar(1.0f, std::fmod((r + 1) * 0.7f * b * (b + 1), 6.2831853f));
+                basis_[r][b] = std::polar(1.0f, 0.7f * ((r + 1) * b * (b + 1) % 101));
     const List<float> scales(basis_.cols), values(size);
     raise_to(noise, -0.5f, scales);
     residual.scale_columns(scales.data());

@@ -22,9 +22,12 @@ constexpr int kTurnsInARound = 6;
 // The delay profiles change slowly, and their eigenvectors are dear.
 constexpr int kRenewEvery = 3;
 // The loop has settled once a turn moves the points by less than this share of their variance, and
-// the noise by less than this share of the observations'. It has diverged once the points' scatter
-// is so many times its least, and a little more.
-constexpr float kSettled = 0.04f, kDiverged = 3, kHarmless = 0.02f;
+// the noise by less than this share of the observations'.
+constexpr float kSettled = 0.1f, kSettledNoise = 0.02f;
+// Beside an interferer or motion, or with a scatter above kClear, small moves add up to much.
+constexpr float kSettledSlowly = 0.04f, kClear = 0.05f;
+// It has diverged once the points' scatter is so many times its least, and a little more.
+constexpr float kDiverged = 3, kHarmless = 0.02f;
 // Turns after a start: the fewest, and those by which what is left shows what the model lacks.
 constexpr int kFewestTurns = 2, kTellingTurn = 4;
 
@@ -48,7 +51,8 @@ constexpr size_t kTellingAntennas = 32;
 
 Loop::Loop(const Plan& plan, const Sheet& sheet, const Choices& choices, const Start& start,
            Interferer& interferer)
-    : shape_(plan, sheet, start.omitted), seen_(shape_, start.samples, start.carrier, start.model),
+    : shape_(plan, sheet, start.omitted),
+      seen_(shape_, start.samples, start.carrier, start.model, interferer.count()),
       decisions_(shape_, start.layout, choices, start.priors), response_(std::in_place, shape_, 1),
       fit_(shape_), interferer_(interferer), doubts_(shape_.moments), heard_(shape_),
       trust_(shape_.elements), scale_(shape_.elements), leverage_(shape_.elements) {
@@ -76,7 +80,7 @@ void Loop::fit_pilots(bool is_a_start) {
     for (int pass = 1; pass < passes; ++pass) {
         leave_out(seen_, *response_, decisions_.sent, trust_.data(), Correlations(shape_, 0),
                   scale_.data(), leverage_.data(), doubts_);
-        observe_again({false, false, nullptr});
+        observe_again({false, true, false, nullptr});
         refit(true);
     }
 }
@@ -96,7 +100,7 @@ Outcome Loop::run(const cfloat* channel, int refinements, Watch watch, const Res
     const Outcome outcome = take_turns(refinements, watch, results);
     if (outcome == Outcome::offsets)
         guess_offsets(seen_, decisions_.sent, seen_.offsets.data());
-    if (outcome == Outcome::settled && shape_.plan.is_flat())
+    if (outcome == Outcome::settled)
         finish(channel), write(results);
     return outcome;
 }
@@ -113,7 +117,7 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
             watch.interferer && refinements && turn == (looks_late ? kTellingTurn - 1 : 1);
         const float distortion = largest_distortion(), noise = seen_.noise.mean();
         separate(shape_, response_->terms, *correlations_, scale_.data(), decisions_.prior, heard_);
-        observe_again({false, true, looks ? watch.interferer : nullptr});
+        observe_again({false, true, true, looks ? watch.interferer : nullptr, payload_mean()});
         is_suspect |= looks && watch.interferer->stands_out(distortion);
         if (watch.offsets && turn >= kFewestTurns && has_large_offsets())
             return Outcome::offsets;
@@ -127,7 +131,9 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
             return Outcome::failed;
         write(results);
         const float learnt = std::abs(seen_.noise.mean() - noise) / seen_.at_antenna.mean();
-        const bool has_settled = std::max(moved, learnt) < kSettled && turn >= kFewestTurns &&
+        const bool is_easy = scatter() < kClear && response_->terms == 1 && !interferer_.count();
+        const bool has_settled = moved < (is_easy ? kSettled : kSettledSlowly) &&
+                                 learnt < kSettledNoise && turn >= kFewestTurns &&
                                  shape_.takes(Step::stopping);
         if (!has_settled && turn != kTellingTurn)
             continue;
@@ -167,7 +173,7 @@ void Loop::observe_first() {
         for (size_t m = 0, n = 0; m < shape_.moments; ++m) {
             float unknown = 0;
             for (; n < (m + 1) * shape_.run; ++n) {
-                const bool is_fill = decisions_.fill_chance[n] > 0;
+                const bool is_fill = decisions_.may_be_fill(u, n);
                 expected.real[n] = is_fill * sent.real[n],
                 expected.imag[n] = is_fill * sent.imag[n];
                 unknown +=
@@ -176,11 +182,9 @@ void Loop::observe_first() {
             doubts_.unknown[m] += share * unknown;
         }
     }
-    std::fill_n(seen_.elements.at(), shape_.at(shape_.blocks, 0), 0.0f);
-    std::fill_n(seen_.pseudo.at(), 2 * shape_.rows * shape_.span * shape_.pitch, 0.0f);
     if (decisions_.has_fill)
         predict(seen_, *response_, heard_);
-    observe(seen_, doubts_, *response_, interferer_, {true, false, nullptr});
+    observe(seen_, doubts_, *response_, interferer_, {true, decisions_.has_fill, false, nullptr});
 }
 
 float Loop::detect(bool is_first) {
@@ -246,6 +250,18 @@ bool Loop::is_beyond_help() const {
 // A slot that is sent over and over can teach the channel nothing but its own decisions.
 bool Loop::is_one_slot() const {
     return shape_.plan.is_flat() && !decisions_.has_fill && variety_ < kOneSlot;
+}
+
+float Loop::payload_mean() const {
+    float power = 0;
+    for (size_t u = 0; u < shape_.users && shape_.plan.is_flat(); ++u) {
+        const Heard user = decisions_.steady.of(u);
+        cfloat sum = 0;
+        for (const int32_t n : shape_.plan.order)
+            sum += cfloat(user.real[n], user.imag[n]);
+        power += std::norm(sum / static_cast<float>(shape_.plan.order.size)) * response_->power[u];
+    }
+    return power / shape_.users;
 }
 
 bool Loop::has_distortion() const {
@@ -315,13 +331,13 @@ void Loop::add_term() {
 }
 
 void Loop::finish(const cfloat* first_channel) const {
-    if (response_->terms == 1 && !interferer_.count() && shape_.plan.adc.cells)
+    const bool is_plain = shape_.plan.is_flat() && response_->terms == 1 && !interferer_.count();
+    if (is_plain && shape_.plan.adc.cells)
         settle_quarter_turns(decisions_, seen_, *response_, doubts_, first_channel);
     if (shape_.takes(Step::echo))
-        undo_echo(decisions_, seen_.blindness);
+        undo_echo(decisions_, *response_, seen_.blindness);
     // Finer ADCs leave the loop little to miss, and a drift gives each slot another channel.
-    const bool is_steady = !decisions_.tracks && response_->terms == 1 && !interferer_.count();
-    if (shape_.plan.adc.cells == 2 && is_steady && !decisions_.has_fill)
+    if (shape_.plan.adc.cells == 2 && is_plain && !decisions_.tracks && !decisions_.has_fill)
         search_slots(decisions_, seen_, *response_, doubts_);
 }
 
@@ -333,7 +349,7 @@ void Loop::write(const Results& results) const {
         const bool is_silent = response_->power[u] == 0;
         for (size_t t = 0; t < order.size; ++t) {
             const size_t n = order[t];
-            const Heard& from = decisions_.fill_chance[n] > 0 ? points : steady;
+            const Heard& from = decisions_.may_be_fill(u, n) ? points : steady;
             // A NaN or Inf has spoiled its own symbols in the linear pass, and they stay so.
             if (cfloat& out = results.symbols[t * users + u]; is_finite(out))
                 out = is_silent ? 0 : cfloat(from.real[n], from.imag[n]);

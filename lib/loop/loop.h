@@ -59,6 +59,7 @@ private:
     bool is_one_slot() const;
     bool has_distortion() const;
     bool has_large_offsets() const;
+    float payload_mean() const;
     float largest_distortion() const;
     float data_moments() const;
     float fewest_moments() const;

@@ -6,9 +6,10 @@
 using onebitce::cfloat;
 
 extern "C" {
-void cheev_(const char* job, const char* triangle, const int* size, cfloat* matrix,
-            const int* stride, float* values, cfloat* work, const int* work_size, float* real_work,
-            int* status, std::size_t, std::size_t);
+void cheevd_(const char* job, const char* triangle, const int* size, cfloat* matrix,
+             const int* stride, float* values, cfloat* work, const int* work_size, float* real_work,
+             const int* real_size, int* whole_work, const int* whole_size, int* status, std::size_t,
+             std::size_t);
 }
 
 namespace onebitce {
@@ -111,14 +112,16 @@ Matrix eigenvectors(const Matrix& matrix, float* values) {
     // OpenBLAS reads one step past the end of a column.
     const Matrix vectors(matrix.rows + 2, matrix.cols, kAnything);
     std::copy_n(matrix.data(), matrix.size(), vectors.data());
-    const int size = matrix.rows, work_size = 2 * size;
-    const Buffer<cfloat> work(work_size, kAnything);
-    const Buffer<float> real_work(3 * size, kAnything);
+    const int size = matrix.rows, work_size = (size + 2) * (size + 2), real_size = 2 * work_size,
+              whole_size = 5 * size + 3;
+    const Buffer<cfloat> work(work_size + 2 * size, kAnything);
+    const Buffer<float> real_work(real_size, kAnything);
+    const Buffer<int> whole_work(whole_size, kAnything);
     std::fill_n(values, size, NAN);
     int status = 0;
     if (size && std::isfinite(matrix.trace()))
-        cheev_("V", "U", &size, vectors.data(), &size, values, work.data(), &work_size,
-               real_work.data(), &status, 1, 1);
+        cheevd_("V", "U", &size, vectors.data(), &size, values, work.data(), &work_size,
+                real_work.data(), &real_size, whole_work.data(), &whole_size, &status, 1, 1);
     return {matrix.rows, matrix.cols, vectors.data()};
 }
 

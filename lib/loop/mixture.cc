@@ -12,6 +12,9 @@ HWY_BEFORE_NAMESPACE();
 namespace onebitce {
 namespace HWY_NAMESPACE {
 
+// The evidence of so many beams is multiplied before its logarithm is taken. More could underflow.
+constexpr size_t kBeamsInALog = 4;
+
 using Levels = Vec[kLevels];
 
 // Divides by the sum, and returns that.
@@ -48,8 +51,8 @@ HWY_INLINE void step_chain(const BeamChain& chain, Levels& chances) {
 class Smoother {
 public:
     Smoother(const BeamChain& chain, size_t size)
-        : chain_(chain), size_(size), likelihood_(size * kLevels * kLanes),
-          predicted_(size * kLevels * kLanes) {}
+        : chain_(chain), size_(size), likelihood_(size * kLevels * kLanes, kAnything),
+          predicted_(size * kLevels * kLanes, kAnything) {}
 
     // Replaces each beam's power in `lanes` by the factor that gives its posterior mean.
     void run(float* lanes, Vec noise, Vec& mean_variance, Vec& log_evidence) const {
@@ -67,19 +70,23 @@ private:
         Levels chances;
         for (size_t k = 0; k < kLevels; ++k)
             chances[k] = splat(chain_.initial[k]);
-        Vec log_evidence = hn::Zero(df);
+        Vec log_evidence = hn::Zero(df), evidence = splat(1.0f);
         // The widest level's exponent is the largest, so the others are taken relative to it.
         const Vec widest = precision[kLevels - 1];
         for (size_t b = 0; b < size_; ++b) {
             const Vec power = hn::Load(df, lanes + b * kLanes);
 #pragma GCC unroll 16
             for (size_t k = 0; k < kLevels; ++k) {
-                const Vec likelihood = precision[k] * decay(power * (widest - precision[k]));
+                const Vec likelihood = k + 1 < kLevels
+                                           ? precision[k] * decay(power * (widest - precision[k]))
+                                           : widest;
                 hn::Store(likelihood, df, likelihood_.at(at(b, k)));
                 hn::Store(chances[k], df, predicted_.at(at(b, k)));
                 chances[k] *= likelihood;
             }
-            log_evidence += hn::Log(df, normalize(chances)) - power * widest;
+            evidence *= normalize(chances), log_evidence -= power * widest;
+            if ((size_ - b) % kBeamsInALog == 1)
+                log_evidence += hn::Log(df, std::exchange(evidence, splat(1.0f)));
             step_chain<true>(chain_, chances);
         }
         return log_evidence;

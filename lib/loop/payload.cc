@@ -5,10 +5,13 @@
 namespace onebitce {
 namespace {
 
-// An element resembles the fill if their correlation over the users is above this, and fill counts
-// once so many deviations more of them do than would by chance.
-constexpr float kResembles = 0.9f, kSignificant = 5;
-constexpr float kSurestFill = 0.99f;
+// Before it is heard, a frame has a run of fill with the first chance, and such a run ends with
+// the second at each element.
+constexpr double kHasFill = 0.01, kFillEnds = 0.05;
+// A sign is never surer than this, and nor is the fill, since both go by a first, rough pass.
+constexpr float kSurestSign = 0.98f, kSurestFill = 0.99f;
+// A point with one part on the next level lies twice as far along the fill as the fill itself.
+constexpr float kOuter = 1.6f;
 // A moment counts in full until it has this many times the twins that random data would give it.
 constexpr float kAllowed = 2;
 // An OFDM symbol is peaky if it is this much less even in time than random data.
@@ -16,18 +19,20 @@ constexpr float kLeastEvenness = 0.6f;
 // Moments are compared within stretches of this length, and by so many values, at most.
 constexpr size_t kStretch = 256, kMostValues = 256;
 
-bool resembles(const Decisions& decisions, size_t n, cfloat fill) {
-    const size_t users = decisions.shape.users;
-    cfloat sum = 0;
-    float energy = 0;
-    bool agrees = true;
-    for (size_t u = 0; u < users; ++u) {
-        const cfloat x(decisions.steady.of(u).real[n], decisions.steady.of(u).imag[n]);
-        sum += x, energy += std::norm(x);
-        agrees &= x.real() * fill.real() > 0 && x.imag() * fill.imag() > 0;
+// How much likelier each element's two signs are from the fill than from random bits. Each sign
+// gives 1 + tanh(LLR / 2), which a straight line stands in for.
+void write_odds(const Decisions& decisions, size_t user, float* odds) {
+    const Heard heard = decisions.steady.of(user);
+    const cfloat fill = decisions.choices.labels.fill() * 2.0f;
+    const auto sign = [](float x) {
+        constexpr float kMost = 2 * kSurestSign - 1;
+        return x == x ? 1 + std::min(std::max(x, -kMost), kMost) : 1;
+    };
+    for (size_t n = 0; n < decisions.shape.sheet.detected; ++n) {
+        const float precision = 1 / heard.variance[n];
+        odds[n] = sign(heard.real[n] * fill.real() * precision) *
+                  sign(heard.imag[n] * fill.imag() * precision);
     }
-    const float along = (sum * std::conj(fill)).real();
-    return agrees || (users > 2 && along > kResembles * std::sqrt(energy * users) * std::abs(fill));
 }
 
 // Bits that repeat across the subcarriers make peaks in time, which the ADCs clip. This is the
@@ -54,28 +59,51 @@ float evenness(const Shape& shape, const Beliefs& sent, size_t moment) {
 
 // Signs hide a moment's amplitude, so zeros look the same as the outer points in their direction.
 // On OFDM they make a peak in time, which any ADC clips. Either way, only a prior can tell.
+// Fill comes in runs, so whether an element has it is a Markov chain along the data.
 bool find_fill(const Decisions& decisions) {
-    const Shape& shape = decisions.shape;
-    const size_t detected = shape.sheet.detected, group = shape.run > 1 ? shape.run : detected;
-    const cfloat fill = decisions.choices.labels.fill();
-    bool is_found = false;
-    for (size_t first = 0; first < detected; first += group) {
-        float* const chances = &decisions.fill_chance[first];
-        float data = 0, count = 0;
-        for (size_t n = 0; n < group; ++n) {
-            const float is_data = shape.plan.timeline.is_data[first + n];
-            count += chances[n] = is_data * resembles(decisions, first + n, fill);
-            data += is_data;
-        }
-        const float by_chance = data * std::pow(0.25f, shape.users) + 0.1f;
-        const bool stands_out = count > by_chance + kSignificant * std::sqrt(by_chance);
-        const float share =
-            stands_out ? kSurestFill * (1 - (data - count) / (data - by_chance) * by_chance / count)
-                       : 0;
-        std::transform(chances, chances + group, chances, [share](float x) { return x * share; });
-        is_found |= stands_out;
+    const Span<int32_t> order = decisions.shape.plan.order;
+    const size_t users = decisions.shape.users, count = decisions.shape.sheet.detected;
+    const Scratch each(users * count, kAnything);
+    const List<double> odds(count, 1), filtered(order.size);
+    for (size_t u = 0; u < users; ++u) {
+        write_odds(decisions, u, each.at(u * count));
+        std::transform(odds.begin(), odds.end(), each.at(u * count), odds.begin(),
+                       std::multiplies());
     }
-    return is_found;
+    const double starts = kHasFill / order.size;
+    const auto next = [starts](double chance) {
+        return starts + chance * (1 - kFillEnds - starts);
+    };
+    for (size_t t = 0; t < order.size; ++t) {
+        const double before = t ? next(filtered[t - 1]) : kHasFill, with = before * odds[order[t]];
+        filtered[t] = with / (with + 1 - before);
+    }
+    const List<float> agreement(users), excess(users);
+    const cfloat fill = decisions.choices.labels.fill();
+    // Where the ADCs show amplitudes, a user whose mean lies beyond this sends some outer point.
+    const bool is_inner =
+        decisions.choices.labels.axis_bits > 1 && !decisions.choices.labels.is_802_11;
+    const float boundary =
+        is_inner && decisions.shape.plan.adc.cells != 2 ? kOuter * std::norm(fill) : INFINITY;
+    double chance = filtered[order.size - 1];
+    for (size_t t = order.size; t-- > 0;) {
+        if (const double now = filtered[t], then = next(now); t + 1 < order.size)
+            chance = chance * (now * (1 - kFillEnds) / then) +
+                     (1 - chance) * (now * kFillEnds / (1 - then));
+        if (!(chance > 0.5))
+            continue;
+        decisions.fill_chance[order[t]] = kSurestFill * chance;
+        for (size_t u = 0; u < users; ++u) {
+            const Heard heard = decisions.steady.of(u);
+            agreement[u] += std::log(*each.at(u * count + order[t]));
+            excess[u] +=
+                heard.real[order[t]] * fill.real() + heard.imag[order[t]] * fill.imag() - boundary;
+        }
+    }
+    // Some users may send data while the others are idle.
+    for (size_t u = 0; u < users; ++u)
+        decisions.sends_fill[u] = agreement[u] > 0 && excess[u] < 0;
+    return decisions.sends_fill.sum() > 0;
 }
 
 float bias_of(const Decisions& decisions) {

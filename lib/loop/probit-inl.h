@@ -58,12 +58,23 @@ struct Score {
     Vec slope, curvature, noise_slope, noise_information;
 };
 
-HWY_INLINE Score score_sign(Vec sign, Vec margin, Vec density, Vec mills) {
-    const Vec x = sign * margin;
-    const auto agrees = x > hn::Zero(df);
-    const Vec ratio = hn::Abs(sign) * hn::IfThenElse(agrees, density, splat(1.0f)) /
-                      hn::IfThenElse(agrees, hn::NegMulAdd(density, mills, splat(1.0f)), mills);
-    const Vec bent = clamp_curvature(ratio * (ratio + x));
+// phi(x) / Phi(x) for x from -4 to 4.5: a fit that is good to 1e-3, and needs no division.
+HWY_INLINE Vec hazard(Vec x) {
+    Vec sum = splat(-3.3235933e-09f);
+    for (const float term :
+         {-3.7176461e-08f, -5.0435395e-08f, 9.272841e-07f, 4.3775241e-06f, -2.293996e-07f,
+          -5.5150193e-05f, -0.0001550954f, 0.00017568784f, 0.0019459008f})
+        sum = hn::MulAdd(sum, x, splat(term));
+    const Vec left = splat(4.5f) - x, square = left * left;
+    return sum * (square * square);
+}
+
+// Below -4 that ratio goes on as a straight line. Near 4.5 the fit may dip under 0.
+HWY_INLINE Score score_sign(Vec sign, Vec margin) {
+    const Vec x = sign * margin, above = hn::Max(x, splat(-4.0f)),
+              inside = hn::Min(above, splat(4.5f));
+    const Vec near = hn::Abs(sign * hazard(inside)), bent = near * (near + inside),
+              ratio = hn::MulAdd(above - x, bent, near);
     return {sign * ratio, bent, hn::Neg(x * ratio), x * x * bent};
 }
 

@@ -95,9 +95,11 @@ public:
                 store_transposed(
                     [&](size_t lane) HWY_ATTR {
                         const int32_t k = subcarriers[lane];
-                        return k < 0 ? zeros()
-                                     : load_antennas(stack + (k * rows_ + row) * length + b,
-                                                     cols_ - b);
+                        if (k < 0)
+                            return zeros();
+                        const cfloat* from = stack + (k * rows_ + row) * length + b;
+                        prefetch(from + 4 * kLanes);
+                        return load_antennas(from, cols_ - b);
                     },
                     pairs().at(row, b));
         }
@@ -139,6 +141,16 @@ HWY_INLINE Vec term_at(const Shape& shape, size_t channel_row, size_t n) {
     return hn::LoadU(df, &shape.sheet.terms[channel_row / shape.users * shape.elements + n]);
 }
 
+// All lanes have the same.
+void write_flat_gram(const Response& response, const List<float>& trust, Pairs gram) {
+    const Matrix found(response.rows, response.rows, kAnything);
+    const Stack<cfloat> square{found.data(), 1, found.rows, found.rows, 0};
+    correlate({response.values.data(), 1, 0, trust.size, 0},
+              {response.values.data(), 1, found.rows, trust.size, 0}, trust.data(), square, square);
+    for (size_t n = 0; n < found.size(); ++n)
+        store_pair(splat(found.data()[n]), gram.at(0, n));
+}
+
 void CorrelateBlocks(const Observations& seen, const Response& response, const Correlations& out) {
     const Shape& shape = seen.shape;
     const size_t count = response.rows, antennas = shape.antennas;
@@ -155,8 +167,13 @@ void CorrelateBlocks(const Observations& seen, const Response& response, const C
         const Pairs gram{out.gram.at(block * count * count * kPair), count},
             matched{out.matched.at(block * shape.rows * (count + 1) * kPair), count + 1},
             observed = elements_of(seen, block);
-        times_adjoint(channel.pairs(), trusted.pairs(), gram, count, antennas, count, kLowerHalf);
-        mirror_lower_half(gram, count);
+        if (shape.plan.is_flat()) {
+            write_flat_gram(response, trust, gram);
+        } else {
+            times_adjoint(channel.pairs(), trusted.pairs(), gram, count, antennas, count,
+                          kLowerHalf);
+            mirror_lower_half(gram, count);
+        }
         times_adjoint(observed, trusted.pairs(), matched, rows, antennas, count, kSet);
         for (size_t row = 0; row < rows; ++row) {
             Vec energy = hn::Zero(df);

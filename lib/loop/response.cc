@@ -29,9 +29,8 @@ constexpr int kProfileSteps = 2;
 constexpr float kMostLoad = 0.4f;
 // The cost of solving for all rows at once is the cube of their unknowns.
 constexpr size_t kMostUnknowns = 1024;
-// Beside unit noise. A direction with less than the first power is left out. One with little more
-// may still hold a beam, and counts as having the second.
-constexpr float kNothing = 0.03f, kFaint = 0.05f;
+// A direction with less power than this beside unit noise is left out, unless it is a row's last.
+constexpr float kNothing = 0.1f;
 
 size_t paths_of(const DelayBand& band) {
     return band.paths.size / band.delays;
@@ -159,11 +158,16 @@ void separate_rows(const DelayBand& band, const Regression& regression, const fl
 struct Whitened {
     Whitened(const DelayBand& band, const Evidence& evidence, size_t row, size_t antennas)
         : root(cholesky(Matrix(band.delays, band.delays, evidence.precisions[row]), 1e-6f)),
-          rows(inverse_of_lower(root) * part_of(evidence.matched, row, antennas)),
+          inverse(inverse_of_lower(root)), matched(part_of(evidence.matched, row, antennas)),
           paths(root.adjoint() * Matrix(band.delays, paths_of(band), band.paths.data)) {}
 
-    const Matrix root, rows; // L and Z
-    const Matrix paths;      // L^H a_j
+    Matrix scatter() const {
+        const Matrix rows = inverse * matched;
+        return rows * rows.adjoint();
+    }
+
+    const Matrix root, inverse, matched; // L, L^-1 and m, which stand for Z
+    const Matrix paths;                  // L^H a_j
 };
 
 // MacKay's step: each delay's power times the energy found there, over that expected. With
@@ -177,7 +181,7 @@ void learn_profile(const Whitened& row, const Matrix& scatter, float* profile) {
     column_dot(row.paths.stack(), probes.stack(), expected.data());
     float total = 0;
     for (size_t j = 0; j < count; ++j)
-        total += profile[j] *= expected[j] > 0 ? found[j] / (expected[j] * row.rows.cols) : 1;
+        total += profile[j] *= expected[j] > 0 ? found[j] / (expected[j] * row.matched.cols) : 1;
     for (size_t j = 0; j < count; ++j)
         profile[j] = std::max(profile[j], kLeastProfile * std::max(total, 1e-2f) / count);
 }
@@ -204,12 +208,11 @@ struct Directions {
             values.begin();
         const Matrix some(size - weak, size, all[weak]);
         paths.scale_columns(profile);
-        const Matrix found = some * row.rows,
-                     map = some * inverse_of_positive(prior, 1e-5f) * (row.paths * paths.adjoint());
+        const Matrix found = some * row.inverse * row.matched,
+                     map = some * inverse_of_positive(prior, 1e-5f) * row.paths * paths.adjoint();
         size_t n = firsts[added];
         for (size_t d = 0; d < some.rows; ++d, ++n) {
-            powers[n] = std::max(values[weak + d], size > 1 ? kFaint : 1e-4f),
-            noise[n] = 1 / powers[n];
+            powers[n] = std::max(values[weak + d], 1e-4f), noise[n] = 1 / powers[n];
             std::copy_n(found[d], found.cols, vectors[n]),
                 vectors.scale_row(n, std::sqrt(noise[n]));
             std::copy_n(map[d], size, back[n]), back.scale_row(n, std::sqrt(powers[n]));
@@ -282,8 +285,8 @@ void ResponseFit::fit_band(size_t index, const Regression& regression, bool has_
                            bool renews, const Response& out) const {
     const DelayBand& band = shape_.sheet.bands[index];
     const size_t size = band.delays, rows = regression.rows, antennas = regression.antennas;
-    const Matrix matched = project(band, regression.matched.data(), rows * antennas);
-    const Evidence evidence{Matrix(rows, size * size, kAnything), matched.copy()};
+    const Evidence evidence{Matrix(rows, size * size, kAnything),
+                            project(band, regression.matched.data(), rows * antennas)};
     const List<float> own_precision(rows);
     for (size_t v = 0; v < rows; ++v) {
         const Matrix own = gram_block(band, regression, v, v);
@@ -291,19 +294,20 @@ void ResponseFit::fit_band(size_t index, const Regression& regression, bool has_
         own_precision[v] = own.trace() / size + 1e-20f;
     }
     const auto learn = [&](const Whitened& row, size_t v, int steps) {
-        const Matrix scatter = row.rows * row.rows.adjoint();
+        const Matrix scatter = row.scatter();
         for (int step = 0; step < steps * shape_.takes(Step::profile); ++step)
             learn_profile(row, scatter, profile_of(index, v));
     };
     // A row's evidence depends on the others' profiles, so it is renewed with them. Or two users
     // whose pilots are delayed copies would both claim a path between them.
     const bool is_joint = !has_subtracted && rows > 1, is_shared = is_joint && size > 1;
+    const Matrix mixed(is_joint ? size : 0, rows * antennas, evidence.matched.data());
     if (is_joint)
-        separate_rows(band, regression, profile_of(index, 0), most_paths_, matched, evidence);
+        separate_rows(band, regression, profile_of(index, 0), most_paths_, mixed, evidence);
     for (size_t v = 0; v < rows && is_shared; ++v)
         learn(Whitened(band, evidence, v, antennas), v, 1);
     if (is_shared)
-        separate_rows(band, regression, profile_of(index, 0), most_paths_, matched, evidence);
+        separate_rows(band, regression, profile_of(index, 0), most_paths_, mixed, evidence);
 
     Directions all(rows, size, antennas);
     for (size_t v = 0; v < rows; ++v) {
@@ -326,9 +330,9 @@ void ResponseFit::fit_band(size_t index, const Regression& regression, bool has_
         const Matrix coordinates = Matrix(count, size, all.back[first]).adjoint() *
                                    Matrix(count, antennas, vectors[first]);
         for (size_t d = 0; d < size; ++d)
-            std::copy_n(coordinates[d], antennas, matched[d] + v * antennas);
+            std::copy_n(coordinates[d], antennas, evidence.matched[d] + v * antennas);
     }
-    expand(band, matched, out.values.data());
+    expand(band, evidence.matched, out.values.data());
 }
 
 std::pair<float, size_t> ResponseFit::last_term(const Regression& regression) const {

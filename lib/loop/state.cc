@@ -66,13 +66,12 @@ void Response::give(const Shape& shape, cfloat* channel) const {
 }
 
 Observations::Observations(const Shape& shape, const Samples& samples, Carrier carrier,
-                           const Model& model)
+                           const Model& model, bool is_interfered)
     : shape(shape), samples(samples), carrier(carrier), model(model),
       adc{model.adc.cells, model.adc.step * samples.scale},
       elements(shape.at(shape.blocks, 0), kAnything),
       pseudo(2 * shape.rows * shape.span * shape.pitch, kAnything),
-      mean(2 * shape.rows * shape.span * shape.pitch, kAnything),
-      slope(2 * shape.rows * shape.span * shape.pitch, kAnything),
+      whitened(is_interfered * 2 * shape.rows * shape.span * shape.pitch, kAnything),
       factors(2 * shape.pitch * shape.blocks * shape.lanes, kAnything), at_antenna(shape.pitch, 1),
       at_moment(shape.moments, 1), weights(shape.moments, 1), is_sound(shape.pitch),
       noise(shape.pitch), offsets(shape.pitch) {}
@@ -97,7 +96,7 @@ Decisions::Decisions(const Shape& shape, const Layout& layout, const Choices& ch
                      const float* priors)
     : shape(shape), layout(layout), choices(choices),
       tracks(choices.tracks && shape.takes(Step::drift)), senders(shape.users),
-      wander(shape.users * shape.plan.rows), fill_chance(shape.elements),
+      wander(shape.users * shape.plan.rows), fill_chance(shape.elements), sends_fill(shape.users),
       bit_priors(priors ? shape.users * 2 * choices.labels.axis_bits * shape.sheet.detected : 0),
       steady(shape), points(shape), prior(shape), sent(shape) {
     for (const int32_t n : shape.plan.order)

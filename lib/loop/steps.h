@@ -164,16 +164,17 @@ private:
 // observe.cc: Gaussian observations Y that stand in for the ADCs' samples. Their noise in time is
 // `at_antenna` times `at_moment`.
 struct Observations {
-    Observations(const Shape& shape, const Samples& samples, Carrier carrier, const Model& model);
+    Observations(const Shape& shape, const Samples& samples, Carrier carrier, const Model& model,
+                 bool is_interfered);
 
     const Shape& shape;
     const Samples samples;
     const Carrier carrier;
     const Model model;
-    const Adc adc;                     // with its step in the model's units
-    const Scratch elements;            // Y, which a prediction X H overwrites
-    const Scratch pseudo, mean, slope; // in time, with the antennas in the lanes
-    const Scratch factors;             // (antennas / lanes, K) pairs, from bins to elements
+    const Adc adc;                  // with its step in the model's units
+    const Scratch elements;         // Y, which a prediction X H overwrites
+    const Scratch pseudo, whitened; // y in time, and y T beside an interferer
+    const Scratch factors;          // (antennas / lanes, K) pairs, from bins to elements
     const List<float> at_antenna, at_moment;
     const List<float> weights;  // of the moments: less than 1 where they repeat each other
     const List<float> is_sound; // 0 for an antenna that is left out
@@ -187,8 +188,9 @@ struct Observations {
     float element_noise() const; // one figure for all antennas
 };
 struct Lessons {
-    bool is_first, learns;
-    Interferer* suspect; // where to look for an interferer, or null
+    bool is_first, has_prediction, learns;
+    Interferer* suspect;    // where to look for an interferer, or null
+    float payload_mean = 0; // the power that the data's mean brings to an antenna
 };
 // The prediction in `elements` and its `doubts` give the next observations.
 void observe(Observations& seen, const Doubts& doubts, const Response& response,
@@ -255,6 +257,7 @@ struct Decisions {
     const List<Sender> senders;
     const List<float> wander;      // (U, M)
     const List<float> fill_chance; // of each element, before it is heard
+    const List<float> sends_fill;  // 1 for each user to whom that applies
     bool has_fill = false;
     // A decoder's log P(1) / P(0), as (U, bits of a point, detected elements), or empty.
     const List<float> bit_priors;
@@ -262,6 +265,8 @@ struct Decisions {
     const Beliefs points; // the posterior of the points
     const Beliefs prior;  // what the constellation adds, as it arrives
     const Beliefs sent;   // the points as they reach a channel that has taken in the gains
+
+    bool may_be_fill(size_t user, size_t n) const { return fill_chance[n] * sends_fill[user] > 0; }
 };
 // Forgets all that was heard.
 void start_deciding(const Decisions& decisions);
@@ -281,8 +286,8 @@ float weigh_repeats(const Observations& seen, const Response& response, const Be
 
 // antennas.cc: what each antenna's receive chain adds, from the slope and the information of the
 // log-likelihood in it. `moved` gets the change.
-void learn_offsets(Observations& seen, const Response& response, const cfloat* slopes,
-                   const float* information, cfloat* moved);
+void learn_offsets(Observations& seen, const Response& response, float payload_mean,
+                   const cfloat* slopes, const float* information, cfloat* moved);
 // For another start, once the offsets have been found too large for the first.
 void guess_offsets(const Observations& seen, const Beliefs& sent, cfloat* offsets);
 void learn_noise(const Observations& seen, const float* slopes, const float* information);
@@ -317,7 +322,6 @@ private:
     const ArrayShape arrays_[2];
     const BeamChain chain_;
     const Matrix phases_;
-    const List<size_t> places_; // of the antennas on the second grid
 };
 
 // response.cc: the channel step. It keeps each row's delay profile from one fit to the next.
@@ -355,11 +359,11 @@ constexpr size_t kSearchedParts = 4;
 void search_signs(const cfloat* signs, const cfloat* signal, float noise,
                   Stack<const cfloat> mixing, const float* steps, float* llrs);
 
-// finish.cc: the last corrections to the `steady` symbols of a flat link.
+// finish.cc: the last corrections to the `steady` symbols. All but the echo need a flat link.
 // The `first` channel, (U, B), is that of the pilots alone.
 void settle_quarter_turns(const Decisions& decisions, const Observations& seen,
                           const Response& response, const Doubts& doubts, const cfloat* first);
-void undo_echo(const Decisions& decisions, float blindness);
+void undo_echo(const Decisions& decisions, const Response& response, float blindness);
 void search_slots(const Decisions& decisions, const Observations& seen, const Response& response,
                   const Doubts& doubts);
 

@@ -21,6 +21,8 @@ constexpr double kUnusual = 10, kOpen = 12;
 constexpr double kBetterShift = 1.5;
 // The pilots alone show an offset to about this many subcarriers.
 constexpr double kLeastFraction = 0.04;
+// The signs of two symbols with random data correlate by less than this.
+constexpr double kAlike = 0.15;
 constexpr size_t kPilotAntennas = 16;
 // The SNR is reported from -15 to 30 dB. These are the signal's shares of the power there.
 constexpr double kLeastShare = 0.030653, kMostShare = 0.999001;
@@ -105,11 +107,23 @@ Candidates by_band_edges(const Plan& plan, float* power, double looks, double fr
     return found;
 }
 
+// Whether two of the first symbols are alike, as those of a fill are.
+bool repeats(const Plan& plan, const Samples& samples) {
+    if (plan.telling.size < 3)
+        return false;
+    const auto [early, late] = std::minmax(plan.telling[1], plan.telling[2]);
+    const Buffer<int32_t> slots(plan.size, kAnything);
+    std::iota(slots.data(), &slots[plan.size], early);
+    return std::abs(lagged_products(samples, {slots.data(), plan.size}, late - early).mean) >
+           kAlike;
+}
+
 // A few symbols and antennas mostly leave no doubt.
-Candidates whole_offsets(const Plan& plan, const Samples& samples, double fraction) {
+Candidates among_symbols(const Plan& plan, const Samples& samples, Span<int32_t> all,
+                         double fraction) {
     Candidates found{};
     for (const auto& [symbols, most] : {std::pair<size_t, size_t>{3, 8}, {plan.telling.size, 64}}) {
-        const Span<int32_t> windows = plan.telling.first(symbols);
+        const Span<int32_t> windows = all.first(symbols);
         const size_t antennas = std::min(most, plan.antennas);
         const Scratch power(plan.size);
         add_bin_power(plan, samples, windows, antennas, {fraction / plan.size, 0}, power.at());
@@ -118,6 +132,14 @@ Candidates whole_offsets(const Plan& plan, const Samples& samples, double fracti
             break;
     }
     return found.count ? found : Candidates{{fraction}, 1};
+}
+
+// The ADCs spread the peaks of a fill beyond the band, whose edges then show only in the pilots.
+Candidates whole_offsets(const Plan& plan, const Samples& samples, double fraction) {
+    const Candidates found = among_symbols(plan, samples, plan.telling, fraction);
+    return (found.count > 1 || std::abs(found.offsets[0]) > 0.5) && repeats(plan, samples)
+               ? among_symbols(plan, samples, plan.layouts[0].windows, fraction)
+               : found;
 }
 
 // For each place in the cycle, the energy that its pilots gather at the users' delays. It counts

@@ -23,6 +23,8 @@ constexpr float kWorthAsking = 2, kBorneOut = 24;
 // Its candidates pay this share of their price, and lie within so many nats of the likeliest.
 constexpr float kHopeful = 0.25, kStillOpen = 6;
 constexpr size_t kMostAsked = 24;
+// In nats, for a mean among symbols that should have none.
+constexpr float kMeanEvidence = 16;
 
 // The offsets that are tried: (index - zero) * spacing.
 struct Offsets {
@@ -121,6 +123,18 @@ int common_offset(const Timeline& timeline, Offsets offsets, const float* matche
     return best.second;
 }
 
+// Whether the last symbol's data have a mean, as a fill has. The users then send alike, and the
+// prefixes can't tell them apart.
+bool ends_biased(const Timeline& timeline, Heard heard) {
+    cfloat sum = 0;
+    float energy = 0;
+    for (size_t n = heard.count - timeline.run; n < heard.count; ++n) {
+        const cfloat x = cfloat(heard.real[n], heard.imag[n]) * timeline.is_data[n];
+        sum += x, energy += std::norm(x);
+    }
+    return std::norm(sum) > kMeanEvidence * energy;
+}
+
 // What speaks for each of one user's offsets.
 struct Case {
     const Timeline& timeline;
@@ -131,6 +145,7 @@ struct Case {
     const float *evidence, *known;
     cfloat hint;
     const cfloat* turns; // over N slots
+    double reach;        // of the search
 
     int choose(bool share_one) const {
         const int count = offsets.count();
@@ -144,7 +159,10 @@ struct Case {
         const auto hinted = [&](int index) { return real_product(hint, turns[index]) - sureness; };
         const Buffer<float> hopes(count, kAnything);
         for (int index = 0; index < count; ++index)
-            hopes[index] = evidence[index] + known[index] + hinted(index) - kHopeful * price(index);
+            hopes[index] =
+                index != expected && std::abs(offsets[index]) > reach
+                    ? -INFINITY
+                    : evidence[index] + known[index] + hinted(index) - kHopeful * price(index);
         const auto leads = [bar = hopes[expected] + kWorthAsking](float x) { return x > bar; };
         if (share_one && std::count_if(hopes.data(), &hopes[count], leads) == 0)
             return expected;
@@ -194,6 +212,7 @@ void search_offsets(const Timeline& timeline, const Elements& elements, size_t u
     const auto case_of = [&](size_t u) {
         // An offset that the pilots have shown stands unless the data differ.
         const bool is_shown = search.from_pilots && !std::isnan(search.from_pilots[u]);
+        const bool has_hint = search.hints && !ends_biased(timeline, elements.of(u));
         return Case{timeline,
                     offsets,
                     elements.of(u),
@@ -202,8 +221,9 @@ void search_offsets(const Timeline& timeline, const Elements& elements, size_t u
                     is_shown ? offsets.nearest(search.from_pilots[u]) : common,
                     matches.at(u * count),
                     tones.at(u * count),
-                    cfloat(search.hints ? search.hints[u] : 0),
-                    turns.data()};
+                    cfloat(has_hint ? search.hints[u] : 0),
+                    turns.data(),
+                    has_hint ? HUGE_VAL : timeline.most};
     };
     const Buffer<int> chosen(users, kAnything);
     bool share_one = true;

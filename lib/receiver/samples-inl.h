@@ -15,6 +15,7 @@ namespace HWY_NAMESPACE {
 
 // Both read kLanes antennas from `first` on. What lies beyond the last antenna is arbitrary.
 struct PackedReader {
+    static constexpr bool kIsFinite = true;
     const uint8_t* packed;
     size_t slot_bytes;
 
@@ -34,6 +35,7 @@ struct PackedReader {
 };
 
 struct LevelReader {
+    static constexpr bool kIsFinite = false;
     const cfloat* levels;
     size_t antennas;
 

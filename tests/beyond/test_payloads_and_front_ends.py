@@ -52,6 +52,23 @@ def errors(link, bits, samples, snr_db, preset="best"):
     return link.receive(levels, snr_db, preset).bits != bits
 
 
+@pytest.mark.parametrize(("antennas", "users", "adc_bits"), [(8, 2, 1), (64, 4, 1), (64, 4, 3)])
+def test_zeros_are_not_taken_for_a_carrier_offset(antennas, users, adc_bits):
+    link = ofdm_link(antennas, users, "qpsk", adc_bits)
+    levels = dsp.quantize(sum(arriving(link, payload("zeros", link, 12), 25)), adc_bits)
+    assert abs(link.receive(levels, 25).carrier_offset).max() * 256 < 0.05
+
+
+def test_a_fill_is_found_in_strong_noise_and_spares_a_user_who_sends():
+    link = flat(64, 8, "qpsk")
+    bits = payload("random", link, 8)
+    bits[:, 100:, 1:] = 0
+    samples = sum(arriving(link, bits, 0))
+    paper, best = (errors(link, bits, samples, 0, x)[:, 100:] for x in ("paper", "best"))
+    assert best[:, :, 1:].mean() < paper[:, :, 1:].mean() / 5
+    assert best[:, :, 0].mean() < 1.15 * paper[:, :, 0].mean() + 2e-3
+
+
 LINKS = {
     "256x16 qpsk": (flat(256, 16, "qpsk"), 20, 2),
     "256x16 16qam": (flat(256, 16, "16qam"), 20, 2),

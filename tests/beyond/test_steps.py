@@ -10,7 +10,7 @@ from gnuradio.onebitce import _native, channels, dsp
 from gnuradio.onebitce.channels.link import propagate
 from gnuradio.onebitce.dsp import reception
 
-from support import twins
+from support import random_links, twins
 from support.signals import noise, uplink
 from support.steps import without
 from support.wideband import draw_taps, through
@@ -71,10 +71,20 @@ class Scene(NamedTuple):
         )
 
 
+class Drawn(NamedTuple):
+    """One of the property test's links."""
+
+    seed: int
+
+    def scorer(self):
+        link, frames, snr_db, bits, _ = random_links.draw(self.seed)
+        return lambda: Scores(link.receive(frames, snr_db, "best"), None, bits)
+
+
 QPSK = {"modulation": "qpsk"}
 # The step, the score, the least factor by which that worsens without it, and the scene.
 BENEFITS = [
-    ("few_users", "ber", 2, Scene(64, 2, DFT, 30, 32, **QPSK)),
+    ("few_users", "ber", 10, Drawn(312)),
     ("antenna_noise", "ber", 1.05, Scene(16, 2, OFDM, 15, 3, "nlos", trouble="uneven antennas")),
     ("noise", "ber", 3, Scene(128, 8, DFT, 20, 8, trouble="a low setting")),
     ("damping", "ber", 1.1, Scene(8, 8, DFT, 20, 32, "rayleigh", adc_bits=3, **QPSK)),
@@ -95,9 +105,9 @@ BENEFITS = [
     ("gain", "ber", 3, Scene(128, 8, IN_TURN, 20, 8, receiver=EP)),
     ("distortion", "ber", 2, Scene(8, 2, OFDM, 35, 3, adc_bits=np.inf, trouble="amplifiers")),
     ("fill", "ber", 50, Scene(128, 8, DFT, 20, 4, payload="half")),
-    ("repeats", "ber", 3, Scene(128, 8, DFT, 20, 4, payload="half")),
-    ("peaks", "ber", 2, Scene(64, 4, dsp.Ofdm(data_symbols=6), 15, 2, payload="text", **QPSK)),
-    ("bias", "ber", 1.2, Scene(32, 8, dsp.SingleCarrier(60), 5, 8, "nlos", payload="zeros")),
+    ("repeats", "ber", 5, Scene(128, 8, DFT, 25, 4, payload="a tenth")),
+    ("peaks", "ber", 50, Scene(32, 4, dsp.Ofdm(data_symbols=6), 15, 2, payload="zeros", **QPSK)),
+    ("bias", "ber", 10, Drawn(1547)),
     ("echo", "log_loss", 1.05, Scene(64, 2, DFT, 20, 32, receiver=EP)),
     ("search", "ber", 1.5, Scene(128, 8, DFT, 30, 24, "rayleigh")),
     ("scales", "miscalibration", 1.3, Scene(64, 2, DFT, 20, 32)),

@@ -117,11 +117,24 @@ def test_a_wide_band_loses_little_by_being_fitted_in_parts(monkeypatch):
     )
 
 
-@pytest.mark.parametrize("seed", [*range(150), 492, 671, 883])  # The last three have a fill.
+@pytest.mark.parametrize("seed", [*range(400), 492, 671, 732, 883, 1135, 2257, 2676, 3783, 4158])
 def test_best_never_raises_and_never_loses_to_paper(seed):
     link, frames, snr_db, bits, words = random_links.draw(seed)
     paper, best = (ber(link, frames, bits, preset, snr_db) for preset in ("paper", "best"))
     assert best <= 1.15 * paper + 2e-3, words
+
+
+@pytest.mark.parametrize(
+    ("antennas", "users", "waveform", "frames"),
+    [(8, 2, dsp.Ofdm(), 4), (8, 1, dsp.Ofdm(), 8), (64, 1, dsp.SingleCarrier(240, "dft"), 24)],
+)
+@pytest.mark.parametrize("air", [{}, {"phase_noise_deg": 8}])
+def test_the_llrs_of_small_links_are_not_too_sure(antennas, users, waveform, frames, air):
+    link = dsp.Link(antennas, users, "16qam", waveform=waveform)
+    signs, bits = scene(link, frames, "los", **air)
+    result = link.receive(signs, 15, "best")
+    predicted = np.mean(1 / (1 + np.exp(np.abs(result.llrs).clip(max=50))))
+    assert predicted / 4 < np.mean(result.bits != bits) < 1.5 * predicted
 
 
 def test_a_loop_that_diverges_keeps_its_last_good_symbols():

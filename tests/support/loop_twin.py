@@ -163,9 +163,9 @@ class ChannelStep:
         """The beam step on each eigenvector of one user's prior, where the noise is white."""
         root = np.linalg.cholesky(precision + 1e-6 * np.eye(len(prior)))
         values, axes = np.linalg.eigh(adjoint(root) @ prior @ root)
-        is_kept = (values > 0.03) | (values == values[-1])
+        is_kept = (values > 0.1) | (values == values[-1])
         values, axes = values[is_kept], axes[:, is_kept]
-        powers = np.maximum(values, 0.05 if len(prior) > 1 else 1e-4)
+        powers = np.maximum(values, 1e-4)
         rows = adjoint(axes) @ np.linalg.solve(root, matched) / np.sqrt(powers)[:, None]
         means, variances = map(np.array, zip(*map(twins.beam_step, rows, 1 / powers), strict=True))
         back = prior @ root @ axes * np.sqrt(powers) / (values + 1e-5)
@@ -229,7 +229,7 @@ class Loop:
     def leave_out(self):
         """Sets G and the matched filter as each element has them without its own part in H."""
         seen, fitted = self.seen, power(self.sent) @ self.seen_error[:, None]
-        self.leverage = np.minimum(self.trust * fitted, 0.8)
+        self.leverage = np.minimum(self.trust * fitted, 0.5)
         widened, whitening = 1 / (1 - self.leverage), seen.gain**2 / seen.antenna
         self.element_error = fitted * widened + self.doubt @ self.seen_error[:, None]
         factor = 1 / (seen.moment + self.element_error / seen.element_noise)
