@@ -1,6 +1,6 @@
 // A broken antenna, a large offset or an interferer has spoiled the linear pass too. So when the
 // loop finds one, the frame starts again on samples that are rid of it. Each is looked for until it
-// has been found, which bounds the attempts.
+// has been found, which bounds the attempts. A frame of one repeated slot starts again unrefined.
 #include "loop/best.h"
 
 #include "loop/loop.h"
@@ -78,6 +78,10 @@ private:
         }
         if (outcome == Outcome::failed)
             return false;
+        if (outcome == Outcome::one_slot) {
+            effort_.refinements = 0;
+            return true;
+        }
         std::copy_n(loop.offsets(), plan_.antennas, findings_.offsets);
         watch_.faults = nullptr, watch_.offsets &= outcome == Outcome::faults;
         if (outcome == Outcome::interferer) {
@@ -118,7 +122,7 @@ private:
     const Plan& plan_;
     const Sheets& sheets_;
     const Choices& choices_;
-    const Effort effort_;
+    Effort effort_;
     const Given& given_;
     const Findings& findings_;
     const size_t entries_;

@@ -94,6 +94,8 @@ Outcome Loop::run(const cfloat* channel, int refinements, Watch watch, const Res
     start_detecting();
     if (is_beyond_help())
         return Outcome::failed;
+    if (refinements && is_one_slot())
+        return Outcome::one_slot;
     if (watch.faults && shape_.takes(Step::survey) &&
         find_faults(seen_, decisions_.sent, watch.faults))
         return Outcome::faults;
@@ -121,7 +123,7 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
         is_suspect |= looks && watch.interferer->stands_out(distortion);
         if (watch.offsets && turn >= kFewestTurns && has_large_offsets())
             return Outcome::offsets;
-        if (refinements && !is_one_slot())
+        if (refinements)
             refit(turn == 1 || turn % kRenewEvery == 0 || !shape_.takes(Step::carrying));
         const float moved = detect(false);
 
@@ -252,16 +254,20 @@ bool Loop::is_one_slot() const {
     return shape_.plan.is_flat() && !decisions_.has_fill && variety_ < kOneSlot;
 }
 
+// A user whose constant pilot has taken in the offsets looks biased, so the most biased of several
+// is left out.
 float Loop::payload_mean() const {
-    float power = 0;
+    float power = 0, most = 0;
     for (size_t u = 0; u < shape_.users && shape_.plan.is_flat(); ++u) {
         const Heard user = decisions_.steady.of(u);
         cfloat sum = 0;
         for (const int32_t n : shape_.plan.order)
             sum += cfloat(user.real[n], user.imag[n]);
-        power += std::norm(sum / static_cast<float>(shape_.plan.order.size)) * response_->power[u];
+        const float own =
+            std::norm(sum / static_cast<float>(shape_.plan.order.size)) * response_->power[u];
+        power += own, most = std::max(most, own);
     }
-    return power / shape_.users;
+    return shape_.users > 1 ? (power - most) / (shape_.users - 1) : power;
 }
 
 bool Loop::has_distortion() const {

@@ -26,7 +26,7 @@ struct Watch {
     bool offsets;           // those that are large enough to spoil the pilots
     Interferer* interferer; // where to learn one, or null
 };
-enum class Outcome { settled, failed, faults, offsets, interferer };
+enum class Outcome { settled, failed, one_slot, faults, offsets, interferer };
 
 class Loop {
 public:

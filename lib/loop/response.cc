@@ -154,6 +154,25 @@ void separate_rows(const DelayBand& band, const Regression& regression, const fl
     }
 }
 
+// The beam step gives each row an error of its own, but the samples may pin down the rows' sum, as
+// where several users send much the same. So on one delay, a row's posterior (h, e) without its own
+// evidence (J, m) is its prior in the regression (G, M): (G + diag(1 / e - J))^-1 (M + h / e - m).
+void join_rows(const DelayBand& band, const Regression& regression, const Matrix& matched,
+               const Evidence& own, const float* errors, const Matrix& coordinates) {
+    const size_t rows = regression.rows, antennas = regression.antennas;
+    const Matrix system(rows, rows, kAnything), sums(rows, antennas, matched.data());
+    for (size_t v = 0; v < rows; ++v) {
+        for (size_t u = 0; u < rows; ++u)
+            system[v][u] = gram_block(band, regression, v, u)[0][0];
+        const float evidence = own.precisions[v][0].real(),
+                    precision = std::max(1 / (errors[v] + 1e-9f), evidence);
+        system[v][v] += precision - evidence;
+        for (size_t b = 0, n = v * antennas; b < antennas; ++b, ++n)
+            sums[v][b] += coordinates[0][n] * precision - own.matched[0][n];
+    }
+    std::copy_n((inverse_of_positive(system, 0) * sums).data(), sums.size(), coordinates.data());
+}
+
 // One row's evidence with unit noise.
 struct Whitened {
     Whitened(const DelayBand& band, const Evidence& evidence, size_t row, size_t antennas)
@@ -321,18 +340,23 @@ void ResponseFit::fit_band(size_t index, const Regression& regression, bool has_
 
     const float share = std::count(band.kept.begin(), band.kept.end(), 1) /
                         static_cast<float>(band.fitted.size * shape_.subcarriers);
+    const Matrix found(size, rows * antennas, kAnything);
+    const List<float> errors(rows);
     for (size_t v = 0; v < rows; ++v) {
         const size_t first = all.firsts[v], count = all.firsts[v + 1] - first;
         for (size_t n = first; n < first + count; ++n) {
-            out.error[v] += share * all.back.row_energy(n) * all.noise[n];
+            errors[v] += all.back.row_energy(n) * all.noise[n];
             out.seen_error[v] += share * all.powers[n] * all.noise[n] / own_precision[v];
         }
+        out.error[v] += share * errors[v];
         const Matrix coordinates = Matrix(count, size, all.back[first]).adjoint() *
                                    Matrix(count, antennas, vectors[first]);
         for (size_t d = 0; d < size; ++d)
-            std::copy_n(coordinates[d], antennas, evidence.matched[d] + v * antennas);
+            std::copy_n(coordinates[d], antennas, found[d] + v * antennas);
     }
-    expand(band, evidence.matched, out.values.data());
+    if (is_joint && size == 1 && shape_.takes(Step::joining))
+        join_rows(band, regression, mixed, evidence, errors.data(), found);
+    expand(band, found, out.values.data());
 }
 
 std::pair<float, size_t> ResponseFit::last_term(const Regression& regression) const {

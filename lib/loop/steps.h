@@ -27,7 +27,7 @@ constexpr float kBiased = 6;
     X(few_users) X(antenna_noise) X(noise) X(damping) X(offsets) X(survey) X(interferer)    \
     X(doubt) X(subtraction) X(profile) X(beams) X(second_grid) X(flat_prior) X(scale)       \
     X(motion) X(leave_out) X(drift) X(gain) X(distortion) X(fill) X(repeats) X(peaks)       \
-    X(bias) X(echo) X(search) X(scales) X(stopping) X(carrying)
+    X(bias) X(echo) X(search) X(scales) X(stopping) X(carrying) X(joining)
 // clang-format on
 #define ONEBITCE_NAME(name) name,
 enum class Step { ONEBITCE_STEPS(ONEBITCE_NAME) };

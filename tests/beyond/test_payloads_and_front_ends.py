@@ -90,6 +90,13 @@ def test_best_is_never_worse_than_paper_on_any_payload(name, kind):
     assert best <= paper
 
 
+def test_one_repeated_slot_gets_the_full_estimate_from_the_pilots():
+    link = flat(128, 8, "16qam")
+    levels = dsp.quantize(sum(arriving(link, payload("one slot", link, 4), 20)))
+    refined, plain = (link.receive(levels, 20, "best", refine=x).channel for x in (3, 0))
+    np.testing.assert_allclose(refined, plain, atol=1e-3)
+
+
 @pytest.mark.parametrize(("modulation", "snr_db"), [("qpsk", 3), ("16qam", 20)])
 def test_a_half_filled_frame_does_as_well_as_one_that_is_cut(modulation, snr_db):
     link = flat(256, 16, modulation)
@@ -129,6 +136,13 @@ def test_a_real_front_end_costs_under_a_factor_of_2(name, kind):
     assert not result.channel[..., broken].any()
     if kind == "offsets":
         assert np.std(result.antenna_offsets - (samples - signal - added)[0, 0]) < 0.06
+
+
+def test_a_constant_pilot_that_took_in_the_offsets_does_not_hide_them():
+    link = flat(256, 16, "16qam")
+    bits = payload("random", link, 40)
+    samples = with_fault("offsets", *arriving(link, bits, 20))[0]
+    assert errors(link, bits, samples, 20)[:, :, 0].mean(axis=(1, 2)).max() < 0.05
 
 
 def test_the_symbols_at_dc_do_not_take_in_the_offsets():

@@ -84,7 +84,7 @@ class Drawn(NamedTuple):
 QPSK = {"modulation": "qpsk"}
 # The step, the score, the least factor by which that worsens without it, and the scene.
 BENEFITS = [
-    ("few_users", "ber", 10, Drawn(312)),
+    ("few_users", "ber", 10, Drawn(1553)),
     ("antenna_noise", "ber", 1.05, Scene(16, 2, OFDM, 15, 3, "nlos", trouble="uneven antennas")),
     ("noise", "ber", 3, Scene(128, 8, DFT, 20, 8, trouble="a low setting")),
     ("damping", "ber", 1.1, Scene(8, 8, DFT, 20, 32, "rayleigh", adc_bits=3, **QPSK)),
@@ -106,6 +106,7 @@ BENEFITS = [
     ("distortion", "ber", 2, Scene(8, 2, OFDM, 35, 3, adc_bits=np.inf, trouble="amplifiers")),
     ("fill", "ber", 50, Scene(128, 8, DFT, 20, 4, payload="half")),
     ("repeats", "ber", 5, Scene(128, 8, DFT, 25, 4, payload="a tenth")),
+    ("joining", "ber", 1.2, Scene(256, 16, DFT, 20, 16, payload="text")),
     ("peaks", "ber", 50, Scene(32, 4, dsp.Ofdm(data_symbols=6), 15, 2, payload="zeros", **QPSK)),
     ("bias", "ber", 10, Drawn(1547)),
     ("echo", "log_loss", 1.05, Scene(64, 2, DFT, 20, 32, receiver=EP)),

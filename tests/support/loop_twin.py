@@ -155,6 +155,12 @@ class ChannelStep:
             evidence = self.evidence(gram, matched)
         found = [self.denoise(*each) for each in zip(*evidence, self.priors, strict=True)]
         coordinates, error, freedom = map(np.array, zip(*found, strict=True))
+        if is_joint and size == 1:
+            own_precision = evidence[0][:, 0, 0].real
+            precision = np.maximum(1 / error, own_precision)
+            sums = matched + coordinates * precision[:, None, None] - evidence[1]
+            system = gram[..., 0, 0] + np.diag(precision - own_precision)
+            coordinates = np.linalg.solve(system, sums[:, 0])[:, None]
         channel = np.einsum("kd,udb->kub", self.basis, coordinates)
         seen = freedom / (np.einsum("udd->u", own).real / size)
         return channel, error / len(channel), seen / len(channel)

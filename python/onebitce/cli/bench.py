@@ -17,8 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "groups",
         nargs="*",
         metavar="GROUP",
-        help="kernels, beyond, ofdm, finding, radio, threads, testbed, scaling, streaming, "
-        "runtime, latency or memory (default: all, or with a link none)",
+        help="kernels, beyond, ofdm, radio, coding, threads, testbed, finding, scaling, "
+        "streaming, runtime, latency or memory (default: all, or with a link none)",
     )
     parser.add_argument(
         "--simd", choices=_native.simd_targets(), help="the instruction set (default: the best)"
