@@ -4,11 +4,20 @@ import math
 from collections.abc import Callable, Iterator
 from functools import partial
 
-import numpy as np
 from gnuradio.onebitce import dsp
 from gnuradio.onebitce.dsp.threads import one_blas_thread
 
-from .timing import ANTENNAS, SNR_DB, USERS, Figure, cores, microseconds, uplink
+from .timing import (
+    ANTENNAS,
+    DATA_SLOTS,
+    SNR_DB,
+    USERS,
+    Figure,
+    analog_frames,
+    cores,
+    microseconds,
+    uplink,
+)
 
 SIZES = (64, 100, 256, 1000, 1024, 4096)
 FRAMES = 8
@@ -40,8 +49,9 @@ def _large_arrays() -> Iterator[Figure]:
 
 
 def _long_frames() -> Iterator[Figure]:
-    usual = dsp.quantize(uplink(1)[0])
-    frames = usual, np.concatenate([usual, *[usual[:, USERS:]] * 9], axis=1)
+    link = dsp.Link(ANTENNAS, USERS, waveform=dsp.SingleCarrier(10 * DATA_SLOTS))
+    whole = dsp.quantize(analog_frames(link, 1))
+    frames = whole[:, : USERS + DATA_SLOTS], whole
     with cores(1):
         for preset, settings in dsp.PRESETS.items():
             short, long = microseconds(

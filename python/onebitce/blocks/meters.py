@@ -161,7 +161,9 @@ class ber_meter(FollowsVariables, _Meter):
     """Counts bit errors. The output gives the running BER after every `interval` bits.
 
     When either input loses or gains bits, the meter finds its place again, and counts the bits
-    since the slip anew. Bits that have no counterpart are left out.
+    since the slip anew. Bits that have no counterpart are left out. That takes about 1.25 times the
+    slip's length and 2048 bits more, and needs a BER under about 0.18 and a payload that varies.
+    Noise, erased frames and inverted bits still count as errors.
 
     Args:
         interval: The bits for each item of the output.

@@ -101,7 +101,8 @@ class angle_delay_view(Linked, FramedBlock[_Shown]):
 
     The input is the channel output of an OFDM source or receiver. For each frame it puts out
     a row for each slot of delay, `max_delay` in all and at least one. A row is B floats: the power
-    in dB below the peak.
+    in dB below the peak, with broadside central. Set the sink's Update Period to 0, or it skips
+    rows. It draws the first row at the top.
 
     Args:
         link: A `dsp.Link` with an OFDM waveform, or a grid that is not flat.

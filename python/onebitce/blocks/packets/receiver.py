@@ -47,9 +47,11 @@ def _sound_users(settings: Pipeline, bodies: Array) -> Array:
 class packet_receiver(receiver):
     """The `receiver`, with a decoder behind it. Sound packets leave by the port `pdus`.
 
-    Their metadata has `user`, `sequence`, `snr_db`, `time` and `slot`, and where the radio's time
-    is known also `rx_time`. On a PUSCH a packet is a transport block, and has its `slot_number` in
-    place of a `sequence`.
+    Their metadata has `user`, that user's `sequence` number from 0, `snr_db`, the computer's
+    `time` in seconds since 1970, and the input `slot` at which the packet's last frame starts.
+    Where the radio's time at that slot is known and no `frame_sync` is in front, it has `rx_time`
+    too. On a PUSCH a packet is a transport block, and has its `slot_number` in place of a
+    `sequence`. A receiver that joins late counts the earlier packets as lost.
 
     Args:
         link: A `dsp.Link`.

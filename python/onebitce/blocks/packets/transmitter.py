@@ -53,7 +53,8 @@ class packet_transmitter(Linked, Block):
 
     Frames start as soon as a packet waits. The stream ends, with every packet sent, after
     `finish()` or when the block that feeds this one has ended. Packets that wait at a stop go out
-    in the next run.
+    in the next run, numbered from 0 again. Those in GNU Radio's buffers are lost at a stop or a
+    lock.
 
     Args:
         link: A `dsp.Link`.

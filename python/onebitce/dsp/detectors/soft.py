@@ -22,8 +22,15 @@ def llrs(
 ) -> Array:
     """Calibrated log P(1) / P(0): (..., T, U) symbols -> (..., T, U, bits per symbol).
 
-    Each user's gain and noise are fitted in each frame. The sign is always that of the hard
-    decision, and a NaN symbol or a user with no channel gives 0.
+    Each user's gain g and noise v are fitted to its T symbols x in each frame, by expectation
+    maximization with soft decisions d of variance u. The expected variance v0 counts as n slots:
+
+        g = sum(x d*) / sum(|d|^2 + u)      v = (sum(|x - g d|^2 + |g|^2 u) + n v0) / (T + n)
+
+    Since v is only an estimate, a Gaussian LLR of size L becomes k log(1 + L / k) with k = T + 8,
+    as in Student's t distribution. The fit assumes evenly spread symbols, so scramble the data.
+    The sign is always that of the hard decision, and a NaN symbol or a user with no channel
+    gives 0.
 
     Args:
         symbols: Equalized symbols, of which each (T, U) is one frame.
