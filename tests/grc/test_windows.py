@@ -60,6 +60,8 @@ wait_for(lambda: "BER 3." in top.figures.text() or "BER 4." in top.figures.text(
 assert top.beamspace.output_multiple() == 2
 assert "256\N{MULTIPLICATION SIGN}16 16-QAM 1 bit" in top.figures.text()
 assert "Our bits" in shown(top)
+choosers = [bar.findChild(Qt.QComboBox) for bar in top.findChildren(Qt.QToolBar)]
+assert [box.isVisible() for box in choosers if box] == [True] * 6
 top.stop()
 top.wait()
 """
