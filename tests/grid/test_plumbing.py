@@ -128,6 +128,16 @@ def test_record_and_inspect(link, tmp_path, capfd, recorder_works):
     assert onebitce.sigmf_source(tmp_path / "take").link == link
     for name in (path, tmp_path / "take.sigmf-meta"):
         assert f"symbols {len(link.body.is_data)}" in command(capfd, "inspect", name)
+    assert f"a frame has {link.frame_slots} slots" in command(capfd, "inspect", path)
+
+
+def test_receive_reports_each_user_s_offset(tmp_path, capfd, recorder_works):
+    sizes = "--link", "ofdm", "--antennas", 32, "--users", 2, "--frames", 3
+    offsets = "--carrier-offset", 1e-3, "--offset-spread", 4e-4
+    command(capfd, "record", tmp_path / "take", *sizes, *offsets)
+    found = json.loads(command(capfd, "receive", tmp_path / "take", "--json"))["carrier_offsets"]
+    np.testing.assert_allclose(found, [8e-4, 1.2e-3], atol=1e-5)
+    assert f"{found[1]:.2e}" in command(capfd, "receive", tmp_path / "take").splitlines()[-1]
 
 
 @each_link

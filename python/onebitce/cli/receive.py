@@ -175,9 +175,14 @@ def _decode(source: "sigmf_source", arguments: argparse.Namespace) -> None:
         )
         if report.fit:
             print()
-            figures = enumerate(zip(report.evm_db, report.fit, strict=True))
-            users = [(str(user), f"{evm:.1f}", f"{fit:.2f}") for user, (evm, fit) in figures]
-            print_table([("user", "EVM (dB)", "fit"), *users])
+            columns = [
+                ("user", range(len(report.fit)), ""),
+                ("EVM (dB)", report.evm_db, ".1f"),
+                ("fit", report.fit, ".2f"),
+                ("carrier offset", report.carrier_offsets, ".2e"),
+            ]
+            cells = [[name, *(format(x, form) for x in xs)] for name, xs, form in columns if xs]
+            print_table([*zip(*cells, strict=True)])
     if not report.frames:
         outcome = ", so all bytes are missing" if file else ""
         raise ValueError(f"no whole frame was found in {report.slots} slots{outcome}")

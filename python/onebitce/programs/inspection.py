@@ -93,7 +93,11 @@ def _document(path: Path) -> str | None:
 
 
 def _link(path: Path) -> str:
-    return describe_link(links.read_fields(str(path)))
+    fields = links.read_fields(str(path))
+    if not fields.keys() & {"num_users", "rntis"}:  # The pilots' length may depend on the users.
+        return describe_link(fields)
+    slots = dsp.Link.from_fields({"num_antennas": 2} | fields | {"array_shape": None}).frame_slots
+    return f"{describe_link(fields)}; a frame has {slots} slots"
 
 
 def describe_link(fields: Mapping[str, object]) -> str:

@@ -32,6 +32,7 @@ class Report:
     dead_antennas: list[int]
     evm_db: list[float]  # for each user, of the last frames
     fit: list[float]
+    carrier_offsets: list[float]  # empty unless the phase is tracked
     diagnosis: str | None  # why a strong signal gave garbage
 
 
@@ -77,7 +78,7 @@ def _report(
     frames: int,
     bits: int,
 ) -> Report:
-    evm_db, fit = receiver.evm_db(), receiver.fit()
+    evm_db, fit, offsets = receiver.evm_db(), receiver.fit(), receiver.carrier_offsets()
     return Report(
         slots=recording.slots,
         frames=frames,
@@ -91,6 +92,7 @@ def _report(
         dead_antennas=receiver.dead_antennas(),
         evm_db=[] if evm_db is None else [*map(float, evm_db)],
         fit=[] if fit is None else [*map(float, fit)],
+        carrier_offsets=[] if offsets is None else [*map(float, offsets)],
         diagnosis=(sync.diagnosis() if sync else None) or receiver.diagnosis(),
     )
 

@@ -86,7 +86,8 @@ class Metadata:
         _check_extensions(top)
         prefix = f"{EXTENSION}:"
         ours = {key[len(prefix) :]: value for key, value in top.items() if key.startswith(prefix)}
-        bits = ours.get("packed_bits") or int(bool(ours.get("packed")))
+        bits = checks.integer("onebitce:packed_bits", ours.get("packed_bits") or 0, 0, 4)
+        bits = bits or int(bool(ours.get("packed")))
         self.format = SampleFormat(PACKED, bits) if bits else SampleFormat(top["core:datatype"])
         channels = (
             ours.get("num_antennas") if self.format.packed else top.get("core:num_channels", 1)
