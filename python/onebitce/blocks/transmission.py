@@ -15,7 +15,7 @@ from .runtime.tags import FILL, FRAME_START, LINK, PACKET_LEN, Tag, new_tag, wit
 
 def mark_frames(block: Block, announcement: Agreement, starts: Array) -> list[int]:
     """Tags the frames that start so far into a block's next output, and returns their offsets."""
-    offsets: list[int] = (block.outlets[0].offset + starts).tolist()
+    offsets = [block.outlets[0].offset + int(start) for start in starts]
     for offset in offsets:
         block.tag(offset, FRAME_START)
         if announcement.has_news(offset):

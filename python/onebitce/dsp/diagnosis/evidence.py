@@ -160,23 +160,32 @@ class Evidence:
     @functools.cached_property
     def _twin(self) -> _Figures:
         """Random symbols through the channel, the noise and the ADCs that were found."""
-        grid, seen, rng = self.link.body, self._seen, np.random.default_rng(1)
+        rng = np.random.default_rng(1)
+        # One name holds each stage in turn, since a large link's frames take tens of megabytes.
+        slots = self.link.body.samples(self._twin_elements(rng))
+        slots = at_unit_power(slots, (1, 2))
+        # The receiver's own estimate of the SNR takes the timing on trust.
+        shares = np.array([blind.signal_share(body, self.link.body) for body in self._bodies])
+        snr = np.clip(10 ** (self._seen.result.snr_db / 10), shares / (1 - shares), _MOST_SNR)
+        for frame, ratio in zip(slots, snr, strict=True):
+            frame += _noise(rng, frame.shape) * float(ratio**-0.5)
+        slots = at_unit_power(slots, (1, 2))
+        slots = quantize(slots, self._adc.bits)
+        return _Figures(replace(self._receiver, calibration=None)(slots))
+
+    def _twin_elements(self, rng: np.random.Generator) -> Array:
+        """What arrives on each element without noise, (frames, S, K, B)."""
         frames, users, antennas = len(self._bodies), self.link.num_users, self.link.num_antennas
-        channel = at_unit_power(seen.result.channel.reshape(frames, -1, users, antennas), (1, 2, 3))
+        found = self._seen.result.channel.reshape(frames, -1, users, antennas)
+        channel = at_unit_power(found, (1, 2, 3))
         # The ADCs have rounded the estimate, and would give a rounded channel back with no error.
         rounding = max(self._adc.output_power(1) / self._adc.gain(1) ** 2 - 1, 0)
         error = rounding * power(channel).mean(axis=(1, 3), keepdims=True)
         channel += _noise(rng, (frames, 1, users, antennas)) * np.sqrt(error)
         # Signs hide a user's power in its own pilots, but its symbols show it.
-        channel *= np.sqrt(power(seen.symbols).mean(axis=1))[:, None, :, None]
-        arrived = grid.elements(self._sent, np.arange(frames)).swapaxes(1, 2) @ channel
-        clean = at_unit_power(grid.samples(arrived.swapaxes(1, 2)), (1, 2))
-        # The receiver's own estimate of the SNR takes the timing on trust.
-        shares = np.array([blind.signal_share(body, grid) for body in self._bodies])
-        snr = np.clip(10 ** (seen.result.snr_db / 10), shares / (1 - shares), _MOST_SNR)
-        analog = clean + _noise(rng, clean.shape) / np.sqrt(snr)[:, None, None]
-        levels = quantize(at_unit_power(analog, (1, 2)), self._adc.bits)
-        return _Figures(replace(self._receiver, calibration=None)(levels))
+        channel *= np.sqrt(power(self._seen.symbols).mean(axis=1))[:, None, :, None]
+        sent = self.link.body.elements(self._sent, np.arange(frames))
+        return np.asarray(sent.swapaxes(1, 2) @ channel).swapaxes(1, 2)
 
 
 def _noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:

@@ -29,7 +29,8 @@ class Dmrs(NamedTuple):
 
     def symbols(self) -> Array:
         """(DMRS, length)"""
-        return np.add.outer(POSITIONS[self.length][self.additional], np.arange(self.length))
+        firsts = np.array(POSITIONS[self.length][self.additional])
+        return np.asarray(firsts[:, None] + np.arange(self.length))
 
     def group_of(self, subcarriers: int) -> Array:
         """Each subcarrier's CDM group."""

@@ -246,12 +246,16 @@ class Grid(Band):
             turns = np.exp(1j * np.array(self.phases)[np.mod(places, len(self.cycle))])
             elements = elements * turns[..., None, None].astype(np.complex64)
         batch, size, width = elements.shape[:-3], self.fft_size, elements.shape[-1]
-        windows = elements
-        if not self.is_flat:
-            spectra = np.zeros((*elements.shape[:-2], size, width), np.complex64)
-            spectra[..., self.subcarriers, :] = elements
-            windows = np.fft.ifft(spectra, axis=-2, norm="ortho")
-        windows = (windows * self.amplitude(self.num_users)).astype(np.complex64, copy=False)
+        amplitude = self.amplitude(self.num_users)
+        if self.is_flat:
+            windows = (elements * amplitude).astype(np.complex64, copy=False)
+        else:
+            windows = np.zeros((*elements.shape[:-2], size, width), np.complex64)
+            windows[..., self.subcarriers, :] = elements
+            # A few megabytes at a time, since NumPy 1 transforms in double precision.
+            parts = min(1 + windows.size // 2**17, windows.shape[-3])
+            for part in np.array_split(windows, parts, axis=-3):
+                part[...] = np.fft.ifft(part, axis=-2, norm="ortho") * amplitude
         in_a_row = windows.reshape(*batch, len(self.is_data) * size, width)
         if self.slots == in_a_row.shape[-2]:
             return np.asarray(in_a_row)
@@ -333,4 +337,4 @@ def _phases(given: Any, places: int, symbols: int) -> tuple[tuple[float, ...], .
         raise ValueError(
             f"phases must be radians, of the shape ({symbols},) or ({places}, {symbols})"
         )
-    return tuple(map(tuple, values.tolist())) if values.any() else ()
+    return tuple(tuple(map(float, row)) for row in values) if values.any() else ()
