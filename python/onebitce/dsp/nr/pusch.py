@@ -196,7 +196,7 @@ def _grid(pusch: NrPusch) -> Grid:
         pusch.subcarriers,
         known,
         prefixes=prefixes[-1].tolist(),
-        leads=[int(first - prefixes[-1, 0]) for first in prefixes[:, 0]] * 10,
+        leads=tuple(int(first - prefixes[-1, 0]) for first in prefixes[:, 0]) * 10,
         phases=np.tile(-2 * np.pi * cycles, (10, 1)),
     )
 
