@@ -5,6 +5,7 @@ import tracemalloc
 
 import pytest
 from gnuradio.onebitce import dsp
+from gnuradio.onebitce.dsp.pipeline import Pipeline
 
 from support.commands import cli_error
 from support.signals import small_uplink
@@ -36,11 +37,14 @@ def test_an_oversized_job_is_refused_under_a_memory_cap(
 def test_ten_times_the_job_takes_at_most_ten_times_the_memory(preset):
     def peak(antennas, slots):
         frames = small_uplink(1, antennas, 16, slots).frames[0]
+        link = dsp.Link(antennas, 16, waveform=dsp.SingleCarrier(slots))
+        pipeline = Pipeline(link, 10, **dsp.PRESETS[preset], threads=1)
+        pipeline(frames[None])  # Otherwise its plan would count, unless another test has made it.
         tracemalloc.start()
-        assert dsp.receive(frames, 16, 10, **dsp.PRESETS[preset]).llrs.shape == (slots, 16, 2)
+        assert pipeline(frames[None]).llrs.shape == (1, slots, 16, 2)
         _, highest = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-        return highest
+        return highest + pipeline.pool.workspace_bytes()
 
     usual = peak(256, 240)
     assert max(peak(2560, 240), peak(256, 2400)) <= 11 * usual
