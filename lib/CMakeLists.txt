@@ -72,15 +72,24 @@ target_link_libraries(_native PRIVATE
     hwy::hwy ${FFTW_THREADS_LIBRARY} ${FFTW_LIBRARY} LAPACK::LAPACK Threads::Threads)
 
 # One build holds every instruction set below and picks at run time. Those whose width is not
-# fixed (SVE, RVV) are left out, because the kernels keep arrays of vectors.
-target_compile_definitions(_native PRIVATE
-    "HWY_DISABLED_TARGETS=~(HWY_AVX3|HWY_AVX2|HWY_SSE4|HWY_NEON|HWY_EMU128|HWY_SCALAR)")
+# fixed (SVE, RVV) are left out, because the kernels keep arrays of vectors. The last resort is
+# plain scalar code, since GCC takes a minute longer over Highway's emulated vectors.
+target_compile_definitions(_native PRIVATE HWY_BROKEN_EMU128=1
+    "HWY_DISABLED_TARGETS=~(HWY_AVX3|HWY_AVX2|HWY_SSE4|HWY_NEON|HWY_SCALAR)")
 target_compile_options(_native PRIVATE
     -Wall -Wextra -Wno-psabi -fno-math-errno -fno-trapping-math $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
 
+# Reading these again for each file would take a tenth of the build's time.
+target_precompile_headers(_native PRIVATE
+    <algorithm> <array> <cmath> <complex> <functional> <memory> <numeric> <optional> <vector>)
+if(CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)
+    target_precompile_headers(_native PRIVATE <immintrin.h>)
+endif()
+
 # The bindings gain nothing from optimisation, and take most of the build's time with it.
 file(GLOB_RECURSE bindings *module.cc)
-set_source_files_properties(${bindings} PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O1>)
+set_source_files_properties(${bindings} PROPERTIES
+    COMPILE_OPTIONS $<$<CONFIG:Release>:-O1> SKIP_PRECOMPILE_HEADERS ON)
 
 if(ONEBITCE_SANITIZE)
     set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
