@@ -29,10 +29,10 @@ struct Stack {
 // A stack whose rows are `pitch` elements apart, such as one with its first two axes swapped.
 template <class T>
 struct Strided {
-    T* data;
-    size_t count, rows, cols;
-    std::ptrdiff_t stride;
-    size_t pitch;
+    T* data = nullptr;
+    size_t count = 0, rows = 0, cols = 0;
+    std::ptrdiff_t stride = 0;
+    size_t pitch = 0;
 
     T* matrix(size_t index) const { return data + static_cast<std::ptrdiff_t>(index) * stride; }
 };
