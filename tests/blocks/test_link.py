@@ -1,5 +1,8 @@
 """Blocks that are given a link, and the tag that carries it."""
 
+import itertools
+import json
+
 import numpy as np
 import pytest
 from gnuradio import blocks, gr, onebitce, zeromq
@@ -78,6 +81,30 @@ def test_the_resolution_changes_while_running(whole):
     graphs.finish(graph)
     with pytest.raises(ValueError, match="num_users can't change"):
         adcs.set_link(link.replace(num_users=2))
+
+
+@pytest.mark.parametrize("moment", ["process", "notice"])
+@pytest.mark.parametrize("has_tags", [False, True])
+def test_a_new_resolution_is_announced_on_its_first_slot(moment, has_tags):
+    def with_a_change(self, *arguments):
+        """Another thread may make one before a call, or in the middle of it."""
+        self.set_adc_bits(next(resolutions))
+        getattr(onebitce.quantizer, moment)(self, *arguments)
+
+    resolutions = itertools.cycle([1, np.inf])
+    adcs = type("adcs", (onebitce.quantizer,), {moment: with_a_change})(link=LINK)
+    graph, sink = gr.top_block(), graphs.vectors(B)
+    gate = blocks.tag_gate(8 * B, has_tags)
+    graph.connect(onebitce.mmwave_source(link=LINK, frames=2500), gate, adcs, sink)
+    graphs.run(graph)
+
+    are_signs = abs(sink.data()[:, 0].real) == 1
+    announced = np.zeros_like(are_signs)
+    for tag in sorted(sink.block.tags(), key=lambda tag: tag.offset):
+        if str(tag.key) == "onebitce_link":
+            announced[tag.offset :] = json.loads(str(tag.value))["fields"]["adc_bits"][0] == 1
+    assert np.count_nonzero(np.diff(are_signs)) > 4
+    np.testing.assert_array_equal(announced, are_signs)
 
 
 @pytest.mark.parametrize(

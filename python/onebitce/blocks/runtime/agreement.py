@@ -118,12 +118,11 @@ class Agreement:
 
     def tags(self, first: int, end: int, relayed: Sequence[int]) -> list[Tag]:
         """Those for some items of the output, of which the `relayed` came with a link tag."""
-        offsets = list(relayed)
-        if relayed:
-            self._schedule_after(relayed[-1], relayed=True)
-        while self.has_news(end - 1):
+        offsets, stop = [], relayed[0] if relayed else end
+        while first < stop and self.has_news(stop - 1):
             offsets.append(int(max(self.due, first)))
             self._schedule_after(offsets[-1], relayed=False)
+        offsets += relayed
         if not offsets:
             return []
         _, *content = self.tag(offsets[-1], relayed=bool(relayed))

@@ -112,10 +112,11 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         """The stream has ended: put out what is held."""
 
     def take(self, items: Array, skip: int = 0) -> Stretch:
-        """The start of `items`, which lie `skip` items into input 0. It checks the link's tag.
+        """The next stretch, with the link tags that are due at the output."""
+        return self.with_own_tags(self.next_stretch(items, skip))
 
-        The stretch's tags include the link tags that are due at the output.
-        """
+    def next_stretch(self, items: Array, skip: int = 0) -> Stretch:
+        """The start of `items`, which lie `skip` items into input 0. It checks the link's tag."""
         first = self.gateway.nitems_read(0) + skip
         end = first + len(items)
         found = self.gateway.get_tags_in_range(0, first, end)
@@ -129,12 +130,14 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         self.agreement.read(first, [tag for tag in news if tag.name == LINK])
         later = (tag for tag in tags if tag.offset > first and tag.name in _EVENTS)
         end = next((tag.offset for tag in later if not self.agreement.is_repeat(tag)), end)
-        tags = [tag for tag in tags if tag.offset < end]
-        relayed = sorted({tag.offset for tag in tags if tag.name == LINK})
-        own = self.agreement.tags(first, end, relayed)
-        others = (tag for tag in tags if tag.name != LINK)
-        tags = sorted([*own, *others], key=lambda tag: tag.offset)
-        return Stretch(items[: end - first], first, tags, missing)
+        return Stretch(items[: end - first], first, [t for t in tags if t.offset < end], missing)
+
+    def with_own_tags(self, stretch: Stretch) -> Stretch:
+        """Puts this block's link tags, as things are set now, in place of the input's."""
+        relayed = sorted({tag.offset for tag in stretch.tags if tag.name == LINK})
+        own = self.agreement.tags(stretch.offset, stretch.offset + len(stretch.items), relayed)
+        others = (tag for tag in stretch.tags if tag.name != LINK)
+        return stretch._replace(tags=sorted([*own, *others], key=lambda tag: tag.offset))
 
     def tag(self, offset: int, name: str, value: Any = pmt.PMT_T, port: int = 0) -> None:
         tag = new_tag(offset, name, value)._replace(source=self.gateway.alias_pmt())

@@ -170,7 +170,7 @@ class FramedBlock(Block, Generic[Settings]):
     def process(self, inputs: list[Array], space: int) -> None:
         cutter = self._cutter
         self._adopt_between_frames()
-        stretch = self.take(inputs[0][: self._batch_size(len(inputs[0]), space)])
+        stretch = self.next_stretch(inputs[0][: self._batch_size(len(inputs[0]), space)])
         first, count = stretch.offset, len(stretch.items)
         starts = [tag for tag in stretch.tags if tag.name == FRAME_START and self.follows_tags]
         self._is_tagged |= bool(starts)
@@ -179,10 +179,11 @@ class FramedBlock(Block, Generic[Settings]):
         self.notice(stretch)
         if starts:
             self._unusable = min(self._unusable, starts[0].offset - first)
+        self._adopt_between_frames()
+        stretch = self.with_own_tags(stretch)  # They state the settings that were just adopted.
         if self._unusable:
             self._pass_over(stretch, int(min(self._unusable, count)))
             return
-        self._adopt_between_frames()
         if stray := cutter.stray_starts(first, [(tag.offset, tag.source) for tag in starts]):
             self.warn_once(
                 "frame_start tags come from several sources, and those inside another's frame are "
