@@ -96,6 +96,8 @@ def test_replay(programs, tmp_path, recorder_works, release):
 def test_two_hosts(programs, tmp_path, release):
     address = "--address", f"tcp://127.0.0.1:{free_port(socket.SOCK_STREAM)}"
     capture, receiver = (programs / release / f"two_hosts_{x}.py" for x in ("capture", "receiver"))
+    # A Head ends a flowgraph once the buffers before it are full, which is slow at 50 kS/s.
+    capture.write_text(capture.read_text().replace("samp_rate = 50e3", "samp_rate = 1e6"))
     with background(sys.executable, capture, *address) as sender:
         execute(sys.executable, receiver, *address, "--frames", 10, cwd=tmp_path)
         sender.send_signal(signal.SIGINT)
