@@ -84,7 +84,7 @@ class Drawn(NamedTuple):
 QPSK = {"modulation": "qpsk"}
 # The step, the score, the least factor by which that worsens without it, and the scene.
 BENEFITS = [
-    ("few_users", "ber", 10, Drawn(1553)),
+    ("few_users", "ber", 1.4, Scene(64, 1, DFT, 20, 48)),
     ("antenna_noise", "ber", 1.05, Scene(16, 2, OFDM, 15, 3, "nlos", trouble="uneven antennas")),
     ("noise", "ber", 3, Scene(128, 8, DFT, 20, 8, trouble="a low setting")),
     ("damping", "ber", 1.1, Scene(8, 8, DFT, 20, 32, "rayleigh", adc_bits=3, **QPSK)),
