@@ -53,6 +53,9 @@ HWY_INLINE Vec power_of(Complex z) {
     return hn::MulAdd(z.real, z.real, z.imag * z.imag);
 }
 
+HWY_INLINE cfloat sum_lanes(Complex z) {
+    return {sum_lanes(z.real), sum_lanes(z.imag)};
+}
 HWY_INLINE Complex swapped(Complex z) {
     return {z.imag, z.real};
 }

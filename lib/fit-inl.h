@@ -130,8 +130,7 @@ private:
             }
         }
         const float count = sum_lanes(total);
-        return {cfloat(sum_lanes(match.real), sum_lanes(match.imag)) / count,
-                sum_lanes(energy) / count, sum_lanes(power) / count};
+        return {sum_lanes(match) / count, sum_lanes(energy) / count, sum_lanes(power) / count};
     }
 
     const size_t count_;

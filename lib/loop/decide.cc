@@ -182,12 +182,10 @@ void learn_sender(Axis axis, const Decisions& decisions, const Observations& see
         information = hn::MulAdd(trust, precision, information);
     }
     const float prior = std::norm(sender.gain) / kGainVariance;
-    const cfloat gain =
-        (cfloat(sum_lanes(match.real), sum_lanes(match.imag)) * sender.gain + prior) /
-        (sum_lanes(energy) + prior);
+    const cfloat gain = (sum_lanes(match) * sender.gain + prior) / (sum_lanes(energy) + prior);
     if (shape.takes(Step::gain))
         sender.gain = decisions.tracks ? std::abs(gain) : gain;
-    const cfloat mean(sum_lanes(sum.real), sum_lanes(sum.imag));
+    const cfloat mean = sum_lanes(sum);
     const float total = sum_lanes(information) + 1e-20f;
     const float found = sender.distortion + sum_lanes(excess) / total;
     const bool is_biased =

@@ -141,7 +141,7 @@ inline void whiten(const Shape& shape, const Interferer::Whitener& whitener, Pai
             Complex sum = zeros();
             for (size_t block = 0; block < blocks; ++block)
                 add_times_conjugate(sample(0, block), left(r, block), sum);
-            along[r] = -cfloat(sum_lanes(sum.real), sum_lanes(sum.imag));
+            along[r] = -sum_lanes(sum);
         }
         for (size_t block = 0; block < blocks; ++block) {
             Complex z = sample(0, block);

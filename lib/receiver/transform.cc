@@ -162,8 +162,7 @@ void ToLanes(const Plan& plan, const Samples& samples, Carrier carrier, const fl
         for (size_t b = 0; b < antennas; b += kLanes) {
             const cfloat unit =
                 plan.is_flat() ? transform.unit() : transform.run(plan.windows[row], b);
-            const Complex gain = times(Complex{splat(unit.real()), splat(unit.imag())},
-                                       load(gains + b, plan.antennas - b));
+            const Complex gain = times(splat(unit), load(gains + b, plan.antennas - b));
             const Complex factor = times(calibration(plan, 0, b), gain);
             for (size_t first = 0; first < plan.width; first += kLanes) {
                 float* to = out + ((first / kLanes * rows + m) * antennas + b) * kPair;
@@ -202,8 +201,7 @@ void ToLanes(const Plan& plan, const Samples& samples, Carrier carrier, const fl
 HWY_INLINE void add_scaled(cfloat factor, const cfloat* from, size_t count, cfloat* to) {
     for (size_t b = 0; factor != 0.0f && b < count; b += kLanes) {
         Complex sum = load_antennas(to + b, count - b);
-        add_product(load_antennas(from + b, count - b),
-                    {splat(factor.real()), splat(factor.imag())}, sum);
+        add_product(load_antennas(from + b, count - b), splat(factor), sum);
         store_antennas(sum, to + b, count - b);
     }
 }

@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from ..dsp.arrays import Array, power
+from ..dsp.arrays import Array, gaussian, power
 from ..dsp.transmit.band import Band
 from ..dsp.transmit.ofdm import Ofdm
 from .air import Air
 from .placement import SECTOR_DEG
-from .rays import gaussian
 from .steering import sum_paths
 
 # The direct path and two echoes.

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from .. import checks
-from ..dsp.arrays import Array
+from ..dsp.arrays import Array, gaussian
 from ..dsp.threads import one_blas_thread
 from ..dsp.transmit.ofdm import Ofdm
 from .clusters import LOS, NLOS, draw_clusters
 from .placement import place_users, power_control
-from .rays import Drawn, Paths, Scatter, gaussian
+from .rays import Drawn, Paths, Scatter
 from .wideband import NUM_TAPS, Sampling
 
 # Users drawn at once, which bounds the working memory.

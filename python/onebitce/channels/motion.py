@@ -5,9 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..dsp.arrays import Array
+from ..dsp.arrays import Array, phasors
 from .rays import Rays
-from .steering import unit
 from .wideband import convolve
 
 # Slots times rays at once, which bounds the working memory.
@@ -37,7 +36,7 @@ def through_rays(
         for first in range(0, len(sent), step):
             late = convolve(sent[first : first + step, user, None], pulses[None])
             cycles = (first - drop_slot + np.arange(len(late)))[:, None] * shifts
-            late *= unit((2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32))
+            late *= phasors((2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32))
             arrived[first : first + len(late)] += late @ waves
     return arrived
 
@@ -58,4 +57,4 @@ def phase_noise(
     # The recursion by doubling, since scipy.signal takes longer to load than a short run lasts.
     for lag in (2**n for n in range((len(phase) - 1).bit_length())):
         phase[lag:] += pole**lag * phase[:-lag]
-    return unit(phase)
+    return phasors(phase)

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..dsp.arrays import Array
+from ..dsp.arrays import Array, gaussian
 from .steering import sum_paths
 from .wideband import Sampling
 
@@ -88,8 +88,3 @@ class Scatter:
 
 
 Drawn: TypeAlias = Paths | Scatter
-
-
-def gaussian(rng: np.random.Generator, *size: int) -> Array:
-    """Circular, of the power 2."""
-    return rng.standard_normal((*size, 2), np.float32).view(np.complex64)[..., 0]

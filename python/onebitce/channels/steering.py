@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..dsp.arrays import Array
+from ..dsp.arrays import Array, phasors
 
 
 def sum_paths(gains: Array, azimuth: Array, elevation: Array, shape: tuple[int, ...]) -> Array:
@@ -17,8 +17,8 @@ def sum_paths(gains: Array, azimuth: Array, elevation: Array, shape: tuple[int, 
         # Folding a line into a square takes 2 sqrt(B) phasors a path instead of B.
         columns = math.isqrt(shape[0])
         rows, down = -(-shape[0] // columns), across * columns
-    weighted = gains.astype(np.complex64)[..., None] * _phasors(down, rows)
-    grid = weighted.swapaxes(-1, -2) @ _phasors(across, columns)
+    weighted = gains.astype(np.complex64)[..., None] * _progression(down, rows)
+    grid = weighted.swapaxes(-1, -2) @ _progression(across, columns)
     return np.asarray(grid.reshape(*gains.shape[:-1], rows * columns)[..., : math.prod(shape)])
 
 
@@ -32,17 +32,9 @@ def wavefront_curvature(
     towards = np.stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)], axis=-1)
     along = towards.astype(np.float32) @ np.stack([side, up])
     bend = (np.pi / wavelengths_away[..., None]).astype(np.float32)
-    return unit(bend * (along**2 - side**2 - up**2))
+    return phasors(bend * (along**2 - side**2 - up**2))
 
 
-def _phasors(step: Array, count: int) -> Array:
+def _progression(step: Array, count: int) -> Array:
     wrapped = (step - 2 * np.pi * np.rint(step / (2 * np.pi))).astype(np.float32)
-    return unit(wrapped[..., None] * np.arange(count, dtype=np.float32))
-
-
-def unit(phase: Array) -> Array:
-    """exp(j phase)"""
-    # NumPy vectorises the real functions, but not the complex exponential.
-    result = np.empty(phase.shape, np.complex64)
-    result.real, result.imag = np.cos(phase), np.sin(phase)
-    return result
+    return phasors(wrapped[..., None] * np.arange(count, dtype=np.float32))

@@ -65,6 +65,24 @@ def mean_power(slots: Array) -> Array:
     return np.asarray((squares[::2] + squares[1::2]) / max(len(slots), 1))
 
 
+def phasors(angles: Array) -> Array:
+    """exp(j angles), as complex64."""
+    # NumPy vectorises the real functions, but not the complex exponential.
+    result = np.empty(angles.shape, np.complex64)
+    result.real, result.imag = np.cos(angles), np.sin(angles)
+    return result
+
+
+def gaussian(rng: np.random.Generator, *size: int) -> Array:
+    """Circular, of the power 2."""
+    return rng.standard_normal((*size, 2), np.float32).view(np.complex64)[..., 0]
+
+
+def unit_noise(rng: np.random.Generator, *size: int) -> Array:
+    """The same with the power 1."""
+    return gaussian(rng, *size) * np.float32(0.5**0.5)
+
+
 def hermitian(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-1, -2)
 

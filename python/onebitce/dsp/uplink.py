@@ -16,8 +16,7 @@ from .coding.transport import HIGHEST_RATE, LOWEST_RATE, TransportCode, largest_
 from .front_end.adc import Adc
 from .nr.pusch import NrPusch, refuse_left_out
 from .transmit import preamble
-from .transmit.flat import FlatFrame
-from .transmit.frames import PILOTS, SingleCarrier, pilot_matrix
+from .transmit.frames import PILOTS, SingleCarrier
 from .transmit.grid import Grid
 from .transmit.modulation import MODULATIONS, bits_per_symbol, modulate, to_3gpp
 from .transmit.ofdm import Ofdm
@@ -158,10 +157,6 @@ class Uplink:
             return self.waveform
         return _as_paper_frame(self.body) if self.waveform.is_flat else None
 
-    @functools.cached_property
-    def flat_frame(self) -> FlatFrame:
-        return FlatFrame(pilot_matrix(self.single_carrier.pilots, self.num_users))
-
     @property
     def single_carrier(self) -> SingleCarrier:
         """The waveform, for what can work on no other."""
@@ -239,7 +234,8 @@ class Uplink:
 
     def data_times(self, count: int) -> Array:
         """The first `count` data slots' distances from the middle of the pilots, (count, 1)."""
-        return self.flat_frame.split(self.flat_frame.times(count))[1]
+        self.require_single_carrier()
+        return (np.arange(count) + (self.num_users + 1) / 2)[:, None]
 
     def require_data(self) -> None:
         if not self.frame_bits:

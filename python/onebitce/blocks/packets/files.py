@@ -68,9 +68,7 @@ class packet_file_sink(FollowsVariables, Block):
         self.error = None  # A lock looked like the end, but the missing bytes may yet come.
 
     def release(self) -> None:
-        # The scheduler may see the sender's end before its last PDUs.
-        while not self.gateway.empty_p(_PORT):
-            self._on_pdu(self.gateway.delete_head_nowait(_PORT))
+        self._take_messages(_PORT, self._on_pdu)
         if not self.error:
             self._size = self._gatherer.save(self._path)
 

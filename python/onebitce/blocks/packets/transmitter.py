@@ -160,7 +160,7 @@ class packet_transmitter(Linked, Block):
         self._announcement.restart()
 
     def release(self) -> None:
-        self._take_messages()
+        self._take_messages(_PORT, self._on_pdu)
         if self.waiting_packets():
             self.warn_once(
                 "it was stopped with packets in its queue, as waiting_packets() counts; they go "
@@ -171,7 +171,7 @@ class packet_transmitter(Linked, Block):
         return [0 if self._is_busy() or self._is_finishing else 1] if self._packet_bytes else []
 
     def process(self, inputs: list[Array], space: int) -> None:
-        self._take_messages()
+        self._take_messages(_PORT, self._on_pdu)
         most = max(1, space // self.link.frame_slots)
         if inputs and not self._is_finishing:
             self._read_stream(inputs[0], most * self._code.cells * self._code.cell_bytes)
@@ -183,11 +183,6 @@ class packet_transmitter(Linked, Block):
             self._write(frames)
         else:
             self.exhausted, self._was_told_to_finish = self._is_finishing, False
-
-    def _take_messages(self) -> None:
-        # The scheduler may see the sender's end before its last PDUs, and would then drop them.
-        while not self.gateway.empty_p(_PORT):
-            self._on_pdu(self.gateway.delete_head_nowait(_PORT))
 
     def _checked_user(self, user: object) -> int:
         return checks.integer("user", user, 0, self.link.num_users - 1)

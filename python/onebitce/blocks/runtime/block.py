@@ -240,6 +240,11 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
             self._fail(error)
             return _WORK_DONE
 
+    def _take_messages(self, port: Any, handle: Callable[[Any], None]) -> None:
+        """The scheduler may see a sender's end before its last messages, and would drop them."""
+        while not self.gateway.empty_p(port):
+            handle(self.gateway.delete_head_nowait(port))
+
     def _on_command(self, message: Any) -> None:
         refusals = list(commands.obey(self, message, self._setters, self.actions))
         if refusals != self._refusals:  # A strobe would repeat them without end.

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, power
+from ..arrays import Array, power, unit_noise
 from ..fit import clean_coherence, fit, fit_deviation
 from ..front_end.adc import Adc, quantize
 from ..pipeline import Pipeline
@@ -168,7 +168,7 @@ class Evidence:
         shares = np.array([blind.signal_share(body, self.link.body) for body in self._bodies])
         snr = np.clip(10 ** (self._seen.result.snr_db / 10), shares / (1 - shares), _MOST_SNR)
         for frame, ratio in zip(slots, snr, strict=True):
-            frame += _noise(rng, frame.shape) * float(ratio**-0.5)
+            frame += unit_noise(rng, *frame.shape) * float(ratio**-0.5)
         slots = at_unit_power(slots, (1, 2))
         slots = quantize(slots, self._adc.bits)
         return _Figures(replace(self._receiver, calibration=None)(slots))
@@ -181,13 +181,8 @@ class Evidence:
         # The ADCs have rounded the estimate, and would give a rounded channel back with no error.
         rounding = max(self._adc.output_power(1) / self._adc.gain(1) ** 2 - 1, 0)
         error = rounding * power(channel).mean(axis=(1, 3), keepdims=True)
-        channel += _noise(rng, (frames, 1, users, antennas)) * np.sqrt(error)
+        channel += unit_noise(rng, frames, 1, users, antennas) * np.sqrt(error)
         # Signs hide a user's power in its own pilots, but its symbols show it.
         channel *= np.sqrt(power(self._seen.symbols).mean(axis=1))[:, None, :, None]
         sent = self.link.body.elements(self._sent, np.arange(frames))
         return np.asarray(sent.swapaxes(1, 2) @ channel).swapaxes(1, 2)
-
-
-def _noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    values = rng.standard_normal((*shape, 2), np.float32) * np.float32(0.5**0.5)
-    return values.view(np.complex64)[..., 0]

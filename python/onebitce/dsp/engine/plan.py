@@ -35,7 +35,7 @@ def plan_of(grid: Grid) -> _native.Plan:
     across: Array = np.zeros(1)
     if not grid.is_flat:
         sent, across = is_data[:, lanes] & (lanes >= 0), grid.subcarriers[lanes] / grid.fft_size
-    times = grid.window_starts[data] + (grid.fft_size - 1) / 2 - origin
+    times = layouts[0].middles(data) - origin
     telling = _telling_symbols(grid)
     plan = SimpleNamespace(
         users=grid.num_users,

@@ -91,7 +91,7 @@ def _sheet(
         lanes = lanes[:1]
     symbols = np.concatenate([data, pilots])
     is_sent = (symbols[:, None] >= 0) & (lanes >= 0)
-    times = grid.window_starts[symbols] + (grid.fft_size - 1) / 2 - origin
+    times = layout.middles(symbols) - origin
 
     def by_element(values: Array) -> Array:
         return np.broadcast_to(values, (*values.shape[:-2], *is_sent.shape)).astype(np.float32, "C")

@@ -14,7 +14,7 @@ import numpy as np
 
 from ... import typed
 from ...checks import AUTO
-from ..arrays import Array, hermitian, parts, power, without_bad_rows
+from ..arrays import Array, hermitian, parts, power, unit_noise, without_bad_rows
 from ..front_end.adc import Adc, quantize
 from ..front_end.antennas import AntennaArray, beamspace
 from ..front_end.model import SignalModel
@@ -95,13 +95,9 @@ def _signal_share(levels: Array, users: int) -> Array:
 def _signal_share_curve(slots: int, antennas: int, users: int, adc_bits: int | float) -> Array:
     rng = np.random.default_rng(0)
     frames = min(2**17 // (slots * antennas) + 1, 256)
-
-    def gaussian(rows: int) -> Array:
-        values = rng.standard_normal((frames, rows, 2 * antennas), np.float32)
-        return values.view(np.complex64) * np.float32(0.5**0.5)
-
     symbols = rng.choice(constellation("16qam"), (frames, slots, users))
-    signal, noise = symbols @ gaussian(users) * np.float32(users**-0.5), gaussian(slots)
+    signal = symbols @ unit_noise(rng, frames, users, antennas) * np.float32(users**-0.5)
+    noise = unit_noise(rng, frames, slots, antennas)
     amplitudes = (10 ** (-_GRID_DB / 20)).astype(np.float32)
     samples = (quantize(signal + level * noise, adc_bits) for level in amplitudes)
     return np.maximum.accumulate([_signal_share(levels, users).mean() for levels in samples])

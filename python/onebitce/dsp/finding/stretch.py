@@ -178,8 +178,7 @@ class Stretch:
 
     def _data_runs(self, start: int) -> tuple[Array, Array]:
         """The signs of some slots across the first half of the data, and of the last few."""
-        windows = self._layout.grid.window_starts[self._layout.data_symbols]
-        slots = (start - self.origin + windows[:, None] + np.arange(self._size)).ravel()
+        slots = start - self.origin + self._layout.grid.windows(self._layout.data_symbols).ravel()
         early, late = slots[:-_END], slots[-_END:]
         return self._signs(early[:: max(len(slots) // (2 * _RUN), 1)][:_RUN]), self._signs(late)
 
@@ -255,8 +254,8 @@ class Stretch:
             runs += [symbols[first : first + count] for first in range(0, len(symbols), count)]
         found, pairs = np.zeros((2, len(roughs), len(grid.is_data)))
         for run in runs:
-            slots = (grid.window_starts[run, None] + np.arange(self._size)).ravel()
-            signs = unpacked(self.bits[roughs[:, None] - self.origin + slots], layout.antennas)
+            slots = grid.windows(run).ravel()
+            signs = self._signs(roughs[:, None] - self.origin + slots)
             found[:, run[0]] = [directions.alike(each) for each in signs]
             pairs[:, run[0]] = len(slots) * (len(slots) - 1) / 2
         # Many users together are much less alike than one user's pilots are.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _native
-from ..arrays import Array, stack
+from ..arrays import Array, phasors, stack
 from ..engine.timeline import Timeline, timeline_of
 from ..transmit.frames import SingleCarrier
 from ..transmit.modulation import bits_per_symbol
@@ -24,13 +24,7 @@ class Drift(NamedTuple):
 
     def turns(self, times: Array) -> Array:
         """The phasors (frames, slots, U), at `times` (slots, 1 or U) from the pilots."""
-        return phasors(self.phase + 2 * np.pi * self.offset * times)
-
-
-def phasors(angles: Array) -> Array:
-    angles, turns = angles.astype(np.float32, copy=False), np.empty(angles.shape, np.complex64)
-    turns.real, turns.imag = np.cos(angles), np.sin(angles)
-    return turns
+        return phasors((self.phase + 2 * np.pi * self.offset * times).astype(np.float32))
 
 
 def slot_timeline(times: Array) -> Timeline:

@@ -31,9 +31,9 @@ class SubBand(NamedTuple):
     precision: Array  # (D, D): the inverse of the covariance of a, for a channel of the power 1
 
 
-def resolved_delays(band: Band) -> float:
-    """How many delays up to `max_delay` the band's width tells apart."""
-    return float((np.ptp(band.subcarriers) + 1) * band.max_delay / band.fft_size)
+def resolved_delays(band: Band, subcarriers: Array) -> float:
+    """How many delays up to `max_delay` the width of some subcarriers tells apart."""
+    return float((np.ptp(subcarriers) + 1) * band.max_delay / band.fft_size)
 
 
 def sub_bands(band: Band, most_delays: int) -> list[SubBand]:
@@ -47,7 +47,7 @@ def split_band(band: Band, most_delays: int) -> list[tuple[Array, Array]]:
     fits, and which it keeps.
     """
     place = band.subcarriers - band.subcarriers.min()
-    count = math.ceil(resolved_delays(band) / most_delays)
+    count = math.ceil(resolved_delays(band, band.subcarriers) / most_delays)
     if count <= 1:
         return [(place >= 0, place >= 0)]
     width, overlap = (place.max() + 1) / count, _OVERLAP * band.fft_size / band.max_delay
@@ -64,8 +64,7 @@ def middle_path(band: Band) -> Array:
 
 def path_count(band: Band, fitted: Array) -> int:
     """So many evenly spaced paths stand for all delays on some of the subcarriers."""
-    resolved = (np.ptp(band.subcarriers[fitted]) + 1) * band.max_delay / band.fft_size
-    return int(_DELAYS_PER_DIMENSION * resolved) + 3
+    return int(_DELAYS_PER_DIMENSION * resolved_delays(band, band.subcarriers[fitted])) + 3
 
 
 def real_basis(band: Band, is_fitted: Array) -> Array:

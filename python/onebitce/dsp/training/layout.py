@@ -84,7 +84,7 @@ class Layout:
     def origins(self) -> Array:
         """The slot in the middle of each user's pilots, where its channel is measured. (U,)"""
         energy = power(self.pilots).sum(axis=0, dtype=float)
-        return np.asarray(self._middles(self.training) @ energy / energy.sum(axis=0))
+        return np.asarray(self.middles(self.training) @ energy / energy.sum(axis=0))
 
     @functools.cached_property
     def durations(self) -> Array:
@@ -95,9 +95,10 @@ class Layout:
 
     def times(self, symbols: Array) -> Array:
         """The slots from each user's origin to the middle of these symbols, (symbols, U)."""
-        return np.asarray(self._middles(symbols)[:, None] - self.origins)
+        return np.asarray(self.middles(symbols)[:, None] - self.origins)
 
-    def _middles(self, symbols: Array) -> Array:
+    def middles(self, symbols: Array) -> Array:
+        """The slot in the middle of each of these symbols' windows."""
         return np.asarray(self.grid.window_starts[symbols] + (self.grid.fft_size - 1) / 2)
 
 

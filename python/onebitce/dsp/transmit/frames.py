@@ -11,7 +11,6 @@ from ... import checks
 from ..arrays import Array, as_complex, hermitian
 from ..threads import one_blas_thread
 from .band import Band
-from .flat import FlatFrame
 from .grid import Grid
 from .preamble import with_preamble
 
@@ -90,6 +89,7 @@ def build_frames(symbols: ArrayLike, pilots: str = "sequential", preamble: bool 
     data = as_complex("symbols", symbols)
     if data.ndim < 2:
         raise ValueError(f"symbols needs the shape (..., slots, users), not {data.shape}")
-    scheme = checks.choice("pilots", pilots, PILOTS)
-    sent = FlatFrame(pilot_matrix(scheme, data.shape[-1])).samples(data)
+    scheme, users = checks.choice("pilots", pilots, PILOTS), data.shape[-1]
+    known = np.broadcast_to(pilot_matrix(scheme, users), (*data.shape[:-2], users, users))
+    sent = np.concatenate([known, data * np.float32(users**-0.5)], axis=-2)
     return with_preamble(sent) if preamble else sent
