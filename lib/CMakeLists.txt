@@ -37,7 +37,6 @@ pybind11_add_module(_native NO_EXTRAS
     loop/finish.cc
     loop/interferer.cc
     loop/loop.cc
-    loop/matrix.cc
     loop/mixture.cc
     loop/observe.cc
     loop/payload.cc
@@ -45,6 +44,7 @@ pybind11_add_module(_native NO_EXTRAS
     loop/response.cc
     loop/search.cc
     loop/state.cc
+    matrix.cc
     module.cc
     nomp.cc
     pool.cc
@@ -64,6 +64,7 @@ pybind11_add_module(_native NO_EXTRAS
     receiver/transform.cc
     running_mean.cc
     sign_bits.cc
+    signal_share.cc
     sure_denoise.cc
 )
 target_compile_features(_native PRIVATE cxx_std_17)

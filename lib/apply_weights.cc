@@ -75,20 +75,23 @@ HWY_INLINE uint32_t read_word(const uint8_t* bytes, size_t left) {
     return word;
 }
 
+// to = from + the entries that a word picks, where null stands for zeros.
 template <size_t kParts>
-HWY_INLINE void add_entries(const float* tables, uint32_t word, float* sums) {
+HWY_INLINE void add_entries(const float* tables, uint32_t word, const float* from, float* to) {
     Vec found[kParts / kLanes];
+#pragma GCC unroll 8
+    for (size_t i = 0; i < kParts; i += kLanes)
+        found[i / kLanes] = from ? hn::LoadU(df, from + i) : hn::Zero(df);
 #pragma GCC unroll 8
     for (size_t table = 0; table < kWordTables; ++table) {
         const float* entry = tables + (table * kStates + (word >> 4 * table) % kStates) * kParts;
 #pragma GCC unroll 8
         for (size_t i = 0; i < kParts; i += kLanes)
-            found[i / kLanes] =
-                (table ? found[i / kLanes] : hn::Load(df, sums + i)) + hn::Load(df, entry + i);
+            found[i / kLanes] += hn::Load(df, entry + i);
     }
 #pragma GCC unroll 8
     for (size_t i = 0; i < kParts; i += kLanes)
-        hn::Store(found[i / kLanes], df, sums + i);
+        hn::StoreU(found[i / kLanes], df, to + i);
 }
 
 // Up to kTileSlots packed slots.
@@ -98,19 +101,20 @@ void apply_tile(const uint8_t* packed, size_t slots, const cfloat* weights, size
     if constexpr (kParts < std::min(kMostParts, 4 * kLanes))
         if (2 * users > kParts)
             return apply_tile<2 * kParts>(packed, slots, weights, users, antennas, symbols);
-    HWY_ALIGN float tables[kWordTables * kStates * kParts], sums[kTileSlots * kParts];
+    HWY_ALIGN float tables[kWordTables * kStates * kParts], spare[kTileSlots * kParts];
     const size_t slot_bytes = packed_bytes(antennas);
+    // The sums grow in their own place where they fit it.
+    float* const sums = 2 * users == kParts ? floats(symbols) : spare;
     for (size_t first = 0; first < 2 * users; first += kParts) {
-        std::fill_n(sums, slots * kParts, 0.0f);
         for (size_t byte = 0; byte < slot_bytes; byte += 4) {
             for (size_t i = 0; i < kParts; i += kLanes)
                 fill_tables(weights, users, antennas, 4 * byte, first + i, kParts, tables + i);
             for (size_t t = 0; t < slots; ++t)
                 add_entries<kParts>(tables,
                                     read_word(packed + t * slot_bytes + byte, slot_bytes - byte),
-                                    sums + t * kParts);
+                                    byte ? sums + t * kParts : nullptr, sums + t * kParts);
         }
-        for (size_t t = 0; t < slots; ++t)
+        for (size_t t = 0; sums == spare && t < slots; ++t)
             for (size_t part = first; part < std::min(first + kParts, 2 * users); part += kLanes)
                 store(hn::Load(df, sums + t * kParts + part - first),
                       floats(symbols + t * users) + part, 2 * users - part);

@@ -22,6 +22,11 @@ void unpack(Stack<const uint8_t> packed, Stack<cfloat> signs);
 bool pack_if_one_bit(const cfloat* slot, size_t num_antennas, uint8_t* packed);
 // 1 for each row that is free of NaN and Inf, and 0 for the others.
 void finite_rows(Stack<const cfloat> rows, Stack<uint8_t> finite);
+inline bool all_finite(const cfloat* values, size_t count) {
+    uint8_t found = 1;
+    finite_rows({values, 1, 1, count, 0}, {&found, 1, 1, 1, 0});
+    return found;
+}
 // Whether some slot starts with a finite, non-zero value other than +1 or -1.
 bool differs_from_signs(Stack<const cfloat> slots);
 
@@ -39,9 +44,19 @@ void sure_denoise(Stack<const cfloat> noisy, Stack<cfloat> denoised, const Array
 // nomp.cc: each row becomes a sum of sinusoids, found until no beam's power reaches `threshold`.
 void nomp(Stack<const cfloat> noisy, Stack<cfloat> denoised, float threshold);
 
+// signal_share.cc: the share of the power of (T, B) slots that lies in their `rank` strongest
+// directions. Slots with a NaN or Inf are left out. It overwrites the slots.
+float signal_share(Stack<cfloat> slots, size_t rank);
+
 // product.cc: out = left right, for each matrix of the stacks, or out += that if it `adds`.
 void multiply(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
               bool adds);
+// The same for dense matrices of (rows, inner) and (inner, cols).
+inline void multiply(const cfloat* left, const cfloat* right, cfloat* out, size_t rows,
+                     size_t inner, size_t cols, bool adds = false) {
+    multiply({left, 1, rows, inner, 0, inner}, {right, 1, inner, cols, 0, cols},
+             {out, 1, rows, cols, 0, cols}, adds);
+}
 // For each column, the sum over all rows of Re(first conj(second)).
 void column_dot(Stack<const cfloat> first, Stack<const cfloat> second, float* sums);
 // The same for each row, summed over the columns.

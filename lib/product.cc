@@ -15,9 +15,8 @@ namespace onebitce {
 namespace HWY_NAMESPACE {
 
 #if HWY_TARGET == HWY_AVX3 || HWY_TARGET == HWY_AVX2
-// A tile's sums fill 16 of AVX-512's 32 registers, or 12 of AVX2's 16.
-constexpr size_t kTileRows = HWY_TARGET == HWY_AVX3 ? 4 : 3, kTileVectors = 2,
-                 kTileFloats = kTileVectors * kLanes;
+// With two vectors in a row, a tile's sums fill 16 of AVX-512's 32 registers, or 12 of AVX2's 16.
+constexpr size_t kTileRows = HWY_TARGET == HWY_AVX3 ? 4 : 3;
 // Longer columns don't stay in the L1 cache where they lie.
 constexpr size_t kShortColumns = 32;
 
@@ -30,23 +29,24 @@ struct Rows {
     Rows from(size_t row, size_t column) const { return {data + row * pitch + column, pitch}; }
 };
 
-template <size_t kRows>
+template <size_t kRows, size_t kVectors>
 HWY_INLINE void multiply_tile(Rows<const float> left, Rows<const float> right, size_t inner,
                               Rows<float> out, bool adds) {
     // The sums over the left factor's real parts, and over its imaginary parts.
-    Vec sums[kRows][2][kTileVectors] = {};
+    Vec sums[kRows][2][kVectors] = {};
 #pragma GCC unroll 8
-    for (size_t i = 0; i < kRows * kTileVectors; ++i)
-        prefetch(out.from(kRows + i / kTileVectors, i % kTileVectors * kLanes).data);
+    for (size_t i = 0; i < kRows * kVectors; ++i)
+        prefetch(out.from(kRows + i / kVectors, i % kVectors * kLanes).data);
     for (size_t k = 0; k < inner; ++k) {
-        const Vec columns[kTileVectors] = {hn::LoadU(df, right.from(k, 0).data),
-                                           hn::LoadU(df, right.from(k, kLanes).data)};
+        Vec columns[kVectors];
+        for (size_t v = 0; v < kVectors; ++v)
+            columns[v] = hn::LoadU(df, right.from(k, v * kLanes).data);
         prefetch(left.from(kRows, 2 * kRows * k).data);
-#pragma GCC unroll 8
+#pragma GCC unroll 16
         for (size_t i = 0; i < 2 * kRows; ++i) {
             const Vec factor = splat(*left.from(i / 2, 2 * k + i % 2).data);
 #pragma GCC unroll 2
-            for (size_t v = 0; v < kTileVectors; ++v) {
+            for (size_t v = 0; v < kVectors; ++v) {
                 Vec& sum = sums[i / 2][i % 2][v];
                 sum = hn::MulAdd(factor, columns[v], sum);
             }
@@ -54,21 +54,22 @@ HWY_INLINE void multiply_tile(Rows<const float> left, Rows<const float> right, s
     }
     const Vec times_j = hn::OddEven(splat(1.0f), splat(-1.0f));
 #pragma GCC unroll 8
-    for (size_t i = 0; i < kRows * kTileVectors; ++i) {
-        const size_t row = i / kTileVectors, v = i % kTileVectors;
+    for (size_t i = 0; i < kRows * kVectors; ++i) {
+        const size_t row = i / kVectors, v = i % kVectors;
         float* to = out.from(row, v * kLanes).data;
         const Vec sum = hn::MulAdd(hn::Reverse2(df, sums[row][1][v]), times_j, sums[row][0][v]);
         hn::StoreU(adds ? sum + hn::LoadU(df, to) : sum, df, to);
     }
 }
 
-template <size_t kRows>
+template <size_t kRows, size_t kVectors>
 void multiply_in_tiles(Rows<const float> left, Rows<const float> right, size_t rows, size_t inner,
                        size_t width, float* panel, Rows<float> out, bool adds) {
+    constexpr size_t kTileFloats = kVectors * kLanes;
     // The last tiles overlap those before them, where the sizes are no multiples.
     const auto tile = [&](size_t row, size_t column, Rows<const float> columns) HWY_ATTR {
         row = std::min(row, rows - kRows);
-        multiply_tile<kRows>(left.from(row, 0), columns, inner, out.from(row, column), adds);
+        multiply_tile<kRows, kVectors>(left.from(row, 0), columns, inner, out.from(row, column), adds);
     };
     // The large matrix is gone through once, and the small one again and again.
     for (size_t row = 0; !panel && row < rows; row += kRows) {
@@ -91,28 +92,33 @@ void multiply_in_tiles(Rows<const float> left, Rows<const float> right, size_t r
     }
 }
 
-bool try_tiles(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
-               bool adds) {
-    if (2 * right.cols < kTileFloats)
-        return false;
-    const bool is_thin = left.rows < kTileRows;
+template <size_t kRows, size_t kVectors>
+bool try_tiles_of(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
+                  bool adds) {
+    constexpr size_t kTileFloats = kVectors * kLanes;
     // Tiles that overlap would add twice.
-    if (adds && ((!is_thin && left.rows % kTileRows) || 2 * right.cols % kTileFloats))
+    if (left.rows < kRows || 2 * right.cols < kTileFloats ||
+        (adds && (left.rows % kRows || 2 * right.cols % kTileFloats)))
         return false;
     // Long columns would crowd into a few cache sets, so each tile's are copied together first.
-    const bool in_panels =
-        !is_thin && left.cols > std::min(left.rows, kShortColumns) && 2 * right.pitch > kTileFloats;
     std::optional<Scratch> panel;
-    if (in_panels)
+    if (kRows > 1 && left.cols > std::min(left.rows, kShortColumns) &&
+        2 * right.pitch > kTileFloats)
         panel.emplace(left.cols * kTileFloats, kAnything);
     for (size_t m = 0; m < left.count; ++m)
-        (is_thin ? multiply_in_tiles<1>
-                 : multiply_in_tiles<kTileRows>)({floats(left.matrix(m)), 2 * left.pitch},
-                                                 {floats(right.matrix(m)), 2 * right.pitch},
-                                                 left.rows, left.cols, 2 * right.cols,
-                                                 in_panels ? panel->at() : nullptr,
-                                                 {floats(out.matrix(m)), 2 * out.pitch}, adds);
+        multiply_in_tiles<kRows, kVectors>(
+            {floats(left.matrix(m)), 2 * left.pitch}, {floats(right.matrix(m)), 2 * right.pitch},
+            left.rows, left.cols, 2 * right.cols, panel ? panel->at() : nullptr,
+            {floats(out.matrix(m)), 2 * out.pitch}, adds);
     return true;
+}
+
+bool try_tiles(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
+               bool adds) {
+    const bool is_thin = left.rows < kTileRows;
+    if (right.cols < kLanes)
+        return (is_thin ? try_tiles_of<1, 1> : try_tiles_of<kTileRows, 1>)(left, right, out, adds);
+    return (is_thin ? try_tiles_of<1, 2> : try_tiles_of<kTileRows, 2>)(left, right, out, adds);
 }
 #else
 bool try_tiles(Strided<const cfloat>, Strided<const cfloat>, Strided<cfloat>, bool) {

@@ -88,17 +88,17 @@ bool PackIfOneBit(const cfloat* slot, size_t num_antennas, uint8_t* packed) {
 
 void Unpack(Stack<const uint8_t> packed, Stack<cfloat> signs) {
     const size_t count = 2 * signs.cols;
-    for (size_t row = 0; row < packed.total_rows(); ++row) {
-        const uint8_t* in = packed.row(row);
-        float* out = floats(signs.row(row));
-        for (size_t i = 0; i < count; i += kLanes) {
-            uint8_t bits[8] = {static_cast<uint8_t>(in[i / 8] >> i % 8)};
-            if constexpr (kLanes == 1)
-                bits[0] &= 1;
-            if (kLanes > 8 && i + 8 < count)
-                bits[1] = in[i / 8 + 1];
-            const auto negative = hn::LoadMaskBits(df, bits);
-            store(hn::IfThenElse(negative, splat(-1.0f), splat(1.0f)), out + i, count - i);
+    const hn::RebindToUnsigned<Floats> du;
+    const auto to_sign = hn::Set(du, 31) - hn::Iota(du, 0);
+    for (size_t m = 0; m < packed.count; ++m) {
+        for (size_t t = 0; t < packed.rows; ++t) {
+            const uint8_t* in = packed.row(m, t);
+            float* out = floats(signs.row(m, t));
+            for (size_t i = 0; i < count; i += kLanes) {
+                const uint32_t second = kLanes > 8 && i + 8 < count ? in[i / 8 + 1] : 0;
+                const auto bits = hn::Shl(hn::Set(du, in[i / 8] >> i % 8 | second << 8), to_sign);
+                store(hn::CopySignToAbs(splat(1.0f), hn::BitCast(df, bits)), out + i, count - i);
+            }
         }
     }
 }

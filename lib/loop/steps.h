@@ -8,7 +8,7 @@
 
 #include <numeric>
 
-#include "loop/matrix.h"
+#include "matrix.h"
 #include "receiver/receiver.h"
 
 namespace onebitce {

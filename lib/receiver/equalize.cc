@@ -9,7 +9,7 @@
 #define HWY_TARGET_INCLUDE "receiver/equalize.cc"
 #include <hwy/foreach_target.h>
 
-#include "complex-inl.h"
+#include "receiver/samples-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace onebitce {
@@ -202,7 +202,7 @@ void unbiased_filter(Pairs gram, size_t users, Combining combining, Pairs filter
 void Equalize(const Plan& plan, const Channel& channel, const float* weights, const float* data,
               Combining combining, const Elements& out) {
     const size_t users = round_up(plan.users, 2), rows = round_up(plan.rows, 2);
-    const size_t pitch = round_up(plan.antennas, kLanes) * kPair;
+    const size_t pitch = lanes_for(plan.antennas) * kPair;
     Responses responses(plan, channel, weights);
     const Scratch sums((users + rows) * users * kPair, kAnything),
         weighing(users * users * kPair, kAnything);

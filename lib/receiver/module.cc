@@ -210,6 +210,35 @@ void receive_paper(Pool& pool, py::handle method, py::handle despreader, float c
     });
 }
 
+// Of the chosen `slots` and the first `antennas` of each frame, or of their signs.
+template <class Sample>
+void signal_shares(Pool& pool, Stack<const Sample> frames, Stack<const int64_t> slots,
+                   size_t antennas, size_t rank, bool takes_signs, Stack<float> shares) {
+    constexpr bool kIsPacked = std::is_same_v<Sample, uint8_t>;
+    const size_t width = kIsPacked ? packed_bytes(antennas) : antennas;
+    const auto is_inside = [&](size_t slot) { return slot < frames.rows; };
+    expect(slots, 1, 1, std::max<size_t>(slots.cols, 1));
+    expect(shares, frames.count, 1, 1);
+    require(rank < antennas && width <= frames.cols &&
+            std::all_of(slots.data, slots.data + slots.cols, is_inside));
+    const py::gil_scoped_release released;
+    pool.run(frames.count, [&](size_t n) {
+        const Buffer<Sample> chosen(slots.cols * width, kAnything);
+        for (size_t t = 0; t < slots.cols; ++t)
+            std::copy_n(frames.row(n, slots.data[t]), width, &chosen[t * width]);
+        const Stack<const Sample> from{chosen.data(), 1, slots.cols, width, 0};
+        const Buffer<cfloat> levels(slots.cols * antennas, kAnything);
+        const Stack<cfloat> to{levels.data(), 1, slots.cols, antennas, 0};
+        if constexpr (kIsPacked)
+            unpack(from, to);
+        else if (takes_signs)
+            quantize(from, to);
+        else
+            std::copy_n(from.data, slots.cols * antennas, to.data);
+        *shares.matrix(n) = signal_share(to, rank);
+    });
+}
+
 void fit_drift(py::handle times, Stack<const cfloat> symbols, Stack<const float> variance,
                Stack<const double> origins, int axis_bits, Stack<double> lines) {
     const Timeline timeline = read_timeline(Fields(times));
@@ -246,6 +275,8 @@ void bind_receiver(py::module_& module) {
     module.attr("LOOP_STEPS") = std::vector<std::string>{ONEBITCE_STEPS(ONEBITCE_NAME)};
     module.def("receive_grid", receive_grid);
     module.def("receive_paper", receive_paper);
+    module.def("signal_shares", signal_shares<uint8_t>);
+    module.def("signal_shares", signal_shares<cfloat>);
     module.def("fit_drift", fit_drift);
 }
 

@@ -13,7 +13,14 @@ HWY_BEFORE_NAMESPACE();
 namespace onebitce {
 namespace HWY_NAMESPACE {
 
+// The lanes that so many antennas take. Those that fill only half a vector share it between two
+// symbols.
+inline size_t lanes_for(size_t antennas) {
+    return antennas <= kLanes / 2 ? kLanes / 2 : round_up(antennas, kLanes);
+}
+
 // Both read kLanes antennas from `first` on. What lies beyond the last antenna is arbitrary.
+// `side_by_side` reads the first kLanes / 2 antennas of two slots.
 struct PackedReader {
     static constexpr bool kIsFinite = true;
     const uint8_t* packed;
@@ -26,8 +33,16 @@ struct PackedReader {
     }
 
     HWY_INLINE Complex operator()(size_t slot, size_t first) const {
+        return signs(word(slot, first));
+    }
+
+    HWY_INLINE Complex side_by_side(size_t slot, size_t other) const {
+        return signs(word(slot, 0) % (1 << kLanes) | word(other, 0) << kLanes);
+    }
+
+    static HWY_INLINE Complex signs(uint32_t word) {
         const hn::RebindToUnsigned<Floats> du;
-        const auto bits = hn::Set(du, word(slot, first));
+        const auto bits = hn::Set(du, word);
         const auto imag = hn::Shl(bits, hn::Set(du, 30) - hn::ShiftLeft<1>(hn::Iota(du, 0)));
         return {hn::CopySignToAbs(splat(1.0f), hn::BitCast(df, hn::ShiftLeft<1>(imag))),
                 hn::CopySignToAbs(splat(1.0f), hn::BitCast(df, imag))};
@@ -43,6 +58,13 @@ struct LevelReader {
         const cfloat* from = levels + slot * antennas + first;
         prefetch_next_antennas(from);
         return load_antennas(from, antennas - first);
+    }
+
+    HWY_INLINE Complex side_by_side(size_t slot, size_t other) const {
+        Complex z;
+        unzip(load(floats(levels + slot * antennas), 2 * antennas),
+              load(floats(levels + other * antennas), 2 * antennas), z.real, z.imag);
+        return z;
     }
 };
 

@@ -20,19 +20,6 @@ inline bool is_finite(cfloat value) {
     return std::isfinite(value.real()) && std::isfinite(value.imag());
 }
 
-inline bool all_finite(const cfloat* values, size_t count) {
-    uint8_t found = 1;
-    finite_rows({values, 1, 1, count, 0}, {&found, 1, 1, 1, 0});
-    return found;
-}
-
-// out = left right, for dense matrices of (rows, inner) and (inner, cols).
-inline void multiply(const cfloat* left, const cfloat* right, cfloat* out, size_t rows,
-                     size_t inner, size_t cols, bool adds = false) {
-    multiply({left, 1, rows, inner, 0, inner}, {right, 1, inner, cols, 0, cols},
-             {out, 1, rows, cols, 0, cols}, adds);
-}
-
 // One frame's slots: packed signs, of which 4 bytes past the end may be read, or else levels.
 struct Samples {
     const uint8_t* packed;

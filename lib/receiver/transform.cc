@@ -72,36 +72,65 @@ void ReadSlots(const Samples& samples, Span<int32_t> slots, size_t lag, size_t a
     });
 }
 
-// One symbol of kLanes antennas at a time, with the carrier's turn undone.
+// One symbol of kLanes antennas at a time, or two of half as many, with the carrier's turn undone.
 class Transform {
 public:
-    Transform(const Plan& plan, const Samples& samples, Carrier carrier)
-        : plan_(plan), samples_(samples), carrier_(carrier), dft_(plan.dft),
-          ramp_(plan.size, kAnything) {
+    Transform(const Plan& plan, const Samples& samples, size_t antennas, Carrier carrier)
+        : at_once(lanes_for(antennas) < kLanes ? 2 : 1), plan_(plan), samples_(samples),
+          carrier_(carrier), dft_(plan.dft), ramp_(plan.size, kAnything) {
         const cdouble step = phasor(-carrier.offset);
         cdouble turn = 1;
         for (size_t t = 0; carrier.offset != 0 && t < plan.size; ++t, turn *= step)
             ramp_[t] = cfloat(turn);
     }
 
-    // Returns the factor that makes elements of the bins.
-    cfloat run(size_t window, size_t first) const {
+    // Starts at symbol s and antenna `first`. Returns the factors that make elements of the bins.
+    Complex run(Span<int32_t> windows, size_t s, size_t first) const {
+        const size_t window = windows[s], other = windows[std::min(s + at_once, windows.size) - 1];
         with_reader(samples_, [&](auto read) HWY_ATTR {
-            if (carrier_.offset == 0)
-                for (size_t t = 0; t < plan_.size; ++t)
-                    store_pair(read(window + t, first), dft_.at(t));
+            if (at_once == 1)
+                fill([=](size_t t) HWY_ATTR { return read(window + t, first); });
             else
-                for (size_t t = 0; t < plan_.size; ++t)
-                    store_pair(times(read(window + t, first), ramp_[t]), dft_.at(t));
+                fill([=](size_t t) HWY_ATTR { return read.side_by_side(window + t, other + t); });
         });
         dft_.forward();
-        return cfloat(phasor(-carrier_.at(window)) * unit());
+        const Complex early = splat(factor(window));
+        if (at_once == 1)
+            return early;
+        const auto is_early = hn::FirstN(df, kLanes / 2);
+        return plus(only(is_early, early), only(hn::Not(is_early), splat(factor(other))));
     }
 
     double unit() const { return samples_.scale / std::sqrt(plan_.size * plan_.element_power()); }
     Complex bin(size_t place) const { return load_pair(dft_.bin(place)); }
 
+    // Takes a value for each antenna to that antenna's lanes in each symbol. With `skip`, it takes
+    // the lanes of the second symbol there instead.
+    Complex spread(Complex z, size_t skip = 0) const {
+        if (at_once == 1)
+            return z;
+        const auto lanes = hn::And(hn::Iota(di, 0), hn::Set(di, kLanes / at_once - 1));
+        const auto from = hn::IndicesFromVec(df, lanes + hn::Set(di, skip * kLanes / 2));
+        return {hn::TableLookupLanes(z.real, from), hn::TableLookupLanes(z.imag, from)};
+    }
+
+    const size_t at_once;
+
 private:
+    template <class Read>
+    HWY_INLINE void fill(Read read) const {
+        const size_t size = plan_.size;
+        float* const values = dft_.at(0);
+        if (carrier_.offset == 0)
+            for (size_t t = 0; t < size; ++t)
+                store_pair(read(t), values + t * kPair);
+        else
+            for (size_t t = 0; t < size; ++t)
+                store_pair(times(read(t), ramp_[t]), values + t * kPair);
+    }
+
+    cfloat factor(size_t window) const { return cfloat(phasor(-carrier_.at(window)) * unit()); }
+
     const Plan& plan_;
     const Samples& samples_;
     const Carrier carrier_;
@@ -111,13 +140,16 @@ private:
 
 void AddBinPower(const Plan& plan, const Samples& samples, Span<int32_t> windows, size_t antennas,
                  Carrier carrier, float* power) {
-    const Transform transform(plan, samples, carrier);
+    const Transform transform(plan, samples, antennas, carrier);
     const Scratch sums(plan.size * kLanes);
-    for (const size_t window : windows) {
+    for (size_t s = 0; s < windows.size; s += transform.at_once) {
+        // The last symbol may have no second beside it.
+        const auto is_new = hn::FirstN(df, kLanes * (windows.size - s) / transform.at_once);
         for (size_t b = 0; b < antennas; b += kLanes) {
-            const Vec unit = splat(std::abs(transform.run(window, b)));
-            const auto is_sound =
-                hn::And(hn::FirstN(df, antennas - b), are_finite(transform.bin(0)));
+            const Complex present = only(hn::FirstN(df, antennas - b), splat(cfloat(1)));
+            const Vec unit = hn::Sqrt(power_of(transform.run(windows, s, b)));
+            const auto is_sound = hn::And(hn::And(is_new, are_finite(transform.bin(0))),
+                                          transform.spread(present).real > splat(0.0f));
             for (size_t n = 0; n < plan.size; ++n) {
                 const Vec each =
                     hn::IfThenElseZero(is_sound, power_of(times(transform.bin(n), unit)));
@@ -131,17 +163,21 @@ void AddBinPower(const Plan& plan, const Samples& samples, Span<int32_t> windows
 
 void ToElements(const Plan& plan, const Samples& samples, Span<int32_t> windows, size_t antennas,
                 Carrier carrier, const double* gains, cfloat* out) {
-    const Transform transform(plan, samples, carrier);
-    for (size_t s = 0; s < windows.size; ++s) {
+    const Transform transform(plan, samples, antennas, carrier);
+    for (size_t first = 0; first < windows.size; first += transform.at_once) {
         for (size_t b = 0; b < antennas; b += kLanes) {
-            const cfloat unit =
-                transform.run(windows[s], b) * static_cast<float>(gains ? gains[s] : 1);
-            Complex factor = times(calibration(plan, 0, b), unit);
-            for (size_t k = 0; k < plan.bins.size; ++k) {
-                if (plan.factors.rows > 1)
-                    factor = times(calibration(plan, k, b), unit);
-                store_antennas(times(transform.bin(plan.bins[k]), factor),
-                               out + (s * plan.bins.size + k) * antennas + b, antennas - b);
+            const Complex units = transform.run(windows, first, b);
+            for (size_t s = first; s < std::min(first + transform.at_once, windows.size); ++s) {
+                const Complex unit =
+                    times(transform.spread(units, s - first), splat(gains ? gains[s] : 1.0f));
+                Complex factor = times(calibration(plan, 0, b), unit);
+                for (size_t k = 0; k < plan.bins.size; ++k) {
+                    if (plan.factors.rows > 1)
+                        factor = times(calibration(plan, k, b), unit);
+                    const Complex bin = transform.spread(transform.bin(plan.bins[k]), s - first);
+                    store_antennas(times(bin, factor),
+                                   out + (s * plan.bins.size + k) * antennas + b, antennas - b);
+                }
             }
         }
     }
@@ -149,21 +185,24 @@ void ToElements(const Plan& plan, const Samples& samples, Span<int32_t> windows,
 
 // Pairs in the order (width / kLanes, rows, antennas). The last two are filled up for the tiles.
 size_t DataFloats(const Plan& plan) {
-    return 2 * plan.width * round_up(plan.rows, 2) * round_up(plan.antennas, kLanes);
+    return 2 * plan.width * round_up(plan.rows, 2) * lanes_for(plan.antennas);
 }
 
 void ToLanes(const Plan& plan, const Samples& samples, Carrier carrier, const float* gains,
              float* out) {
-    const Transform transform(plan, samples, carrier);
-    const size_t antennas = round_up(plan.antennas, kLanes), rows = round_up(plan.rows, 2);
-    for (size_t m = 0; m < rows; ++m) {
+    const Transform transform(plan, samples, plan.antennas, carrier);
+    const size_t antennas = lanes_for(plan.antennas), rows = round_up(plan.rows, 2);
+    for (size_t m = 0; m < rows; m += transform.at_once) {
         // A row that only fills a tile up repeats the last.
         const size_t row = std::min(m, plan.rows - 1);
         for (size_t b = 0; b < antennas; b += kLanes) {
-            const cfloat unit =
-                plan.is_flat() ? transform.unit() : transform.run(plan.windows[row], b);
-            const Complex gain = times(splat(unit), load(gains + b, plan.antennas - b));
-            const Complex factor = times(calibration(plan, 0, b), gain);
+            const Complex unit = plan.is_flat() ? splat(cfloat(transform.unit()))
+                                                : transform.run(plan.windows, row, b);
+            const Vec gain = load(gains + b, plan.antennas - b);
+            const auto factor_at = [&](size_t subcarrier) HWY_ATTR {
+                return times(transform.spread(times(calibration(plan, subcarrier, b), gain)), unit);
+            };
+            const Complex factor = factor_at(0);
             for (size_t first = 0; first < plan.width; first += kLanes) {
                 float* to = out + ((first / kLanes * rows + m) * antennas + b) * kPair;
                 const auto subcarrier = [&](size_t lane) {
@@ -172,22 +211,26 @@ void ToLanes(const Plan& plan, const Samples& samples, Carrier carrier, const fl
                 const auto bin = [&](size_t lane) HWY_ATTR {
                     return transform.bin(plan.bins[subcarrier(lane)]);
                 };
+                const auto slot = [&](size_t row, size_t lane) {
+                    return plan.windows[std::min(row * plan.width + first + lane,
+                                                 plan.windows.size - 1)];
+                };
                 if (plan.is_flat())
                     with_reader(samples, [&](auto read) HWY_ATTR {
                         store_transposed(
                             [&](size_t lane) HWY_ATTR {
-                                const size_t slot = std::min(row * plan.width + first + lane,
-                                                             plan.windows.size - 1);
-                                return times(read(plan.windows[slot], b), factor);
+                                return times(transform.at_once == 1
+                                                 ? read(slot(row, lane), b)
+                                                 : read.side_by_side(slot(row, lane),
+                                                                     slot(row + 1, lane)),
+                                             factor);
                             },
                             to);
                     });
                 else if (plan.factors.rows > 1)
                     store_transposed(
-                        [&](size_t lane) HWY_ATTR {
-                            return times(bin(lane),
-                                         times(calibration(plan, subcarrier(lane), b), gain));
-                        },
+                        [&](size_t lane)
+                            HWY_ATTR { return times(bin(lane), factor_at(subcarrier(lane))); },
                         to);
                 else
                     store_transposed([&](size_t lane) HWY_ATTR { return times(bin(lane), factor); },

@@ -142,6 +142,16 @@ def receive_paper(
     found: object,
     /,
 ) -> None: ...
+def signal_shares(
+    pool: Pool,
+    frames: _Stack,
+    slots: _Stack,
+    antennas: int,
+    rank: int,
+    takes_signs: bool,
+    shares: _Stack,
+    /,
+) -> None: ...
 def fit_drift(
     timeline: object,
     symbols: _Stack,

@@ -105,7 +105,7 @@ class Equalizer:
             )
 
     def measure_snr(self, data: Array) -> Array:
-        return snr_from_data(data, self.link.num_users, self.link.adc)
+        return snr_from_data(data, self.link.num_antennas, self.link.num_users, self.link.adc)
 
     def read(self, data: Array, warn: Callable[[str], object]) -> Array:
         """Data slots as the model's levels. Those of another ADC are used as well as may be."""

@@ -16,7 +16,6 @@ from ..front_end.antennas import AntennaArray
 from ..front_end.model import SignalModel
 from ..reception import Reception
 from ..settings import GRID_DETECTORS, Settings
-from ..threads import in_shares
 from ..tracking.drift import slot_timeline
 from ..training.layout import clean_prefix_slots, layouts_of
 from ..transmit.frames import pilot_matrix
@@ -93,9 +92,7 @@ def _paper_frames(settings: Settings, bodies: Array, wanted: Wanted) -> Found:
 def _paper_snr_db(settings: Settings, frames: Array) -> Array:
     if not (is_auto(settings.snr_db) and len(frames)):
         return np.full(len(frames), settings.model.snr_db, np.float32)
-    measure, split = settings.estimation.measure_snr, settings.link.split
-    shares = in_shares(lambda part: measure(*split(frames[part])), len(frames), settings.workers)
-    return np.concatenate(shares)
+    return settings.estimation.measure_snr(*settings.link.split(frames), settings.pool)
 
 
 class GridBatch:
@@ -194,8 +191,7 @@ class GridBatch:
             return _paper_snr_db(settings, self._bodies)
         if len(clean_prefix_slots(self.grid)) or not len(self.levels):
             return np.full(len(self.levels), np.nan, np.float32)
-        levels = link.adc.levels(self.levels, link.num_antennas, 1.0)
-        return snr_without_prefixes(levels, self.grid, link.adc)
+        return snr_without_prefixes(self.levels, self.grid, link, settings.pool)
 
 
 def training_amplitude(samples: Array, grid: Grid) -> Array:

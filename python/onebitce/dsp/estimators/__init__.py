@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import checks
+from ... import _native, checks
 from ..arrays import Array, as_slots, stack
 from ..front_end.adc import Adc, is_packed
 from ..front_end.antennas import AntennaArray, AnyCalibration
@@ -105,12 +105,14 @@ class Estimation:
         return ESTIMATORS[self.method].run(training, pilots, self.model, self.array)
 
     @one_blas_thread
-    def measure_snr(self, training: Array, data: Array) -> Array:
+    def measure_snr(self, training: Array, data: Array, pool: _native.Pool | None = None) -> Array:
         """Each frame's SNR in dB: from its data slots if they are enough, else from its pilots."""
         link, quantized = self.link, ESTIMATORS[self.method].one_bit
         if data_suffices(link.num_antennas, link.num_users, data.shape[1]):
             adc = link.adc if quantized or not link.adc.shows_amplitude else Adc(math.inf)
-            return snr_from_data(self._levels(data), link.num_users, adc)
+            is_signs = is_packed(data) and not adc.shows_amplitude
+            levels = data if is_signs else self._levels(data)
+            return snr_from_data(levels, link.num_antennas, link.num_users, adc, pool)
         observed = despread(self._levels(training), link.single_carrier.pilots)
         model = self.model if quantized else replace(self.model, adc_bits=math.inf)
         return snr_from_pilots(observed, self.array, model)

@@ -12,15 +12,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from ... import typed
+from ... import _native, typed
 from ...checks import AUTO
-from ..arrays import Array, hermitian, parts, power, unit_noise, without_bad_rows
+from ..arrays import Array, power, unit_noise, without_bad_rows
 from ..front_end.adc import Adc, quantize
 from ..front_end.antennas import AntennaArray, beamspace
 from ..front_end.model import SignalModel
 from ..training.layout import loaded_symbols
 from ..transmit.grid import Grid
 from ..transmit.modulation import constellation
+from ..uplink import Uplink
 
 _GRID_DB = np.arange(-15, 31, 3.0)
 # Bounds on the share of the ADCs' input that is taken for signal.
@@ -45,12 +46,12 @@ def frame_by_frame(settings: Settings, snr_db: Array) -> Iterator[tuple[Settings
         yield dataclasses.replace(settings, snr_db=value), slice(index, index + 1)  # type: ignore[type-var]
 
 
-def snr_without_prefixes(bodies: Array, grid: Grid, adc: Adc) -> Array:
-    """(frames, slots, B) levels -> dB."""
+def snr_without_prefixes(bodies: Array, grid: Grid, link: Uplink, pool: _native.Pool) -> Array:
+    """(frames, slots, B) levels, or their packed signs -> dB."""
     slots, rank = grid.windows(loaded_symbols(grid)).ravel(), _rank(grid)
-    if not data_suffices(bodies.shape[2], rank, len(slots)):  # The frame was cut short.
+    if not data_suffices(link.num_antennas, rank, len(slots)):  # The frame was cut short.
         return np.full(len(bodies), _STAND_IN_DB, np.float32)
-    return snr_from_data(bodies[:, slots[: 16 * max(rank, 16)]], rank, adc)
+    return snr_from_data(bodies, link.num_antennas, rank, link.adc, pool, slots)
 
 
 def require_measurable(grid: Grid, num_antennas: int) -> None:
@@ -71,36 +72,50 @@ def data_suffices(num_antennas: int, num_users: int, data_slots: int) -> bool:
     return num_antennas > num_users and data_slots >= 2 * num_users + 4
 
 
-def snr_from_data(data: Array, num_users: int, adc: Adc) -> Array:
-    """(frames, T, B) levels -> dB. U users fill U dimensions, and the rest shows the noise.
+def snr_from_data(
+    frames: Array,
+    num_antennas: int,
+    rank: int,
+    adc: Adc,
+    pool: _native.Pool | None = None,
+    slots: Array | None = None,
+) -> Array:
+    """(frames, T, B) levels or packed signs -> dB, from the given `slots` or else from the first.
 
-    Quantization and the frame's size bend that share in ways that have no closed form. So it is
-    read off a curve that is simulated once for each size.
+    The signal fills `rank` dimensions, and the rest show the noise. Quantization and the frame's
+    size bend the signal's share in ways that have no closed form. So the SNR is read off a curve
+    that is simulated once for each size.
     """
-    part = max(64, 4 * num_users)
-    chosen = data[:, : 4 * part, :part]
-    levels = without_bad_rows(chosen if adc.shows_amplitude else quantize(chosen))[0]
-    curve = _signal_share_curve(*levels.shape[1:], num_users, adc.bits)
-    return np.asarray(np.interp(_signal_share(levels, num_users), curve, _GRID_DB), np.float32)
+    part = max(64, 4 * rank)
+    slots = (np.arange(frames.shape[1]) if slots is None else slots)[: 4 * part]
+    antennas = min(part, num_antennas)
+    shares = _signal_shares(frames, slots, antennas, rank, adc, pool)
+    curve = _signal_share_curve(len(slots), antennas, rank, adc)
+    return np.asarray(np.interp(shares, curve, _GRID_DB), np.float32)
 
 
-def _signal_share(levels: Array, users: int) -> Array:
-    largest = np.abs(parts(levels)).max(axis=(1, 2), keepdims=True)
-    scaled = levels / np.where(largest > 0, largest, np.float32(1))
-    values = np.linalg.eigvalsh(hermitian(scaled) @ scaled)
-    return np.asarray(values[:, -users:].sum(axis=1) / (values.sum(axis=1) + 1e-9))
+def _signal_shares(
+    frames: Array, slots: Array, antennas: int, rank: int, adc: Adc, pool: _native.Pool | None
+) -> Array:
+    """The sum of the `rank` largest eigenvalues of the antennas' covariance, over that of all."""
+    shares, chosen = np.empty((len(frames), 1, 1), np.float32), slots.astype(np.int64)[None, None]
+    _native.signal_shares(
+        pool or _native.Pool(1), frames, chosen, antennas, rank, not adc.shows_amplitude, shares
+    )
+    return shares.ravel()
 
 
 @functools.lru_cache(maxsize=16)
-def _signal_share_curve(slots: int, antennas: int, users: int, adc_bits: int | float) -> Array:
+def _signal_share_curve(slots: int, antennas: int, users: int, adc: Adc) -> Array:
     rng = np.random.default_rng(0)
     frames = min(2**17 // (slots * antennas) + 1, 256)
     symbols = rng.choice(constellation("16qam"), (frames, slots, users))
     signal = symbols @ unit_noise(rng, frames, users, antennas) * np.float32(users**-0.5)
     noise = unit_noise(rng, frames, slots, antennas)
     amplitudes = (10 ** (-_GRID_DB / 20)).astype(np.float32)
-    samples = (quantize(signal + level * noise, adc_bits) for level in amplitudes)
-    return np.maximum.accumulate([_signal_share(levels, users).mean() for levels in samples])
+    samples = (quantize(signal + level * noise, adc.bits) for level in amplitudes)
+    shares = (_signal_shares(x, np.arange(slots), antennas, users, adc, None) for x in samples)
+    return np.maximum.accumulate([each.mean() for each in shares])
 
 
 def snr_from_pilots(observed: Array, array: AntennaArray, model: SignalModel) -> Array:

@@ -1,5 +1,5 @@
 // LAPACK reads a row-major Hermitian matrix as its conjugate, and its upper triangle as our lower.
-#include "loop/matrix.h"
+#include "matrix.h"
 
 #include <cmath>
 
@@ -69,9 +69,7 @@ Matrix operator*(const Matrix& left, const Matrix& right) {
     if (result.size() * left.cols == 1)
         result[0][0] = left[0][0] * right[0][0];
     else if (result.size() * left.cols > 0)
-        multiply({left.data(), 1, left.rows, left.cols, 0, left.cols},
-                 {right.data(), 1, right.rows, right.cols, 0, right.cols},
-                 {result.data(), 1, left.rows, right.cols, 0, right.cols}, false);
+        multiply(left.data(), right.data(), result.data(), left.rows, left.cols, right.cols);
     return result;
 }
 
