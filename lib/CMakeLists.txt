@@ -13,6 +13,7 @@ find_path(CBLAS_INCLUDE_DIR cblas.h PATH_SUFFIXES openblas REQUIRED)
 
 pybind11_add_module(_native NO_EXTRAS
     apply_weights.cc
+    band_edges.cc
     bussgang.cc
     coding/crc.cc
     coding/ldpc_decoder.cc
@@ -21,9 +22,19 @@ pybind11_add_module(_native NO_EXTRAS
     coding/transport.cc
     demap.cc
     dft.cc
+    finding/directions.cc
+    finding/evidence.cc
+    finding/lock.cc
+    finding/matching.cc
+    finding/module.cc
+    finding/objections.cc
+    finding/prefixes.cc
+    finding/profiles.cc
+    finding/search.cc
+    finding/signs.cc
+    finding/stretch.cc
+    finding/timing.cc
     front_end_module.cc
-    finding_module.cc
-    frame_evidence.cc
     gaussian.cc
     interleave.cc
     inverse.cc
@@ -48,7 +59,6 @@ pybind11_add_module(_native NO_EXTRAS
     module.cc
     nomp.cc
     pool.cc
-    pilot_profiles.cc
     product.cc
     quantize.cc
     receiver/carrier.cc
@@ -63,7 +73,6 @@ pybind11_add_module(_native NO_EXTRAS
     receiver/tracker.cc
     receiver/transform.cc
     running_mean.cc
-    sign_bits.cc
     signal_share.cc
     sure_denoise.cc
 )

@@ -101,6 +101,15 @@ HWY_INLINE Complex phasors(Vec cycles) {
     return {hn::MulSub(cosine, cosine, sine * sine), (sine + sine) * cosine};
 }
 
+// The values +-1 +-j of the first kLanes antennas in a word of packed signs.
+HWY_INLINE Complex signs_in(uint32_t word) {
+    const hn::RebindToUnsigned<Floats> du;
+    // This moves each lane's second bit to where a float has its sign.
+    const auto imag = hn::Set(du, word) << (hn::Set(du, 30) - hn::ShiftLeft<1>(hn::Iota(du, 0)));
+    return {hn::CopySignToAbs(splat(1.0f), hn::BitCast(df, hn::ShiftLeft<1>(imag))),
+            hn::CopySignToAbs(splat(1.0f), hn::BitCast(df, imag))};
+}
+
 // kLanes antennas, or the `left` that remain.
 HWY_INLINE Complex load_antennas(const cfloat* from, size_t left) {
     Complex z;

@@ -69,7 +69,8 @@ void multiply_in_tiles(Rows<const float> left, Rows<const float> right, size_t r
     // The last tiles overlap those before them, where the sizes are no multiples.
     const auto tile = [&](size_t row, size_t column, Rows<const float> columns) HWY_ATTR {
         row = std::min(row, rows - kRows);
-        multiply_tile<kRows, kVectors>(left.from(row, 0), columns, inner, out.from(row, column), adds);
+        multiply_tile<kRows, kVectors>(left.from(row, 0), columns, inner, out.from(row, column),
+                                       adds);
     };
     // The large matrix is gone through once, and the small one again and again.
     for (size_t row = 0; !panel && row < rows; row += kRows) {
@@ -106,10 +107,10 @@ bool try_tiles_of(Strided<const cfloat> left, Strided<const cfloat> right, Strid
         2 * right.pitch > kTileFloats)
         panel.emplace(left.cols * kTileFloats, kAnything);
     for (size_t m = 0; m < left.count; ++m)
-        multiply_in_tiles<kRows, kVectors>(
-            {floats(left.matrix(m)), 2 * left.pitch}, {floats(right.matrix(m)), 2 * right.pitch},
-            left.rows, left.cols, 2 * right.cols, panel ? panel->at() : nullptr,
-            {floats(out.matrix(m)), 2 * out.pitch}, adds);
+        multiply_in_tiles<kRows, kVectors>({floats(left.matrix(m)), 2 * left.pitch},
+                                           {floats(right.matrix(m)), 2 * right.pitch}, left.rows,
+                                           left.cols, 2 * right.cols, panel ? panel->at() : nullptr,
+                                           {floats(out.matrix(m)), 2 * out.pitch}, adds);
     return true;
 }
 

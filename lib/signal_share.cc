@@ -42,7 +42,8 @@ float sum_of_largest_eigenvalues(const Matrix& matrix, size_t count) {
         beside[steps] = normalize(next);
     } while (beside[steps++] > 1e-6f * matrix.trace() && steps < static_cast<int>(most));
     ssterf_(&steps, diagonal.data(), beside.data(), &status);
-    return std::accumulate(&diagonal[steps - std::min<size_t>(count, steps)], &diagonal[steps], 0.f);
+    return std::accumulate(&diagonal[steps - std::min<size_t>(count, steps)], &diagonal[steps],
+                           0.f);
 }
 
 } // namespace

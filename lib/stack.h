@@ -9,6 +9,7 @@
 namespace onebitce {
 
 using cfloat = std::complex<float>;
+using cdouble = std::complex<double>;
 using std::size_t;
 
 // `count` dense row-major matrices, `stride` elements apart. The stride lets a kernel work in
@@ -64,5 +65,10 @@ constexpr size_t packed_bytes(size_t num_antennas) {
 }
 
 constexpr double kPi = 3.14159265358979323846;
+
+// exp(2 pi j cycles)
+inline cdouble phasor(double cycles) {
+    return std::polar(1.0, 2 * kPi * cycles);
+}
 
 } // namespace onebitce

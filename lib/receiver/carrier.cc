@@ -5,13 +5,12 @@
 #include <array>
 #include <numeric>
 
+#include "band_edges.h"
 #include "receiver/steps.h"
 
 namespace onebitce {
 namespace {
 
-// In subcarriers. At 60 GHz and a spacing of 240 kHz that is 32 ppm.
-constexpr int kMostShift = 8;
 // An offset counts once it stands this many deviations from 0. The tracker finds what is left.
 constexpr double kSignificant = 4;
 // In nats: what an offset of a subcarrier or more has to make up for, and how far behind the
@@ -56,48 +55,13 @@ struct Candidates {
     size_t count;
 };
 
-// `power` has the N bins, each a sum over so many `looks`, and becomes its logarithm.
 Candidates by_band_edges(const Plan& plan, float* power, double looks, double fraction) {
-    const int size = plan.size, used = plan.bins.size, most = std::min(kMostShift, (size - 1) / 2);
-    const Scratch inside(used, kAnything);
-    std::transform(plan.bins.begin(), plan.bins.end(), inside.at(),
-                   [&](int bin) { return power[bin]; });
-    std::nth_element(inside.at(), inside.at(used / 2), inside.at(used));
-    // A spur beside the band counts no more than a subcarrier would.
-    const float median = *inside.at(used / 2);
-    for (int n = 0; n < size; ++n)
-        power[n] = std::log(std::min(power[n], median) + 1e-30f);
-    const auto at = [&](int bin) {
-        return power[bin < 0 ? bin + size : bin < size ? bin : bin - size];
-    };
-
+    const BandEvidence band = band_evidence(plan.bins, plan.size, power, looks);
     std::array<std::pair<double, double>, 2 * kMostShift + 1> scores; // with their offsets
-    const auto end = scores.begin() + 2 * most + 1;
-    // The sums differ only at the edges of each run of subcarriers.
-    const Buffer<uint8_t> is_used(size);
-    double sum = 0;
-    for (const int bin : plan.bins)
-        is_used[bin] = 1, sum += at(bin - most);
-    for (int shift = -most; shift <= most; ++shift)
-        scores[shift + most] = {sum, shift};
-    for (int bin = 0; bin < size; ++bin) {
-        const int edge = is_used[bin ? bin - 1 : size - 1] - is_used[bin];
-        double change = 0;
-        for (int shift = -most; edge && shift < most; ++shift)
-            scores[shift + most + 1].first += change += edge * at(bin + shift);
-    }
-    const auto [best, best_shift] = *std::max_element(scores.begin(), end);
-    const double outside = std::accumulate(power, power + size, 0.0) - best;
-    const double contrast = used < size ? std::max(best / used - outside / (size - used), 0.0) : 0;
-    // The channel's own ripple from bin to bin blurs the edges too.
-    double ripple = 0;
-    for (const int bin : plan.bins)
-        if (bin && is_used[bin - 1])
-            ripple += std::pow(at(bin + best_shift) - at(bin - 1 + best_shift), 2) / (2 * used);
-    for (auto score = scores.begin(); score != end; ++score) {
-        score->second += fraction;
-        score->first = (score->first - best) * contrast / std::max(ripple, 1 / looks) -
-                       kUnusual * std::min(std::abs(score->second), 1.0);
+    auto end = scores.begin();
+    for (int shift = -band.most; shift <= band.most; ++shift) {
+        const double offset = shift + fraction;
+        *end++ = {band.at(shift) - kUnusual * std::min(std::abs(offset), 1.0), offset};
     }
     std::sort(scores.begin(), end, std::greater());
     Candidates found{};

@@ -33,19 +33,11 @@ struct PackedReader {
     }
 
     HWY_INLINE Complex operator()(size_t slot, size_t first) const {
-        return signs(word(slot, first));
+        return signs_in(word(slot, first));
     }
 
     HWY_INLINE Complex side_by_side(size_t slot, size_t other) const {
-        return signs(word(slot, 0) % (1 << kLanes) | word(other, 0) << kLanes);
-    }
-
-    static HWY_INLINE Complex signs(uint32_t word) {
-        const hn::RebindToUnsigned<Floats> du;
-        const auto bits = hn::Set(du, word);
-        const auto imag = hn::Shl(bits, hn::Set(du, 30) - hn::ShiftLeft<1>(hn::Iota(du, 0)));
-        return {hn::CopySignToAbs(splat(1.0f), hn::BitCast(df, hn::ShiftLeft<1>(imag))),
-                hn::CopySignToAbs(splat(1.0f), hn::BitCast(df, imag))};
+        return signs_in(word(slot, 0) % (1 << kLanes) | word(other, 0) << kLanes);
     }
 };
 

@@ -9,13 +9,6 @@
 
 namespace onebitce {
 
-using cdouble = std::complex<double>;
-
-// exp(2 pi j cycles)
-inline cdouble phasor(double cycles) {
-    return std::polar(1.0, 2 * kPi * cycles);
-}
-
 inline bool is_finite(cfloat value) {
     return std::isfinite(value.real()) && std::isfinite(value.imag());
 }

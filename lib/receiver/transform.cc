@@ -212,18 +212,18 @@ void ToLanes(const Plan& plan, const Samples& samples, Carrier carrier, const fl
                     return transform.bin(plan.bins[subcarrier(lane)]);
                 };
                 const auto slot = [&](size_t row, size_t lane) {
-                    return plan.windows[std::min(row * plan.width + first + lane,
-                                                 plan.windows.size - 1)];
+                    return plan
+                        .windows[std::min(row * plan.width + first + lane, plan.windows.size - 1)];
                 };
                 if (plan.is_flat())
                     with_reader(samples, [&](auto read) HWY_ATTR {
                         store_transposed(
                             [&](size_t lane) HWY_ATTR {
-                                return times(transform.at_once == 1
-                                                 ? read(slot(row, lane), b)
-                                                 : read.side_by_side(slot(row, lane),
-                                                                     slot(row + 1, lane)),
-                                             factor);
+                                return times(
+                                    transform.at_once == 1
+                                        ? read(slot(row, lane), b)
+                                        : read.side_by_side(slot(row, lane), slot(row + 1, lane)),
+                                    factor);
                             },
                             to);
                     });

@@ -30,54 +30,9 @@ def unpack_levels(packed: _Stack, bits: int, step: float, levels: _Stack, /) -> 
 def rescale_levels(
     slots: _Stack, cells: int, step: float, loading: float, levels: _Stack, /
 ) -> bool: ...
-def pick_signs(slots: _Stack, antennas: _Stack, delays: _Stack, bits: _Stack, /) -> None: ...
+def pick_signs(slots: _Stack, antennas: list[int], delays: list[int], bits: _Stack, /) -> None: ...
 def pick_packed_signs(
-    slots: _Stack, adc_bits: int, antennas: _Stack, delays: _Stack, bits: _Stack, /
-) -> None: ...
-def transform_rows(rows: _Stack, is_inverse: bool, /) -> None: ...
-def lag_sums(bits: _Stack, antennas: int, lag: int, sums: _Stack, /) -> None: ...
-def span_sums(
-    bits: _Stack,
-    antennas: int,
-    lag: int,
-    starts: _Stack,
-    ends: _Stack,
-    lengths: _Stack,
-    sums: _Stack,
-    /,
-) -> None: ...
-def pilot_profiles(
-    bits: _Stack,
-    antennas: int,
-    size: int,
-    bins: _Stack,
-    windows: _Stack,
-    is_used: _Stack,
-    templates: _Stack,
-    starts: _Stack,
-    places: _Stack,
-    offsets: _Stack,
-    since: int,
-    first_delay: int,
-    peaks: _Stack,
-    level: _Stack,
-    elements: _Stack,
-    likeness: _Stack,
-    /,
-) -> None: ...
-def pilot_evidence(
-    peaks: _Stack,
-    level: _Stack,
-    elements: _Stack,
-    likeness: _Stack,
-    density: _Stack,
-    antennas: int,
-    width: int,
-    evidence: _Stack,
-    /,
-) -> None: ...
-def lacks_end(
-    sums: _Stack, prefixes: _Stack, symbols: _Stack, antennas: int, is_lacking: _Stack, /
+    slots: _Stack, adc_bits: int, antennas: list[int], delays: list[int], bits: _Stack, /
 ) -> None: ...
 def add_noise(words: _Stack, power: float, samples: _Stack, /) -> None: ...
 def beaches(
@@ -113,6 +68,36 @@ def llrs(
 class Pool:
     def __init__(self, threads: int, /) -> None: ...
     def workspace_bytes(self) -> int: ...
+
+MOST_SHIFT: int
+
+class FrameLayout:
+    def __init__(self, fields: object, /) -> None: ...
+
+class Match:
+    rough: int
+    place: int
+
+class Stretch:
+    RUN: int
+    def __init__(self, layout: FrameLayout, signs: _Stack, origin: int, /) -> None: ...
+    def first_match(self, first: int, stop: int, whole: bool, /) -> Match | None: ...
+    def best_rival(self, match: Match, /) -> tuple[Match, float]: ...
+    def exact_start(self, match: Match, due: int, /) -> int: ...
+    def owns(self, match: Match, stop: int, /) -> bool | None: ...
+    def follows_a_signal(self, match: Match, start: int, since: int, /) -> bool: ...
+    def is_cut(self, match: Match, /) -> bool: ...
+    def changes_channel(self, start: int, /) -> bool: ...
+
+class Lock:
+    is_sure: bool
+    antennas: int
+    def __init__(
+        self, layout: FrameLayout, signs: _Stack, antennas: int, match: Match, start: int, /
+    ) -> None: ...
+    def confirm(
+        self, signs: _Stack, place: int, count: int, lead: int, is_checked: bool, /
+    ) -> tuple[int, int, bool]: ...
 
 class Code:
     def __init__(self, description: Any, /) -> None: ...

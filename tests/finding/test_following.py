@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from gnuradio.onebitce import dsp
+from gnuradio.onebitce import _native, dsp
 from gnuradio.onebitce.dsp.finding import longest_wait, new_finder
-from gnuradio.onebitce.dsp.finding.search import Search
 
 from support import scenes
 from support.scenes import are_right, find, link_of, scene
@@ -23,13 +22,13 @@ LINKS = {
 @pytest.fixture
 def searches(monkeypatch):
     """The rough start of each frame that took a search."""
-    found, best_rival = [], Search.best_rival
+    found, best_rival = [], _native.Stretch.best_rival
 
-    def noted(self, stretch, match):
+    def noted(self, match):
         found.append(match.rough)
-        return best_rival(self, stretch, match)
+        return best_rival(self, match)
 
-    monkeypatch.setattr(Search, "best_rival", noted)
+    monkeypatch.setattr(_native.Stretch, "best_rival", noted)
     return found
 
 

@@ -2,16 +2,19 @@
 
 import numpy as np
 import pytest
-from gnuradio.onebitce import dsp
-from gnuradio.onebitce.dsp.finding import prefixes, signs
-from gnuradio.onebitce.dsp.finding.evidence import evidence
-from gnuradio.onebitce.dsp.finding.layout import layout_of
-from gnuradio.onebitce.dsp.finding.pilots import Profiles, Tries, pilots_of
+from gnuradio.onebitce import _native, dsp
+from gnuradio.onebitce.dsp.finding.layout import Layout
+from gnuradio.onebitce.dsp.finding.pilots import pilots_of
+from gnuradio.onebitce.dsp.finding.stream import spread_antennas
 
 from support import scenes
 from support.signals import noise
 
 pytestmark = pytest.mark.usefixtures("simd_target")
+
+
+def native(grid):
+    return _native.FrameLayout(Layout(grid, pilots_of(grid), 16))
 
 
 def with_silence(rng, slots, antennas):
@@ -84,23 +87,28 @@ def lacks_end(each, lengths, symbols, antennas):
 @pytest.mark.parametrize("adc_bits", [None, 1, 2, 3, 4])
 @pytest.mark.parametrize(("total", "count"), [(2, 8), (7, 8), (70, 16), (64, 64)])
 def test_picked_signs(rng, adc_bits, total, count):
-    y, chosen = noise(rng, 50, total).astype(np.complex64), signs.spread_antennas(total, count)
+    y, chosen = noise(rng, 50, total).astype(np.complex64), np.array(spread_antennas(total, count))
     delays = np.where(chosen % 8 < 4, -3, rng.integers(-9, 9, len(chosen)))
     bits = np.zeros((55, -(-len(chosen) // 4)), np.uint8)
-    slots = dsp.pack(y, adc_bits) if adc_bits else y
-    signs.pick_signs(slots, dsp.Link(adc_bits=adc_bits or 1).adc, chosen, delays, bits)
+    if adc_bits:
+        _native.pick_packed_signs(dsp.pack(y, adc_bits)[None], adc_bits, chosen, delays, bits[None])
+    else:
+        _native.pick_signs(y[None], chosen, delays, bits[None])
     wanted = np.pad(y, ((20, 20), (0, 0)))[20 + np.arange(55)[:, None] + delays, chosen]
     np.testing.assert_array_equal(bits, dsp.pack(wanted))
 
 
 @pytest.mark.parametrize("antennas", [2, 7, 32, 37, 64])
 def test_prefix_correlations(rng, antennas):
-    grid = dsp.Grid(20, [1], [[[1], [np.nan], [np.nan]]], prefixes=[7, 0, 20], gaps=3)
+    grid = dsp.Grid(
+        20, range(9), scenes.with_data(np.ones((1, 1, 9)), 2), prefixes=[7, 0, 20], gaps=3
+    )
     y, starts = with_silence(rng, 300, antennas), np.array([0, 21, 300 - grid.slots])
     sums = np.concatenate([[0], np.cumsum(products(y, 20))])
-    np.testing.assert_array_equal(signs.lag_sums(dsp.pack(y), antennas, 20), sums)
+    layout, bits = native(grid), dsp.pack(y)[None]
+    np.testing.assert_array_equal(layout.lag_sums(bits, antennas), sums)
     ends = starts[:, None] + grid.window_starts
-    found = signs.prefix_sums(dsp.pack(y), antennas, starts, grid)
+    found = [layout.span_sums(bits, antennas, start) for start in starts]
     np.testing.assert_array_equal(found, sums[ends] - sums[ends - grid.symbol_prefixes])
 
 
@@ -113,42 +121,36 @@ GRIDS = {
 
 @pytest.mark.parametrize("antennas", [2, 8, 21])
 @pytest.mark.parametrize("name", GRIDS)
-def test_pilot_profiles(rng, name, antennas):
-    pilots, delays = pilots_of(GRIDS[name]), range(-3, 9)
-    end = pilots.windows.max() + pilots.grid.fft_size
-    y, cycle = with_silence(rng, end + 300, antennas), len(pilots.templates)
-    rows = np.array([0, 0, 0, 300]), np.array([0, 1, 1, 0]) % cycle, np.array([0, 0, -7.6, 0.3])
-    since = int(pilots.windows.min()) + 5
-    found = pilots.profiles(dsp.pack(y), antennas, Tries(*rows, since), delays)
-    for index, piece in np.ndindex(4, len(pilots)):
-        wanted = profile(y, pilots, piece, *(row[index] for row in rows), since, delays)
+def test_pilot_profiles_and_their_evidence(rng, name, antennas):
+    grid = GRIDS[name]
+    pilots, width, layout = pilots_of(grid), max(grid.max_delay, 1), native(grid)
+    delays, since = range(-3, width + 2), int(pilots.windows.min()) + 5
+    y = with_silence(rng, grid.slots + 600, antennas)
+    link = scenes.link_of(grid, antennas)
+    y[300 : 300 + grid.slots] = scenes.scene(link, 1, snr_db=0)[0][: grid.slots]
+    for start, place, offset in (0, 0, 0), (0, 1, -7.6), (300, 0, 0), (300, 0, 0.3):
+        row = start, place % len(grid.cycle), offset, since
+        *found, evidence = layout.profiles(dsp.pack(y)[None], antennas, *row, delays.start)
+        each = [profile(y, pilots, piece, *row, delays) for piece in range(len(pilots))]
+        wanted = [np.array(values)[None] for values in zip(*each, strict=True)]
         for values, twin in zip(found, wanted, strict=True):
-            np.testing.assert_allclose(values[index, piece], twin, rtol=1e-3, atol=1e-4)
-
-
-@pytest.mark.parametrize("name", GRIDS)
-def test_evidence(rng, name):
-    pilots = pilots_of(GRIDS[name])
-    shape = 9, *pilots.density.shape
-    peaks = rng.exponential(size=(*shape, 20)) ** rng.uniform(0, 3, (*shape, 1))
-    values = peaks, np.ones(shape), rng.uniform(0, 90, shape), rng.random(shape[:2]) ** 3
-    profiles = Profiles(*(each.astype(np.float32) for each in values))
-    wanted = nats(profiles, pilots.density, 16, max(pilots.grid.max_delay, 1))
-    np.testing.assert_allclose(evidence(profiles, pilots, 16), wanted, rtol=1e-3, atol=1e-3)
+            np.testing.assert_allclose(values, twin.ravel(), rtol=1e-3, atol=1e-4)
+        twin = nats(wanted, pilots.density, antennas, width)[0]
+        np.testing.assert_allclose(evidence, twin, rtol=3e-3, atol=1e-2)
 
 
 def test_missing_ends(rng):
-    layout = layout_of(GRIDS["combs"], 16)
+    layout = Layout(GRIDS["combs"], pilots_of(GRIDS["combs"]), 16)
     each = 199j * (rng.random((200, 14)) < rng.random((200, 1))) + 12 * noise(rng, 200, 14)
     wanted = [lacks_end(x, layout.grid.symbol_prefixes, layout.data_symbols, 16) for x in each]
     assert 20 < sum(wanted) < 180
-    np.testing.assert_array_equal(prefixes.lacks_end(each, layout.data_symbols, layout, 16), wanted)
+    assert list(map(_native.FrameLayout(layout).lacks_end, each)) == wanted
 
 
 def test_a_start_beyond_the_signs_is_refused():
-    grid, bits, one = scenes.combs(1), np.zeros((2000, 2), np.uint8), np.zeros(1, int)
-    for start in (one - 1, one + 400):
-        with pytest.raises(ValueError, match="disagree"):
-            signs.prefix_sums(bits, 8, start, grid)
-        with pytest.raises(ValueError, match="disagree"):
-            pilots_of(grid).profiles(bits, 8, Tries(start, one, one), range(1))
+    layout, bits = native(scenes.combs(1)), np.zeros((1, 2000, 2), np.uint8)
+    for start in (-500, 400):
+        with pytest.raises(IndexError, match="beyond its signs"):
+            layout.span_sums(bits, 8, start)
+        with pytest.raises(IndexError, match="beyond its signs"):
+            layout.profiles(bits, 8, start, 0, 0, 0, 0)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..arrays import Array
-from ..carrier import whole_shifts
 from ..finding import is_findable
+from ..transmit.band import whole_shifts
 from ..transmit.frames import PILOTS
 from ..transmit.modulation import LABELS, MODULATIONS
 from ..uplink import Uplink

@@ -1,7 +1,8 @@
 """Where the frames lie in a stream of the ADCs' slots, on any grid.
 
-`Finder` follows the stream. While it has no frame it runs the dear `search`, and once it has one, a
-`lock` only confirms each next frame where it is due. Both work on the signs of a few antennas.
+`Finder` follows the stream. While it has no frame it runs a search, and once it has one, a lock
+only confirms each next frame where it is due. Both are in lib/finding/, and work on the signs of a
+few antennas.
 """
 
 from ..front_end.antennas import AntennaArray

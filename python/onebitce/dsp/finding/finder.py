@@ -3,20 +3,20 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from ..._native import FrameLayout, Lock, Match, Stretch
 from ..arrays import Array
 from ..front_end.antennas import AntennaArray
 from ..uplink import Uplink
 from .layout import Layout
-from .lock import Lock
-from .search import Search
 from .stream import Stream
-from .stretch import Match, Stretch
 from .tally import Tally
 
 # The most slots that one step takes on, unless a frame is longer.
 _SEARCHED, _CONFIRMED = 2**13, 2**18
 # A frame with so many nats against it may be whole symbols off, so no lock is built on it.
 _DOUBTFUL = 10
+# A lock takes as few antennas as make it sure, from so many on.
+_FEWEST_ANTENNAS = 8
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Finder:
 
     def __init__(self, link: Uplink, layout: Layout, array: AntennaArray) -> None:
         self._link, self._layout, self._array = link, layout, array
-        self._search = Search(layout)
+        self._native = FrameLayout(layout)
         self._tally = Tally(layout.period, layout.leeway, int(layout.grid.window_starts[0]))
         # A frame is of use even if so many of its first slots are missing.
         self._spare = link.preamble_slots + max(int(link.body.window_starts[0]), layout.leeway)
@@ -114,7 +114,7 @@ class Finder:
         while stream.end >= self._wanted:
             yield from self._step(stream.end - layout.margin - stream.skew)
         oldest = self._again_from(self._held.start) if self._held else self._cursor
-        stream.keep_from(oldest - Stretch.lead(layout) - stream.skew)
+        stream.keep_from(oldest - layout.history - stream.skew)
         self._tally.forget_before(stream.first)
 
     def flush(self) -> Iterator[Run]:
@@ -149,9 +149,9 @@ class Finder:
             count = min(count, unbroken // period)
         whole, move, is_lost = 0, 0, True
         if count:
-            whole, move, is_lost = lock.confirm(
-                held.start, held.place, count, is_checked=held.is_searched
-            )
+            signs = self._frames_signs(held.start, count, lock.antennas)
+            lead = layout.grid.lead_at(held.place + count)
+            whole, move, is_lost = lock.confirm(signs, held.place, count, lead, held.is_searched)
         # Work on frames beyond the first that fails is wasted, so trust grows step by step.
         self._pace = 1 if is_lost else min(max(4 * whole, self._pace), -(-_CONFIRMED // period))
         if whole:
@@ -172,15 +172,16 @@ class Finder:
         if not self._has(min(stop, first + layout.step) + layout.scan_slots, end):
             return
         stop = stop if end is None else min(stop, end - layout.scan_slots)
-        stretch = Stretch(self._stream, layout, first, stop + layout.rivals)
-        match = self._search.first_match(stretch, first, stop, whole=bool(held))
+        origin, last = first - layout.history, stop + layout.rivals + layout.period + layout.margin
+        stretch = Stretch(self._native, self._stream.signs(origin, last, layout.antennas), origin)
+        match = stretch.first_match(first, stop, bool(held))
         self._cursor = match.rough if match else stop
         # Work beyond the first match is wasted, and a pause is often short.
         self._stride = (
             layout.period if match else max(min(2 * self._stride, _SEARCHED), layout.period)
         )
         if match and self._has(match.rough + layout.rivals + layout.period, end):
-            yield from self._take(stretch, *self._search.best_rival(stretch, match))
+            yield from self._take(stretch, *stretch.best_rival(match))
         elif held and not match and stop >= held.start + layout.period:
             yield from self._settle(held, is_whole=not held.changes_channel)
 
@@ -203,11 +204,26 @@ class Finder:
         self._held = _Held(
             start,
             match.place,
-            Lock(self._stream, layout, match, start) if against < _DOUBTFUL else None,
+            self._lock(match, start) if against < _DOUBTFUL else None,
             is_searched=True,
             follows_a_signal=stretch.follows_a_signal(match, start, self._free),
             changes_channel=stretch.changes_channel(start),
         )
+
+    def _lock(self, match: Match, start: int) -> Lock:
+        wanted = _FEWEST_ANTENNAS
+        while True:
+            antennas = min(wanted, self._layout.antennas)
+            signs = self._frames_signs(start, 1, antennas)
+            lock = Lock(self._native, signs, antennas, match, start)
+            if lock.is_sure or antennas == self._layout.antennas:
+                return lock
+            wanted *= 2
+
+    def _frames_signs(self, start: int, count: int, antennas: int) -> Array:
+        layout = self._layout
+        stop = start + count * layout.period + layout.head_slots + layout.margin
+        return self._stream.signs(start - layout.margin, stop, antennas)
 
     def _outlasts(
         self, held: _Held, stretch: Stretch, match: Match, start: int, against: float

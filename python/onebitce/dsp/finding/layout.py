@@ -4,9 +4,11 @@ import functools
 
 import numpy as np
 
+from ... import _native
 from ..arrays import Array
-from ..carrier import whole_shifts
+from ..transmit.band import whole_shifts
 from ..transmit.grid import Grid
+from .matching import matched_filters
 from .pilots import Pilots, pilots_of
 
 # A frame is found where noise or data would match as well once in exp(22) tries.
@@ -32,10 +34,10 @@ class Layout:
         # Any user may be silent, so only the symbols with data are sure to hold a signal.
         self.data_symbols: Array = np.flatnonzero(has_data)
         self.silent_symbols: Array = np.flatnonzero(~grid.cycle.any(axis=(0, 1, 3)))
+        self.has_gaps = bool(np.any(np.resize(grid.gaps, len(has_data))[1:]))
 
-        self.tapered = pilots.tapered()
+        self.tapered, self.first_piece = pilots.tapered(), pilots[:1]
         ample = pilots.first_of_each_user(_AMPLE_SPARE)
-        self.first_look = pilots[ample]
         last = max(pilots.symbols[ample].max(), grid.pilot_symbols - 1)
         # What a lock checks: up to the first data too, since pilots may repeat until there.
         self.head = pilots[pilots.symbols[:, 0] <= last]
@@ -51,7 +53,9 @@ class Layout:
         # Paths up to this late leave the data's symbols clear of one another.
         self.room = min(grid.max_delay, usual)
 
-        tries = len(whole_shifts(grid)) * len(grid.cycle)
+        self.shifts = whole_shifts(grid)
+        tries = len(self.shifts) * len(grid.cycle)
+        self.filters = None if self.prefix else matched_filters(pilots[ample], self.antennas, tries)
         templates = np.count_nonzero(pilots.templates[0].any(axis=(-2, -1)))
         # Each template that matches nothing still adds a little.
         self.threshold = float(_CERTAIN + np.log(tries) + templates / 8)
@@ -72,6 +76,8 @@ class Layout:
         self.around = max(self.apart, (size + self.prefix) // 2)
         # What any step may look at, before a frame and after it.
         self.margin = 2 * self.near + self.prefix + self.around + 2
+        # A search also looks so far before its first start, at the end of an earlier frame.
+        self.history = self.margin + 2 * size + 2 * _native.Stretch.RUN
         # What has to follow a start before it is looked at.
         self.scan_slots = self.period if self.prefix else int(pilots.windows.max()) + size
         self.head_slots = int(self.head.windows.max()) + size + max(grid.leads, default=0)

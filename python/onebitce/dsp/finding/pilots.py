@@ -1,4 +1,4 @@
-"""A grid's pilots as matched filters, and the delay profiles that those give.
+"""A grid's pilots as templates, which the finder matches at each delay.
 
 The pilots are cut into pieces, each short enough for any user's carrier offset to leave it
 coherent: one symbol, or on a flat grid up to 63 slots. What the users send in a piece is spanned by
@@ -7,15 +7,12 @@ a few orthonormal templates, so users who send the same count once, and silent o
 
 import functools
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ... import _native
 from ..arrays import Array, hermitian, power
 from ..transmit.grid import Grid
 from ..transmit.preamble import LENGTH
-from .signs import as_row
 
 # A piece with less than this share of the best one's spare elements, as with a few tracking tones,
 # would add more cost than certainty.
@@ -23,24 +20,6 @@ _POOR = 1 / 8
 _MOST_PIECES = 1024
 # A user who adds less than this share of its energy to a piece's templates gets none of its own.
 _NEW = 0.25
-
-
-class Tries(NamedTuple):
-    """Frames that may be there. Each array has a value for each."""
-
-    starts: Array  # as rows of the signs
-    places: Array  # in the cycle
-    offsets: Array  # of the carrier, in subcarriers
-    since: int = 0  # Rows before this one count as zeros.
-
-
-class Profiles(NamedTuple):
-    """For some tries, G pieces and T templates."""
-
-    peaks: Array  # (..., G, T, delays): the power at each delay, over its mean under random data
-    level: Array  # (..., G, T): that mean
-    elements: Array  # (..., G, T): how many elements the received power really rests on
-    likeness: Array  # (..., G): tr R² / (tr R)² of the antennas' covariance, from 1 / B to 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +44,10 @@ class Pilots:
             self.spare[chosen],
         )
 
+    @property
+    def bins(self) -> Array:
+        return self.grid.subcarriers % self.grid.fft_size
+
     @functools.cached_property
     def is_used(self) -> Array:
         """The elements that any template has, (G, n, K)."""
@@ -80,7 +63,7 @@ class Pilots:
     @functools.cached_property
     def windows(self) -> Array:
         """The first slot of each symbol's DFT, (G, n)."""
-        return np.ascontiguousarray(self.grid.window_starts[self.symbols], np.int64)
+        return np.asarray(self.grid.window_starts[self.symbols])
 
     def first_of_each_user(self, spare: int) -> Array:
         """Which pieces it takes until every user has had so many spare elements, (G,)."""
@@ -92,36 +75,6 @@ class Pilots:
         across = self.grid.subcarriers - self.grid.subcarriers.min()
         taper = np.kaiser(across.max() + 1, 3).astype(np.float32)[across]
         return replace(self, templates=self.templates * taper)
-
-    def profiles(self, bits: Array, antennas: int, tries: Tries, delays: range) -> Profiles:
-        """peaks[τ] = Σ_b |Σ x*[k] Y[k, b] exp(2πj k τ / N)|² / Σ |x[k]|² ‖Y[k]‖², for templates x.
-
-        Y are the DFTs of a piece's signs, less the offset, and τ are the `delays`. Slots that never
-        change count as zeros, and no element counts with more than three times the mean power.
-        """
-        size, shape = self.grid.fft_size, (len(tries.starts), *self.templates.shape[1:3])
-        peaks = np.empty((*shape, len(delays)), np.float32)
-        level, elements = np.empty((2, *shape), np.float32)
-        likeness = np.empty(shape[:2], np.float32)
-        _native.pilot_profiles(
-            bits[None],
-            antennas,
-            size,
-            as_row(self.grid.subcarriers % size),
-            self.windows[None],
-            self.is_used.view(np.uint8),
-            self.templates.reshape(-1, *self.templates.shape[3:]),
-            as_row(tries.starts),
-            as_row(tries.places),
-            as_row(tries.offsets, float),
-            tries.since,
-            delays.start,
-            peaks.reshape(-1, *peaks.shape[2:]),
-            level,
-            elements,
-            likeness[None],
-        )
-        return Profiles(peaks, level, elements, likeness)
 
 
 def pilots_of(grid: Grid) -> Pilots:

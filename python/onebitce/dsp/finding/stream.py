@@ -1,12 +1,23 @@
 """The part of a stream that a finder still needs, as slots and as the signs of a few antennas."""
 
+import functools
+
 import numpy as np
 
+from ... import _native
 from ..arrays import Array
 from ..front_end.adc import is_packed
 from ..front_end.antennas import AntennaArray
 from ..uplink import Uplink
-from .signs import pick_signs, spread_antennas
+
+
+@functools.lru_cache(maxsize=64)
+def spread_antennas(total: int, count: int) -> list[int]:
+    """All, or about `count` of them in groups of four, which fill a byte, across the array."""
+    if count >= total:
+        return list(range(total))
+    groups = (group * (total // 4) // (count // 4) for group in range(count // 4))
+    return [4 * group + member for group in groups for member in range(4)]
 
 
 class Stream:
@@ -65,12 +76,18 @@ class Stream:
             out[inside:].view(np.uint8).reshape(shape)[:] = rows
 
     def signs(self, start: int, stop: int, antennas: int) -> Array:
-        """Packed, of so many antennas and with their delays undone: (stop - start, bytes)."""
+        """Of so many antennas, with their delays undone, packed as a 1-bit ADC packs them.
+
+        The shape is (1, stop - start, bytes).
+        """
         chosen = spread_antennas(self._antennas, antennas)
-        bits = np.zeros((stop - start, -(-len(chosen) // 4)), np.uint8)
+        bits = np.zeros((1, stop - start, -(-len(chosen) // 4)), np.uint8)
         for offset, slots in self._parts():
-            delays = self._delays[chosen] + start - offset
-            pick_signs(slots, self._adc, chosen, delays, bits)
+            delays = (self._delays[chosen] + start - offset).tolist()
+            if is_packed(slots):
+                _native.pick_packed_signs(slots[None], int(self._adc.bits), chosen, delays, bits)
+            else:
+                _native.pick_signs(slots[None], chosen, delays, bits)
         return bits
 
     def _parts(self) -> list[tuple[int, Array]]:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ... import checks
+from ... import _native, checks
 from ..arrays import Array
 
 MAX_FFT_SIZE = 8192
@@ -67,3 +67,9 @@ def signed(bins: list[int], size: int) -> Array:
 
 def is_list(value: object) -> bool:
     return isinstance(value, (list, tuple, range)) or np.ndim(value) > 0  # type: ignore[arg-type]
+
+
+def whole_shifts(band: Band) -> Array:
+    """The carrier offsets that are looked for, in subcarriers and by their size: 0, -1, 1, ..."""
+    most = min(_native.MOST_SHIFT, (band.fft_size - 1) // 2)
+    return np.array(sorted(range(-most, most + 1), key=abs))

@@ -1,9 +1,13 @@
-// The delay profiles of a frame's pilots, from packed signs and with one antenna in each lane.
+// The delay profiles of a frame's pilots, with one antenna in each lane. For each template x,
+//
+//   peaks[tau] = sum_b |sum_k x*[k] Y[k, b] exp(2 pi j k tau / N)|^2 / sum_k |x[k]|^2 |Y[k]|^2,
+//
+// where Y are the DFTs of a piece's signs, less the carrier's offset.
 #include "dft.h"
-#include "finding.h"
+#include "finding/signs.h"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "pilot_profiles.cc"
+#define HWY_TARGET_INCLUDE "finding/profiles.cc"
 #include <hwy/foreach_target.h>
 
 #include "lane_dft-inl.h"
@@ -22,21 +26,21 @@ constexpr size_t kSteady = 16;
 // The spectra of one piece of pilots: n K elements, each with `blocks` pairs of vectors.
 class Piece {
 public:
-    Piece(Bits bits, size_t antennas, const PilotPieces& pilots)
-        : bits_(bits), pilots_(pilots), antennas_(antennas), size_(pilots.fft_size),
-          blocks_((antennas + kLanes - 1) / kLanes), dft_({static_cast<int>(size_)}),
-          seen_(pilots.is_used.rows * pilots.bins.cols * blocks_ * kPair), turns_(size_),
+    Piece(Signs signs, const Pilots& pilots)
+        : signs_(signs), pilots_(pilots), antennas_(signs.antennas), size_(pilots.fft_size),
+          blocks_((antennas_ + kLanes - 1) / kLanes), dft_({static_cast<int>(size_)}),
+          seen_(pilots.length * pilots.bins.size() * blocks_ * kPair), turns_(size_),
           weights_(size_) {}
 
     void transform(size_t piece, int64_t start, double offset, int64_t since) {
         turn_back(offset);
         used_.clear();
-        for (size_t n = 0; n < pilots_.is_used.rows; ++n) {
-            const size_t before = used_.size(), count = pilots_.bins.cols;
+        for (size_t n = 0; n < pilots_.length; ++n) {
+            const size_t before = used_.size(), count = pilots_.bins.size();
             for (size_t k = 0; k < count; ++k)
-                if (pilots_.is_used.row(piece, n)[k])
-                    used_.push_back({n * count + k, static_cast<size_t>(pilots_.bins.data[k]), 0});
-            const int64_t first = start + pilots_.windows.row(0, piece)[n];
+                if (pilots_.is_used[(piece * pilots_.length + n) * count + k])
+                    used_.push_back({n * count + k, static_cast<size_t>(pilots_.bins[k]), 0});
+            const int64_t first = start + pilots_.windows[piece * pilots_.length + n];
             weigh(first, since);
             for (size_t block = 0; block < blocks_; ++block) {
                 unpack(first, block);
@@ -132,8 +136,8 @@ private:
         std::fill_n(weights_.begin(), std::clamp<int64_t>(since - first, 0, size_), 0);
         size_t silent = 0;
         for (size_t t = 0; t + kSteady <= size_; t += kSteady) {
-            const uint8_t* const row = bits_.row(0, first + t);
-            if (std::memcmp(row, row + bits_.cols, (kSteady - 1) * bits_.cols) == 0) {
+            const uint8_t* const row = signs_.rows(first + t, kSteady);
+            if (std::memcmp(row, row + signs_.bits.cols, (kSteady - 1) * signs_.bits.cols) == 0) {
                 std::fill_n(weights_.begin() + t, kSteady, 0);
                 silent += kSteady;
             }
@@ -144,22 +148,17 @@ private:
 
     void unpack(int64_t first, size_t block) const {
         const size_t antenna = block * kLanes, count = std::min(kLanes, antennas_ - antenna);
-        const hn::RebindToUnsigned<Floats> du;
-        // These move each lane's two bits to where a float has its sign.
-        const auto to_imag = hn::Set(du, 30) - hn::ShiftLeft<1>(hn::Iota(du, 0));
-        const Vec ones = hn::IfThenElseZero(hn::FirstN(df, count), splat(1));
-        const size_t bytes = packed_bytes(count), width = bits_.cols;
-        const uint8_t* row = bits_.row(0, first) + antenna / 4;
-        const uint8_t* const end = bits_.row(0, bits_.rows);
+        const auto is_there = hn::FirstN(df, count);
+        const size_t bytes = packed_bytes(count), width = signs_.bits.cols;
+        const uint8_t* row = signs_.rows(first, size_) + antenna / 4;
+        const uint8_t* const end = signs_.rows(signs_.bits.rows, 0);
         for (size_t t = 0; t < size_; ++t, row += width) {
             uint32_t word = 0;
             if (HWY_LIKELY(end - row >= 4))
                 std::memcpy(&word, row, 4);
             else
                 std::memcpy(&word, row, bytes);
-            const auto imag = hn::Set(du, word >> 2 * (antenna % 4)) << to_imag;
-            const Complex signs{hn::CopySignToAbs(ones, hn::BitCast(df, hn::ShiftLeft<1>(imag))),
-                                hn::CopySignToAbs(ones, hn::BitCast(df, imag))};
+            const Complex signs = only(is_there, signs_in(word >> 2 * (antenna % 4)));
             store_pair(times(signs, weights_[t]), dft_.at(t));
         }
     }
@@ -183,8 +182,8 @@ private:
         }
     }
 
-    const Bits bits_;
-    const PilotPieces& pilots_;
+    const Signs signs_;
+    const Pilots& pilots_;
     const size_t antennas_, size_, blocks_;
     const LaneDft dft_;
     const Scratch seen_;
@@ -193,29 +192,31 @@ private:
     double offset_ = NAN;
 };
 
-void PilotProfiles(Bits bits, size_t antennas, const PilotPieces& pilots, const Tries& tries,
-                   const Profiles& found) {
-    Piece piece(bits, antennas, pilots);
-    const size_t pieces = pilots.is_used.count;
+Profiles PilotProfiles(Signs signs, const Pilots& pilots, const std::vector<Try>& tries,
+                       Delays delays, int64_t since) {
+    const size_t pieces = pilots.pieces, count = pilots.templates,
+                 each = pilots.length * pilots.bins.size(), rows = tries.size() * pieces * count;
+    using Values = std::vector<float>;
+    Profiles found{delays.count, Values(rows * delays.count), Values(rows), Values(rows),
+                   Values(rows / count)};
+    Piece piece(signs, pilots);
     for (size_t g = 0; g < pieces; ++g) {
         float likeness = 0;
-        for (size_t i = 0; i < tries.starts.cols; ++i) {
-            const int64_t start = tries.starts.data[i];
-            const double offset = tries.offsets.data[i];
+        for (size_t i = 0; i < tries.size(); ++i) {
+            const auto [start, place, offset] = tries[i];
             // The places of a cycle share their spectra.
-            if (i == 0 || start != tries.starts.data[i - 1] ||
-                offset != tries.offsets.data[i - 1]) {
-                piece.transform(g, start, offset, tries.since);
+            if (i == 0 || start != tries[i - 1].start || offset != tries[i - 1].offset) {
+                piece.transform(g, start, offset, since);
                 likeness = piece.likeness();
             }
-            found.likeness.row(0, i)[g] = likeness;
-            const size_t first = (tries.places.data[i] * pieces + g) * pilots.count;
-            for (size_t t = 0; t < pilots.count; ++t)
-                piece.match(pilots.templates.matrix(first + t), found.first_delay, found.peaks.cols,
-                            found.peaks.row(i * pieces + g, t), found.level.row(i, g)[t],
-                            found.elements.row(i, g)[t]);
+            found.likeness[i * pieces + g] = likeness;
+            for (size_t t = 0, row = (i * pieces + g) * count; t < count; ++t, ++row)
+                piece.match(&pilots.values[((place * pieces + g) * count + t) * each], delays.first,
+                            delays.count, &found.peaks[row * delays.count], found.level[row],
+                            found.elements[row]);
         }
     }
+    return found;
 }
 
 } // namespace HWY_NAMESPACE
@@ -227,9 +228,9 @@ namespace onebitce {
 
 HWY_EXPORT(PilotProfiles);
 
-void pilot_profiles(Bits bits, size_t antennas, const PilotPieces& pilots, const Tries& tries,
-                    const Profiles& found) {
-    HWY_DYNAMIC_DISPATCH(PilotProfiles)(bits, antennas, pilots, tries, found);
+Profiles pilot_profiles(Signs signs, const Pilots& pilots, const std::vector<Try>& tries,
+                        Delays delays, int64_t since) {
+    return HWY_DYNAMIC_DISPATCH(PilotProfiles)(signs, pilots, tries, delays, since);
 }
 
 } // namespace onebitce

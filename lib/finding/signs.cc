@@ -1,8 +1,8 @@
 // Picks a few antennas' signs from a stream, and correlates them by XOR and population counts.
-#include "finding.h"
+#include "finding/signs.h"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "sign_bits.cc"
+#define HWY_TARGET_INCLUDE "finding/signs.cc"
 #include <hwy/foreach_target.h>
 
 #include "simd-inl.h"
@@ -11,26 +11,29 @@ HWY_BEFORE_NAMESPACE();
 namespace onebitce {
 namespace HWY_NAMESPACE {
 
+using Bits = Stack<const uint8_t>;
+
 constexpr int64_t kRun = 256;
 
 // Whether so many antennas from `first` on are neighbours with one delay.
-HWY_INLINE bool are_in_step(Indices antennas, Indices delays, size_t first, size_t count) {
-    bool all = first + count <= antennas.cols;
+HWY_INLINE bool are_in_step(const Indices& antennas, const Indices& delays, size_t first,
+                            size_t count) {
+    bool all = first + count <= antennas.size();
     for (size_t j = 1; all && j < count; ++j)
-        all = antennas.data[first + j] == antennas.data[first + j - 1] + 1 &&
-              delays.data[first + j] == delays.data[first];
+        all = antennas[first + j] == antennas[first + j - 1] + 1 &&
+              delays[first + j] == delays[first];
     return all;
 }
 
 // `four(row, antenna)` is the byte of four neighbours, and `one(row, antenna)` two bits.
 template <class T, class Four, class One>
-HWY_INLINE void pick(Stack<const T> slots, Indices antennas, Indices delays, Stack<uint8_t> bits,
-                     Four four, One one) {
+HWY_INLINE void pick(Stack<const T> slots, const Indices& antennas, const Indices& delays,
+                     Stack<uint8_t> bits, Four four, One one) {
     const int64_t width = bits.cols, pitch = slots.cols;
     // Short runs of rows stay in the cache from one antenna to the next.
     for (int64_t first = 0; first < static_cast<int64_t>(bits.rows); first += kRun) {
         const auto each_row = [&](size_t index, auto signs_of) HWY_ATTR {
-            const int64_t delay = delays.data[index], low = std::max(-delay, first);
+            const int64_t delay = delays[index], low = std::max(-delay, first);
             const int64_t high = std::min({static_cast<int64_t>(bits.rows), first + kRun,
                                            static_cast<int64_t>(slots.rows) - delay});
             const T* const from = slots.data;
@@ -40,8 +43,8 @@ HWY_INLINE void pick(Stack<const T> slots, Indices antennas, Indices delays, Sta
             for (int64_t t = low; t < high; ++t)
                 to[t * step] |= signs_of(from + (t + delay) * length);
         };
-        for (size_t i = 0; i < antennas.cols;) {
-            const int64_t antenna = antennas.data[i], shift = 2 * (i % 4);
+        for (size_t i = 0; i < antennas.size();) {
+            const int64_t antenna = antennas[i], shift = 2 * (i % 4);
             const bool is_byte = antenna % 4 == 0 && !shift && are_in_step(antennas, delays, i, 4);
             if (is_byte)
                 each_row(i, [=](const T* row) HWY_ATTR { return four(row, antenna); });
@@ -52,7 +55,8 @@ HWY_INLINE void pick(Stack<const T> slots, Indices antennas, Indices delays, Sta
     }
 }
 
-void PickComplex(Stack<const cfloat> slots, Indices antennas, Indices delays, Stack<uint8_t> bits) {
+void PickComplex(Stack<const cfloat> slots, const Indices& antennas, const Indices& delays,
+                 Stack<uint8_t> bits) {
     const auto four = [](const cfloat* row, int64_t antenna) HWY_ATTR {
         const hn::CappedTag<float, 8> d;
         unsigned signs = 0;
@@ -69,7 +73,8 @@ void PickComplex(Stack<const cfloat> slots, Indices antennas, Indices delays, St
     pick(slots, antennas, delays, bits, four, one);
 }
 
-void PickPacked(Bits slots, int adc_bits, Indices antennas, Indices delays, Stack<uint8_t> bits) {
+void PickPacked(Bits slots, int adc_bits, const Indices& antennas, const Indices& delays,
+                Stack<uint8_t> bits) {
     // Cells count down from the highest, so a cell's top bit is its sign.
     const auto one = [adc_bits](const uint8_t* row, int64_t antenna) HWY_ATTR {
         const size_t real = (2 * antenna + 1) * adc_bits - 1, imag = real + adc_bits;
@@ -86,9 +91,9 @@ void PickPacked(Bits slots, int adc_bits, Indices antennas, Indices delays, Stac
     const auto byte = [](const uint8_t* row, size_t antenna) HWY_ATTR { return row[antenna / 4]; };
     if (adc_bits > 1)
         return pick(slots, antennas, delays, bits, four, one);
-    if (antennas.cols != 4 * slots.cols || !are_in_step(antennas, delays, 0, antennas.cols))
+    if (antennas.size() != 4 * slots.cols || !are_in_step(antennas, delays, 0, antennas.size()))
         return pick(slots, antennas, delays, bits, byte, one);
-    const int64_t delay = delays.data[0], low = std::max<int64_t>(-delay, 0);
+    const int64_t delay = delays[0], low = std::max<int64_t>(-delay, 0);
     const int64_t high = std::min<int64_t>(bits.rows, slots.rows - delay);
     if (low < high)
         std::memcpy(bits.row(0, low), slots.row(0, low + delay), (high - low) * bits.cols);
@@ -144,13 +149,14 @@ HWY_INLINE void each_product(Bits bits, int antennas, size_t lag, size_t first, 
         products<1>(bits, antennas, lag, first, stop, add);
 }
 
-void LagSums(Bits bits, size_t antennas, size_t lag, Stack<std::complex<double>> sums) {
+std::vector<cdouble> LagSums(Signs signs, size_t lag) {
+    signs.rows(0, lag);
+    std::vector<cdouble> sums(signs.bits.rows - lag + 1);
     int64_t real = 0, imag = 0;
-    std::complex<double>* to = sums.data;
-    *to++ = 0;
-    each_product(bits, antennas, lag, 0, bits.rows - lag, [&](int x, int y) HWY_ATTR {
-        *to++ = {static_cast<double>(real += x), static_cast<double>(imag += y)};
-    });
+    cdouble* to = sums.data();
+    each_product(signs.bits, signs.antennas, lag, 0, sums.size() - 1,
+                 [&](int x, int y) HWY_ATTR { *++to = cdouble(real += x, imag += y); });
+    return sums;
 }
 
 // Rows of 1, 2 or 4 bytes are taken a word at a time. Returns the first row that it has left.
@@ -179,18 +185,17 @@ size_t add_short_rows(Bits bits, int antennas, size_t lag, size_t first, size_t 
     return first;
 }
 
-void SpanSums(Bits bits, size_t antennas, size_t lag, Indices starts, Indices ends, Indices lengths,
-              Stack<std::complex<double>> sums) {
-    for (size_t i = 0; i < starts.cols; ++i) {
-        for (size_t s = 0; s < ends.cols; ++s) {
-            int real = 0, imag = 0;
-            const size_t stop = starts.data[i] + ends.data[s];
-            const size_t rest =
-                add_short_rows(bits, antennas, lag, stop - lengths.data[s], stop, real, imag);
-            each_product(bits, antennas, lag, rest, stop,
-                         [&](int x, int y) HWY_ATTR { real += x, imag += y; });
-            sums.row(0, i)[s] = {static_cast<double>(real), static_cast<double>(imag)};
-        }
+void SpanSums(Signs signs, size_t lag, int64_t start, const Indices& ends, const Indices& lengths,
+              cdouble* sums) {
+    signs.rows(start, ends.back() + lag);
+    for (size_t s = 0; s < ends.size(); ++s) {
+        int real = 0, imag = 0;
+        const size_t stop = start + ends[s];
+        const size_t rest =
+            add_short_rows(signs.bits, signs.antennas, lag, stop - lengths[s], stop, real, imag);
+        each_product(signs.bits, signs.antennas, lag, rest, stop,
+                     [&](int x, int y) HWY_ATTR { real += x, imag += y; });
+        sums[s] = cdouble(real, imag);
     }
 }
 
@@ -206,21 +211,23 @@ HWY_EXPORT(PickPacked);
 HWY_EXPORT(LagSums);
 HWY_EXPORT(SpanSums);
 
-void pick_signs(Stack<const cfloat> slots, Indices antennas, Indices delays, Stack<uint8_t> bits) {
+void pick_signs(Stack<const cfloat> slots, const Indices& antennas, const Indices& delays,
+                Stack<uint8_t> bits) {
     HWY_DYNAMIC_DISPATCH(PickComplex)(slots, antennas, delays, bits);
 }
 
-void pick_signs(Bits slots, int adc_bits, Indices antennas, Indices delays, Stack<uint8_t> bits) {
+void pick_signs(Stack<const uint8_t> slots, int adc_bits, const Indices& antennas,
+                const Indices& delays, Stack<uint8_t> bits) {
     HWY_DYNAMIC_DISPATCH(PickPacked)(slots, adc_bits, antennas, delays, bits);
 }
 
-void lag_sums(Bits bits, size_t antennas, size_t lag, Stack<std::complex<double>> sums) {
-    HWY_DYNAMIC_DISPATCH(LagSums)(bits, antennas, lag, sums);
+std::vector<cdouble> lag_sums(Signs signs, size_t lag) {
+    return HWY_DYNAMIC_DISPATCH(LagSums)(signs, lag);
 }
 
-void span_sums(Bits bits, size_t antennas, size_t lag, Indices starts, Indices ends,
-               Indices lengths, Stack<std::complex<double>> sums) {
-    HWY_DYNAMIC_DISPATCH(SpanSums)(bits, antennas, lag, starts, ends, lengths, sums);
+void span_sums(Signs signs, size_t lag, int64_t start, const Indices& ends, const Indices& lengths,
+               cdouble* sums) {
+    HWY_DYNAMIC_DISPATCH(SpanSums)(signs, lag, start, ends, lengths, sums);
 }
 
 } // namespace onebitce
