@@ -23,8 +23,9 @@ from .stages import ReceivingBlock
 # However many threads there are, a call takes no more than this many bytes, or makes so many bits.
 _MOST_BATCH_BYTES, _MOST_BATCH_BITS = 2**26, 2**22
 # Threads wait for each other, and for Python, at the end of each call. Packed slots take little
-# room, so in the native receiver a thread gets this many frames and samples at least.
-_PACKED_FRAMES, _PACKED_SAMPLES = 8, 2**21
+# room, so in the linear receiver a thread gets this many frames at least, and as many more as have
+# so many samples or give so many bits.
+_PACKED_FRAMES, _PACKED_SAMPLES, _PACKED_BITS = 8, 2**21, 2**20
 
 
 def _frames_in_a_batch(settings: Pipeline, source: ports.Port) -> int:
@@ -32,7 +33,7 @@ def _frames_in_a_batch(settings: Pipeline, source: ports.Port) -> int:
     samples = link.body_slots * link.num_antennas
     each = max(1, CACHED_SAMPLES // samples)
     if source.base == np.uint8 and not settings.iterates:
-        each = max(_PACKED_FRAMES, _PACKED_SAMPLES // samples)
+        each = max(_PACKED_FRAMES, min(_PACKED_SAMPLES // samples, _PACKED_BITS // link.frame_bits))
     fitting = _MOST_BATCH_BYTES // (link.body_slots * source.itemsize)
     return max(1, min(settings.workers * each, fitting, _MOST_BATCH_BITS // link.frame_bits))
 
