@@ -152,17 +152,22 @@ struct Case {
         const float step = offsets.spacing / timeline.usual, sureness = std::abs(hint),
                     furthest = 2 * timeline.most / timeline.usual, own = share_one * kOwnEvidence;
         const auto price = [&](int index) {
-            const float distance = std::abs(index - expected) * step;
-            return (distance > furthest ? kOwnEvidence : 0) + (distance > 0 ? own : 0) +
-                   std::min(distance, own);
+            const float distance = std::abs(static_cast<float>(index - expected)) * step;
+            const float far = distance > furthest ? kOwnEvidence : 0,
+                        other = distance > 0 ? own : 0;
+            return far + other + (distance < own ? distance : own);
         };
         const auto hinted = [&](int index) { return real_product(hint, turns[index]) - sureness; };
         const Buffer<float> hopes(count, kAnything);
-        for (int index = 0; index < count; ++index)
-            hopes[index] =
-                index != expected && std::abs(offsets[index]) > reach
-                    ? -INFINITY
-                    : evidence[index] + known[index] + hinted(index) - kHopeful * price(index);
+        const auto hope = [&](int index) {
+            return evidence[index] + known[index] + hinted(index) - kHopeful * price(index);
+        };
+        const int within = std::min<double>(reach / offsets.spacing, offsets.zero);
+        float* __restrict const each = hopes.data();
+        std::fill_n(each, count, -INFINITY);
+        for (int index = offsets.zero - within; index <= offsets.zero + within; ++index)
+            each[index] = hope(index);
+        each[expected] = hope(expected);
         const auto leads = [bar = hopes[expected] + kWorthAsking](float x) { return x > bar; };
         if (share_one && std::count_if(hopes.data(), &hopes[count], leads) == 0)
             return expected;
