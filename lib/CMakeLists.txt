@@ -45,6 +45,7 @@ pybind11_add_module(_native NO_EXTRAS
     loop/best.cc
     loop/decide.cc
     loop/detect.cc
+    loop/echo.cc
     loop/finish.cc
     loop/interferer.cc
     loop/loop.cc

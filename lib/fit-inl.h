@@ -58,6 +58,8 @@ public:
         return hn::Load(df, values_.at(3 * n + kPair)) * splat(to_weight_);
     }
 
+    // The detector's own figure for the weight 1, or 0 if it has none.
+    float expected() const { return is_known_ * to_weight_; }
     // The noise that a fit has found beyond the detector's figures, such as a sender's distortion.
     float excess(GainFit fit) const {
         return is_known_ * std::max(fit.variance - to_weight_, 0.0f);

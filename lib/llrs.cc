@@ -50,7 +50,10 @@ template <class Axis>
 void user_llrs(Axis axis, const WeighedSymbols& given, size_t count, Labels labels,
                float least_gain, float* out, size_t pitch) {
     constexpr int kBits = 2 * Axis::kBits;
-    const GainFit fit = given.fit(axis, least_gain, false);
+    GainFit fit = given.fit(axis, least_gain, false);
+    // A detector that has learnt its gain has used its decisions, which draw the symbols to them.
+    if (least_gain > 0)
+        fit.variance = std::max(fit.variance, given.expected());
     const Vec trust = splat(2 * std::norm(fit.gain) / fit.variance),
               one = splat(labels.is_802_11 ? -1 : 1);
     const cfloat inverse = 1.0f / fit.gain;

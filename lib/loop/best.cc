@@ -1,6 +1,7 @@
 // A broken antenna, a large offset or an interferer has spoiled the linear pass too. So when the
 // loop finds one, the frame starts again on samples that are rid of it. Each is looked for until it
-// has been found, which bounds the attempts. A frame of one repeated slot starts again unrefined.
+// has been found, which bounds the attempts. A frame of one repeated slot starts again unrefined,
+// and one that the loop can do nothing for gets the symbols of `paper`.
 #include "loop/best.h"
 
 #include "loop/loop.h"
@@ -40,7 +41,7 @@ public:
         const bool looks = !(effort_.omitted >> static_cast<int>(Step::interferer) & 1);
         watch_ = {findings_.faults, true, looks ? &found_ : nullptr};
         while (all_finite(channel(), entries_) && needs_another_start())
-            start_again();
+            start_again(choices_, results_);
     }
 
 private:
@@ -76,7 +77,9 @@ private:
             is_interfered_ = false;
             return true;
         }
-        if (outcome == Outcome::failed)
+        if (outcome == Outcome::hopeless && effort_.fits_pilots)
+            fall_back_on_paper();
+        if (outcome == Outcome::hopeless || outcome == Outcome::diverged)
             return false;
         if (outcome == Outcome::one_slot) {
             effort_.refinements = 0;
@@ -95,7 +98,21 @@ private:
         return outcome != Outcome::settled;
     }
 
-    void start_again() {
+    // Only the symbols are replaced, since the estimate from the pilots is still the better one.
+    void fall_back_on_paper() {
+        Choices papers = choices_;
+        papers.denoiser = sure_denoiser(SureRule::sand, plan_.array);
+        papers.combining = exact_combining(plan_);
+        Results symbols = results_;
+        symbols.channel = nullptr;
+        if (has_started_again_)
+            start_again(papers, symbols);
+        else
+            receive(plan_, papers, given_, symbols);
+    }
+
+    void start_again(const Choices& choices, const Results& results) {
+        has_started_again_ = true;
         const size_t antennas = plan_.antennas;
         const List<int32_t> slots(plan_.slots);
         std::iota(slots.begin(), slots.end(), 0);
@@ -108,8 +125,8 @@ private:
                     findings_.faults[b] ? 0 : clean[t][b] - findings_.offsets[b] * (alpha / scale_);
         const List<float> noise(antennas, model().distortion() / (alpha * alpha));
         interferer().whitener(noise.data()).apply(clean.data(), clean.rows);
-        receive(plan_, choices_,
-                {nullptr, clean.data(), given_.channel, snr_db_, given_.to_unit_power}, results_);
+        receive(plan_, choices,
+                {nullptr, clean.data(), given_.channel, snr_db_, given_.to_unit_power}, results);
     }
 
     // Only the strongest direction counts, since the ADCs' harmonics of it are among the others.
@@ -132,7 +149,7 @@ private:
     Interferer none_, found_;
     const bool wants_channel_;
     Watch watch_{};
-    bool is_interfered_ = false;
+    bool is_interfered_ = false, has_started_again_ = false;
     float scale_ = 1, snr_db_ = 0, to_beat_ = 0;
 };
 
@@ -141,7 +158,7 @@ private:
 void receive(const Plan& plan, const Sheets& sheets, const Choices& choices, Effort effort,
              const Given& given, const Results& results, const Findings& findings) {
     Attempts(plan, sheets, choices, effort, given, results, findings).run();
-    demap(plan.order.size, plan.users, choices.labels, results);
+    demap(plan.order.size, plan.users, choices.labels, choices.least_gain, results);
 }
 
 } // namespace onebitce

@@ -1,15 +1,9 @@
-// The last corrections. Most are for a flat link, whose slots have too few symbols to look
-// Gaussian.
+// The last corrections on a flat link, whose slots have too few symbols to look Gaussian.
 #include "loop/steps.h"
 
 namespace onebitce {
 namespace {
 
-constexpr float kMostEcho = 0.5f;
-// On subcarriers, this share of the echo is left after the loop. It gives the least log loss.
-constexpr float kBandEcho = 0.5f;
-// So many pairs of vectors show how much a channel changes across the band.
-constexpr size_t kCompared = 32;
 // In LLRs. A slot is searched if one of its parts is not settled, and no more are doubtful than the
 // search can take. Where both the old LLR and the new are settled, the part stays as it is.
 constexpr float kDoubtful = 3, kSettled = 12;
@@ -17,24 +11,6 @@ constexpr float kDoubtful = 3, kSettled = 12;
 constexpr float kClear = 15;
 // A refined channel that has less than this correlation with the first has not inherited its phase.
 constexpr float kInherited = 0.5f;
-
-float& part_of(const Beliefs& all, size_t part, size_t n) {
-    const Heard user = all.of(part / 2);
-    return (part % 2 ? user.imag : user.real)[n];
-}
-
-// How alike a user's directions are on subcarriers half a band apart, from 0 to 1.
-float coherence(const Shape& shape, const Response& response) {
-    const size_t antennas = shape.antennas, half = shape.subcarriers / 2 * response.rows;
-    float shared = 0, total = 1e-20f;
-    for (size_t row = 0; row < half; row += half / kCompared | 1) {
-        const Matrix one(1, antennas, &response.values[row * antennas]),
-            other(1, antennas, &response.values[(half + row) * antennas]);
-        shared += std::norm((one * other.adjoint())[0][0]);
-        total += one.row_energy(0) * other.row_energy(0);
-    }
-    return shared / total;
-}
 
 // The exact likelihood of some slots' signs. Levels are counted in halves of their spacing, so they
 // are the odd numbers up to `top`.
@@ -45,18 +21,16 @@ public:
         : decisions_(decisions), seen_(seen), doubts_(doubts), shape_(seen.shape),
           parts_(2 * shape_.users), top_((1 << decisions.choices.labels.axis_bits) - 1),
           unit_(std::sqrt(1.5f / (top_ * (top_ + 2)))),
-          channel_(shape_.users, shape_.antennas, response.values.data()), mixing_(channel_.copy()),
-          room_(3 * parts_), levels_(parts_) {
+          channel_(shape_.users, shape_.antennas, response.values.data()), room_(3 * parts_),
+          levels_(parts_), moves_(parts_) {
         noise_ = std::accumulate(seen.noise.begin(), &seen.noise[shape_.antennas], 0.0f) /
                  shape_.antennas;
         // The loop's least noise only steadies it, and would hide what the signs say of the scale.
         noise_ -= std::clamp<float>(noise_ - seen.model.noise, 0, seen.least_noise);
         const float share = std::sqrt(shape_.plan.element_power());
         for (size_t u = 0; u < shape_.users; ++u) {
-            for (size_t b = 0; b < shape_.antennas; ++b) {
+            for (size_t b = 0; b < shape_.antennas; ++b)
                 channel_[u][b] *= std::conj(shape_.plan.factors.data[b]) * share;
-                mixing_[u][b] = channel_[u][b] * decisions.senders[u].gain;
-            }
         }
     }
 
@@ -79,7 +53,10 @@ public:
             doubtful > kSearchedParts)
             return;
         const Matrix signs = signs_of(n), signal = signal_of(n, 1);
-        search_signs(signs.data(), signal.data(), noise_of(n, 1), mixing_.stack(), steps, after);
+        for (size_t part = 0; part < parts_; ++part)
+            moves_[part] = arrival(part / 2, n) * (part % 2 ? cfloat(0, 1) : 1) * steps[part];
+        search_signs(signs.data(), signal.data(), noise_of(n, 1), channel_.stack(), moves_.data(),
+                     after);
         for (size_t part = 0; part < parts_; ++part)
             if (after[part] != before[part] && std::min(before[part], after[part]) < kSettled)
                 move(part, n, nearest(part, n), steps[part], after[part]);
@@ -130,8 +107,19 @@ public:
     }
 
 private:
-    float& value(size_t part, size_t n) const { return part_of(decisions_.steady, part, n); }
+    float& value(size_t part, size_t n) const { return decisions_.steady.part(part)[n]; }
     float variance(size_t part, size_t n) const { return decisions_.steady.variance(part / 2)[n]; }
+
+    // The factor with which a user's point reaches the channel.
+    cfloat arrival(size_t user, size_t n) const {
+        const Sender& sender = decisions_.senders[user];
+        if (!decisions_.tracks)
+            return sender.gain;
+        const double time =
+            shape_.sheet.times[n] + shape_.plan.timeline.origin - sender.line.origin;
+        return sender.gain *
+               cfloat(phasor(time * sender.line.offset + sender.line.phase / (2 * kPi)));
+    }
 
     int nearest(size_t part, size_t n) const {
         const float level = 2 * std::floor(value(part, n) / (2 * unit_)) + 1;
@@ -162,8 +150,7 @@ private:
         const Matrix symbols(1, shape_.users, kAnything), observed(1, shape_.antennas, kAnything);
         for (size_t u = 0; u < shape_.users; ++u)
             symbols[0][u] =
-                cfloat(nearest(2 * u, n), nearest(2 * u + 1, n)) * unit_ *
-                    decisions_.senders[u].gain +
+                cfloat(nearest(2 * u, n), nearest(2 * u + 1, n)) * unit_ * arrival(u, n) +
                 pull * cfloat(decisions_.sent.of(u).real[n], decisions_.sent.of(u).imag[n]);
         Matrix signal = symbols * channel_;
         read_observation(seen_, n, observed.data());
@@ -195,9 +182,10 @@ private:
     const size_t parts_;
     const int top_;
     const float unit_;
-    const Matrix channel_, mixing_; // in time, without and with the users' gains
+    const Matrix channel_; // in time
     const List<float> room_;
     const List<int> levels_;
+    const List<cfloat> moves_;
     const bool has_faults_ = seen_.is_sound.sum() < shape_.antennas;
     float noise_;
 };
@@ -227,32 +215,6 @@ void settle_quarter_turns(const Decisions& decisions, const Observations& seen,
                 const cfloat turned = cfloat(user.real[n], user.imag[n]) * std::conj(turn);
                 user.real[n] = turned.real(), user.imag[n] = turned.imag();
             }
-        }
-    }
-}
-
-// Signs hide a slot's amplitude, so the decisions set it, and each real part x is drawn towards its
-// own decision d. That echo e is d's share of the slot's energy, times the `blindness` of the
-// samples to the amplitude, and d + (x - d) / (1 - e) undoes it. A DFT gives all parts equal
-// shares, and delays show the amplitude, since they bring each antenna another mix of slots.
-void undo_echo(const Decisions& decisions, const Response& response, float blindness) {
-    const Shape& shape = decisions.shape;
-    const size_t parts = 2 * shape.users, count = shape.sheet.detected;
-    const bool is_flat = shape.plan.is_flat();
-    const float even = is_flat ? 0 : kBandEcho * coherence(shape, response) / parts;
-    const List<float> energy(count, is_flat ? 1e-20f : INFINITY);
-    for (size_t part = 0; part < parts && is_flat; ++part) {
-        const float *mean = &part_of(decisions.points, part, 0),
-                    *doubt = decisions.points.variance(part / 2);
-        for (size_t n = 0; n < count; ++n)
-            energy[n] += mean[n] * mean[n] + doubt[n] / 2;
-    }
-    for (size_t part = 0; part < parts; ++part) {
-        const float* mean = &part_of(decisions.points, part, 0);
-        float* const x = &part_of(decisions.steady, part, 0);
-        for (size_t n = 0; n < count; ++n) {
-            const float echo = blindness * (even + mean[n] * mean[n] / energy[n]);
-            x[n] = mean[n] + (x[n] - mean[n]) / (1 - std::min(echo, kMostEcho));
         }
     }
 }

@@ -93,7 +93,7 @@ Outcome Loop::run(const cfloat* channel, int refinements, Watch watch, const Res
         each += lacking;
     start_detecting();
     if (is_beyond_help())
-        return Outcome::failed;
+        return Outcome::hopeless;
     if (refinements && is_one_slot())
         return Outcome::one_slot;
     if (watch.faults && shape_.takes(Step::survey) &&
@@ -130,7 +130,7 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
         least_scatter = std::min(least_scatter, scatter());
         if (!std::isfinite(moved + misfit_ + users_power()) ||
             scatter() > kDiverged * least_scatter + kHarmless)
-            return Outcome::failed;
+            return turn == 1 && response_->terms == 1 ? Outcome::hopeless : Outcome::diverged;
         write(results);
         const float learnt = std::abs(seen_.noise.mean() - noise) / seen_.at_antenna.mean();
         const bool is_easy = scatter() < kClear && response_->terms == 1 && !interferer_.count();
@@ -195,6 +195,8 @@ float Loop::detect(bool is_first) {
     misfit_ = leave_out(seen_, *response_, decisions_.sent, trust_.data(), *correlations_,
                         scale_.data(), leverage_.data(), doubts_);
     separate(shape_, response_->terms, *correlations_, scale_.data(), decisions_.prior, heard_);
+    if (!is_first && shape_.takes(Step::echo))
+        allow_for_echo(decisions_, *response_, seen_.blindness, heard_);
     return decide(decisions_, heard_, seen_, is_first);
 }
 
@@ -255,7 +257,7 @@ bool Loop::is_one_slot() const {
 }
 
 // A user whose constant pilot has taken in the offsets looks biased, so the most biased of several
-// is left out.
+// is left out. Noise can hide the mean of a fill from the detector, so that counts in full.
 float Loop::payload_mean() const {
     float power = 0, most = 0;
     for (size_t u = 0; u < shape_.users && shape_.plan.is_flat(); ++u) {
@@ -267,7 +269,7 @@ float Loop::payload_mean() const {
             std::norm(sum / static_cast<float>(shape_.plan.order.size)) * response_->power[u];
         power += own, most = std::max(most, own);
     }
-    return shape_.users > 1 ? (power - most) / (shape_.users - 1) : power;
+    return (shape_.users > 1 ? (power - most) / (shape_.users - 1) : power) + decisions_.has_fill;
 }
 
 bool Loop::has_distortion() const {
@@ -342,9 +344,11 @@ void Loop::finish(const cfloat* first_channel) const {
         settle_quarter_turns(decisions_, seen_, *response_, doubts_, first_channel);
     if (shape_.takes(Step::echo))
         undo_echo(decisions_, *response_, seen_.blindness);
-    // Finer ADCs leave the loop little to miss, and a drift gives each slot another channel.
-    if (shape_.plan.adc.cells == 2 && is_plain && !decisions_.tracks && !decisions_.has_fill)
+    // Finer ADCs leave the loop little to miss.
+    if (shape_.plan.adc.cells == 2 && is_plain && !decisions_.has_fill)
         search_slots(decisions_, seen_, *response_, doubts_);
+    if (shape_.takes(Step::echo))
+        discount_echo(decisions_, *response_, seen_.blindness);
 }
 
 void Loop::write(const Results& results) const {

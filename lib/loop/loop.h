@@ -26,7 +26,8 @@ struct Watch {
     bool offsets;           // those that are large enough to spoil the pilots
     Interferer* interferer; // where to learn one, or null
 };
-enum class Outcome { settled, failed, one_slot, faults, offsets, interferer };
+// A `hopeless` attempt has not had one good turn.
+enum class Outcome { settled, hopeless, diverged, one_slot, faults, offsets, interferer };
 
 class Loop {
 public:

@@ -26,9 +26,9 @@ HWY_INLINE Vec surprise(Vec x) {
     return hn::MulAdd(sum, u * u, below * hn::MulAdd(below, splat(0.49f), splat(4.7f)));
 }
 
-// Bit k of a choice says whether `moves[k]`, times `steps[k]`, is added to `signal`.
+// Bit k of a choice says whether `moves[k]` is added to `signal`.
 void cost_choices(const float* signs, const float* signal, size_t count, float precision,
-                  const float* const* moves, const float* steps, float* costs) {
+                  const float* const* moves, float* costs) {
     Vec sums[kChoices];
     std::fill_n(sums, kChoices, hn::Zero(df));
     for (size_t i = 0; i < count; i += kLanes) {
@@ -36,7 +36,7 @@ void cost_choices(const float* signs, const float* signal, size_t count, float p
         Vec margins[kChoices] = {load(signal + i, count - i) * scale};
 #pragma GCC unroll 4
         for (size_t k = 0; k < kSearchedParts; ++k) {
-            const Vec move = hn::Load(df, moves[k] + i) * splat(steps[k]) * scale;
+            const Vec move = hn::Load(df, moves[k] + i) * scale;
 #pragma GCC unroll 8
             for (size_t choice = 0; choice < 1u << k; ++choice)
                 margins[choice + (1 << k)] = margins[choice] + move;
@@ -63,27 +63,25 @@ void marginal_llrs(const float* costs, float* llrs) {
 }
 
 void SearchSigns(const cfloat* signs, const cfloat* signal, float noise, Stack<const cfloat> mixing,
-                 const float* steps, float* llrs) {
+                 const cfloat* steps, float* llrs) {
     const size_t parts = 2 * mixing.rows, searched = std::min(parts, kSearchedParts);
     const size_t count = 2 * mixing.cols, pitch = round_up(count, kLanes);
     const Buffer<size_t> order(parts, kAnything);
     std::iota(order.data(), &order[parts], 0);
     std::partial_sort(order.data(), &order[searched], &order[parts],
                       [&](size_t a, size_t b) { return llrs[a] < llrs[b]; });
-    // A real part adds its user's row m to the slot, and an imaginary part j m.
     const Scratch directions(kSearchedParts * pitch);
     const float* moves[kSearchedParts];
-    float sizes[kSearchedParts] = {}, costs[kChoices], found[kSearchedParts];
+    float costs[kChoices], found[kSearchedParts];
     for (size_t k = 0; k < kSearchedParts; ++k) {
         moves[k] = directions.at(k * pitch);
         if (k >= searched)
             continue;
-        const cfloat *row = mixing.row(0, order[k] / 2), turn = order[k] % 2 ? cfloat(0, 1) : 1;
+        const cfloat *row = mixing.row(0, order[k] / 2), step = steps[order[k]];
         std::transform(row, row + mixing.cols, directions.complex_at(k * pitch),
-                       [turn](cfloat x) { return x * turn; });
-        sizes[k] = steps[order[k]];
+                       [step](cfloat x) { return x * step; });
     }
-    cost_choices(floats(signs), floats(signal), count, std::sqrt(2 / noise), moves, sizes, costs);
+    cost_choices(floats(signs), floats(signal), count, std::sqrt(2 / noise), moves, costs);
     marginal_llrs(costs, found);
     for (size_t k = 0; k < searched; ++k)
         llrs[order[k]] = found[k];
@@ -99,7 +97,7 @@ namespace onebitce {
 HWY_EXPORT(SearchSigns);
 
 void search_signs(const cfloat* signs, const cfloat* signal, float noise,
-                  Stack<const cfloat> mixing, const float* steps, float* llrs) {
+                  Stack<const cfloat> mixing, const cfloat* steps, float* llrs) {
     HWY_DYNAMIC_DISPATCH(SearchSigns)(signs, signal, noise, mixing, steps, llrs);
 }
 

@@ -101,6 +101,9 @@ public:
 // A Gaussian belief about every element of every user.
 struct Beliefs : Elements {
     explicit Beliefs(const Shape& shape) : Elements(shape.users, shape.elements, shape.elements) {}
+
+    // Part 2 u has user u's real parts, and the next its imaginary ones.
+    float* part(size_t index) const { return index % 2 ? of(index / 2).imag : of(index / 2).real; }
 };
 
 // The estimate, (K, V, B) and without its `centre`. An entry of row v has the mean power `power`
@@ -276,6 +279,15 @@ float decide(const Decisions& decisions, const Beliefs& heard, const Observation
 // A new channel has taken in each user's gain and phase.
 void hand_over(const Decisions& decisions);
 
+// echo.cc: what the samples can't show of a moment comes back from its own decisions.
+// Adds the decisions' errors to the variance of what was `heard`.
+void allow_for_echo(const Decisions& decisions, const Response& response, float blindness,
+                    const Beliefs& heard);
+// After the last turn, these take each decision's own echo out of its `steady` symbol, and out of
+// that symbol's variance.
+void undo_echo(const Decisions& decisions, const Response& response, float blindness);
+void discount_echo(const Decisions& decisions, const Response& response, float blindness);
+
 // payload.cc: bits that are not random.
 // Sets each element's chance to be the transmitter's fill, and returns whether any has one.
 bool find_fill(const Decisions& decisions);
@@ -352,18 +364,17 @@ private:
     const Buffer<cfloat> axes_;  // (bands, V, D, D)
 };
 
-// search.cc: a slot's (B) signs of `signal` plus noise. Real part p of its U symbols could move by
-// `steps[p]`, which adds that much of its user's row of `mixing` (U, B). `llrs` (2 U) hold the odds
+// search.cc: a slot's (B) signs of `signal` plus noise. Real part p of its U symbols could move,
+// which adds `steps[p]` times its user's row of `mixing` (U, B). `llrs` (2 U) hold the odds
 // against each move. The weakest few are replaced by exact ones.
 constexpr size_t kSearchedParts = 4;
 void search_signs(const cfloat* signs, const cfloat* signal, float noise,
-                  Stack<const cfloat> mixing, const float* steps, float* llrs);
+                  Stack<const cfloat> mixing, const cfloat* steps, float* llrs);
 
-// finish.cc: the last corrections to the `steady` symbols. All but the echo need a flat link.
+// finish.cc: the last corrections to the `steady` symbols of a flat link.
 // The `first` channel, (U, B), is that of the pilots alone.
 void settle_quarter_turns(const Decisions& decisions, const Observations& seen,
                           const Response& response, const Doubts& doubts, const cfloat* first);
-void undo_echo(const Decisions& decisions, const Response& response, float blindness);
 void search_slots(const Decisions& decisions, const Observations& seen, const Response& response,
                   const Doubts& doubts);
 

@@ -187,6 +187,14 @@ void solve_rows(const Plan& plan, const Layout& layout, const cfloat* observed,
     }
 }
 
+Denoiser sure_denoiser(SureRule rule, const ArrayShape& array) {
+    return [rule, array](Stack<cfloat> rows, const Model& model) {
+        const SureSettings settings{rule, static_cast<float>(model.distortion()),
+                                    static_cast<float>(1 / model.alpha())};
+        sure_denoise({rows.data, 1, rows.rows, rows.cols, 0}, rows, array, settings, nullptr);
+    };
+}
+
 // Each row is scaled so that its noise has the power D0, which the estimators expect of a pilot.
 void denoise_rows(const Plan& plan, const Solver& solver, double noise, const Model& model,
                   const Denoiser& denoiser, cfloat* rows) {

@@ -129,11 +129,7 @@ private:
 // SAND and α-BEACHES need no Python. The paper's baselines are called back.
 Denoiser read_denoiser(const Fields& in, const ArrayShape& array) {
     if (py::isinstance<py::str>(in["rule"].object()))
-        return [rule = read_rule(in), array](Stack<cfloat> rows, const Model& model) {
-            const SureSettings settings{rule, static_cast<float>(model.distortion()),
-                                        static_cast<float>(1 / model.alpha())};
-            sure_denoise({rows.data, 1, rows.rows, rows.cols, 0}, rows, array, settings, nullptr);
-        };
+        return sure_denoiser(read_rule(in), array);
     return [function = in["rule"].object()](Stack<cfloat> rows, const Model& model) {
         const py::gil_scoped_acquire held;
         const py::array_t<cfloat> view({size_t{1}, rows.rows, rows.cols}, rows.data, py::none());
@@ -141,11 +137,10 @@ Denoiser read_denoiser(const Fields& in, const ArrayShape& array) {
     };
 }
 
-// The arcsine law holds for signs alone, and between subcarriers it would tie all to all.
 Combining read_combining(const Fields& in, const Plan& plan) {
     const auto detector = in["detector"].as<std::string>();
-    if (detector == "bmmse" && plan.is_flat() && plan.adc.cells == 2)
-        return Combining::arcsine;
+    if (detector == "bmmse")
+        return exact_combining(plan);
     if (detector == "bzf")
         return Combining::zero_forcing;
     return detector == "bmrc" ? Combining::maximum_ratio : Combining::mmse;
@@ -160,7 +155,8 @@ void receive_grid(Pool& pool, const OwnedPlan& owned, const OwnedSheets* sheets,
     plan.factors = given["factors"].as<Stack<const cfloat>>();
     expect(plan.factors, 1, plan.factors.rows == 1 ? 1 : plan.bins.size, plan.antennas);
     const Choices choices{read_denoiser(given, plan.array), read_combining(given, plan),
-                          given["tracks"].as<bool>(), read_labels(given)};
+                          given["tracks"].as<bool>(), read_labels(given),
+                          given["least_gain"].as<float>()};
     const Batch batch{Fields(in), Fields(out)};
     batch.check(plan.slots, plan.antennas, plan.users, plan.bins.size, plan.order.size,
                 choices.labels);

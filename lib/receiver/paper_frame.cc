@@ -112,7 +112,7 @@ void receive(const PaperFrame& frame, const Timeline* timeline, size_t data_slot
         !all_finite(channel, each) || !all_finite(symbols.data, data_slots * users);
     const double figures[kFigures] = {given.snr_db, 0, 0, 1, static_cast<double>(is_spoiled)};
     std::copy_n(figures, kFigures, results.figures);
-    demap(data_slots, users, frame.labels, results);
+    demap(data_slots, users, frame.labels, 0, results);
 }
 
 } // namespace onebitce

@@ -189,14 +189,14 @@ private:
 
 } // namespace
 
-void demap(size_t count, size_t users, Labels labels, const Results& results) {
+void demap(size_t count, size_t users, Labels labels, float least_gain, const Results& results) {
     const Stack<const cfloat> symbols{results.symbols, 1, count, users, 0};
     const size_t width = users * 2 * labels.axis_bits;
     if (results.bits)
         hard_bits(symbols, labels, {results.bits, 1, count, width, 0});
     if (results.llrs)
-        llrs(symbols, {results.variance.data, 1, results.variance.rows, users, 0}, labels, 0,
-             {results.llrs, 1, count, width, 0});
+        llrs(symbols, {results.variance.data, 1, results.variance.rows, users, 0}, labels,
+             least_gain, {results.llrs, 1, count, width, 0});
 }
 
 void receive(const Plan& plan, const Choices& choices, const Given& given, const Results& results) {
@@ -212,7 +212,7 @@ void receive(const Plan& plan, const Choices& choices, const Given& given, const
     frame.acquire();
     frame.undo_drift();
     frame.report(results, snr_db, is_measured);
-    demap(plan.order.size, plan.users, choices.labels, results);
+    demap(plan.order.size, plan.users, choices.labels, choices.least_gain, results);
 }
 
 } // namespace onebitce

@@ -10,6 +10,7 @@ struct Choices {
     Combining combining;
     bool tracks;
     Labels labels;
+    float least_gain; // for the LLRs
 };
 
 struct Given {
@@ -41,7 +42,7 @@ enum Figure { kSnrDb, kPlace, kCommonOffset, kScale, kIsSpoiled, kFigures };
 
 // receiver.cc: any grid.
 void receive(const Plan& plan, const Choices& choices, const Given& given, const Results& results);
-void demap(size_t count, size_t users, Labels labels, const Results& results);
+void demap(size_t count, size_t users, Labels labels, float least_gain, const Results& results);
 
 // paper_frame.cc: the paper's own stages on 1-bit samples, with the arcsine law if `is_exact`.
 struct PaperFrame {

@@ -85,6 +85,7 @@ Place find_carrier(const Plan& plan, const Samples& samples, bool is_steady);
 // estimate.cc: the channel.
 // Turns rows (n, B) whose noise has the power D0 into estimates, in place.
 using Denoiser = std::function<void(Stack<cfloat> rows, const Model& model)>;
+Denoiser sure_denoiser(SureRule rule, const ArrayShape& array);
 // A channel as the solver's rows, or else as (K, U, B).
 struct Channel {
     const Solver& solver;
@@ -143,6 +144,10 @@ private:
 
 // equalize.cc: unbiased symbols on each subcarrier. `weights` (B) have whitened the data.
 enum class Combining { mmse, zero_forcing, maximum_ratio, arcsine };
+// The arcsine law holds for signs alone, and between subcarriers it would tie all to all.
+inline Combining exact_combining(const Plan& plan) {
+    return plan.is_flat() && plan.adc.cells == 2 ? Combining::arcsine : Combining::mmse;
+}
 void equalize(const Plan& plan, const Channel& channel, const float* weights, const float* data,
               Combining combining, const Elements& out);
 // paper_frame.cc: the paper's detector in its place, for the signs of a flat link.

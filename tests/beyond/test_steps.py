@@ -50,6 +50,9 @@ class Scene(NamedTuple):
         if self.trouble == "amplifiers":  # They add a distortion at -13 dB to users who are alike.
             taps[:, 1] = 0.3 * taps[:, 1] + 0.9 * taps[:, 0]
             sent += 0.22 * self.users**-0.5 * noise(rng, *sent.shape)
+        if self.trouble == "drift":
+            offsets = np.linspace(-2e-4, 2e-4, self.users)
+            sent *= np.exp(2j * np.pi * np.arange(link.frame_slots)[:, None] * offsets)
         if self.trouble == "uneven antennas":
             gains = np.geomspace(0.05, 1, self.antennas)
             taps = taps * gains / np.sqrt(np.mean(gains**2))
@@ -66,9 +69,8 @@ class Scene(NamedTuple):
     def scorer(self):
         link, levels, channel, bits = self.send()
         snr_db = self.snr_db - 10 * (self.trouble == "a low setting")
-        return lambda: Scores(
-            link.receive(levels, snr_db, **RECEIVERS[self.receiver]), channel, bits
-        )
+        settings = RECEIVERS[self.receiver] | {"track_phase": self.trouble == "drift"}
+        return lambda: Scores(link.receive(levels, snr_db, **settings), channel, bits)
 
 
 class Drawn(NamedTuple):
@@ -85,7 +87,7 @@ QPSK = {"modulation": "qpsk"}
 # The step, the score, the least factor by which that worsens without it, and the scene.
 BENEFITS = [
     ("few_users", "ber", 1.4, Scene(64, 1, DFT, 20, 48)),
-    ("antenna_noise", "ber", 1.05, Scene(16, 2, OFDM, 15, 3, "nlos", trouble="uneven antennas")),
+    ("antenna_noise", "ber", 1.4, Scene(64, 4, DFT, 20, 24, "nlos", trouble="uneven antennas")),
     ("noise", "ber", 3, Scene(128, 8, DFT, 20, 8, trouble="a low setting")),
     ("damping", "ber", 1.1, Scene(8, 8, DFT, 20, 32, "rayleigh", adc_bits=3, **QPSK)),
     ("offsets", "ber", 8, Scene(128, 8, DFT, 20, 4, trouble="offsets")),
@@ -109,8 +111,10 @@ BENEFITS = [
     ("joining", "ber", 1.2, Scene(256, 16, DFT, 20, 16, payload="text")),
     ("peaks", "ber", 50, Scene(32, 4, dsp.Ofdm(data_symbols=6), 15, 2, payload="zeros", **QPSK)),
     ("bias", "ber", 10, Drawn(1547)),
-    ("echo", "log_loss", 1.05, Scene(64, 2, DFT, 20, 32, receiver=EP)),
+    ("echo", "log_loss", 1.25, Scene(32, 2, DFT, 20, 32, modulation="64qam")),
+    ("echo", "miscalibration", 1.4, Scene(32, 2, DFT, 20, 32, modulation="64qam")),
     ("search", "ber", 1.5, Scene(128, 8, DFT, 30, 24, "rayleigh")),
+    ("search", "ber", 1.3, Scene(128, 8, DFT, 30, 24, "rayleigh", trouble="drift")),
     ("scales", "miscalibration", 1.3, Scene(64, 2, DFT, 20, 32)),
 ]
 # tests/ofdm/test_air.py has the first three. The others only save time.
@@ -137,6 +141,13 @@ def test_a_shortcut_costs_under_a_tenth(step):
     short = run().ber
     with without(step):
         assert short < 1.1 * run().ber != 1.1 * short
+
+
+def test_symbols_that_lie_on_their_points_are_no_surer_than_ep_says():
+    symbols = np.tile(dsp.constellation("16qam"), 20)[:, None]
+    plain, after_ep = (dsp.llrs(symbols, "16qam", 0.05, least_gain=x) for x in (0, 0.8))
+    assert np.abs(after_ep).min() == pytest.approx(0.4 / 0.05, rel=0.05)
+    assert np.abs(plain).min() > 5 * np.abs(after_ep).min()
 
 
 def fit_variance_only(symbols, expected, modulation):
@@ -175,7 +186,7 @@ def fit_gain_only(symbols, expected, modulation):
             1e9,
             "log_loss",
             1.07,
-            Scene(64, 4, dsp.SingleCarrier(8, "dft"), 25, 200),
+            Scene(64, 4, dsp.SingleCarrier(4, "dft"), 25, 400),
         ),
     ],
 )

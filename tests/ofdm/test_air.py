@@ -117,7 +117,11 @@ def test_a_wide_band_loses_little_by_being_fitted_in_parts(monkeypatch):
     )
 
 
-@pytest.mark.parametrize("seed", [*range(400), 492, 671, 732, 883, 1135, 2257, 2676, 3783, 4158])
+# These have each found a fault.
+HARD_SEEDS = 492, 671, 732, 883, 1135, 1617, 2257, 2676, 3783, 4158, 4217, 5394, 5632
+
+
+@pytest.mark.parametrize("seed", [*range(400), *HARD_SEEDS])
 def test_best_never_raises_and_never_loses_to_paper(seed):
     link, frames, snr_db, bits, words = random_links.draw(seed)
     paper, best = (ber(link, frames, bits, preset, snr_db) for preset in ("paper", "best"))

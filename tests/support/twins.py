@@ -110,7 +110,7 @@ def calibrate(symbols, expected, modulation):
         gain *= np.minimum(np.sqrt(1.2 + 1 / expected) / np.abs(gain), 1)
         residue = np.sum(power(symbols - gain * mean) + power(gain) * doubt, axis=0)
         variance = (residue + weight * expected) / (slots + weight) + 1e-6
-    return symbols / gain, variance / power(gain)
+    return symbols / gain, np.maximum(variance, expected) / power(gain)
 
 
 def llrs(symbols, expected, modulation, calibrate=calibrate, degrees=None):

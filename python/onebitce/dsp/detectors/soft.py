@@ -36,7 +36,9 @@ def llrs(
         symbols: Equalized symbols, of which each (T, U) is one frame.
         modulation: "qpsk", "16qam" or "64qam".
         variance: The noise that the detector expects on them, if that is known.
-        least_gain: The fit of the gain starts from no less than this.
+        least_gain: The fit of the gain starts from no less than this. A value above 0 is for a
+            detector that feeds its decisions back, such as `ep`. That draws the symbols towards
+            the points, so the fitted variance is then never less than the given one.
     """
     values = as_complex("symbols", symbols)
     width, frames = bits_per_symbol(modulation), stack(values)

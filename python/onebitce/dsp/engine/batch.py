@@ -74,6 +74,7 @@ class Method(NamedTuple):
     axis_bits: int
     is_802_11: bool
     effort: Effort = Effort()
+    least_gain: float = 0.0  # as `dsp.llrs` takes it
 
 
 class Given(NamedTuple):

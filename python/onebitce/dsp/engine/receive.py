@@ -219,6 +219,7 @@ def _method(settings: Settings, grid: Grid, adc: Adc, tracks: bool) -> Method:
         tracks,
         bits_per_symbol(link.modulation) // 2,
         grid.labels == "802.11",
+        least_gain=settings.least_gain,
     )
 
 

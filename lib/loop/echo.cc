@@ -1,0 +1,90 @@
+// Signs hide a slot's amplitude, which is one of the 2 U real dimensions of its symbols. Along it
+// the detector hears only the last decisions d. So a share e of each real part x is their echo:
+//
+//   x = sent + e (d - sent) + noise,   with e = blindness / (2 U) on average.
+//
+// Delays show the amplitude after all, since they bring each antenna another mix of slots.
+#include "loop/steps.h"
+
+namespace onebitce {
+namespace {
+
+constexpr float kMostEcho = 0.5f;
+// On subcarriers, this share of the echo is left after the loop. It gives the least log loss.
+constexpr float kBandEcho = 0.5f;
+// So many pairs of vectors show how much a channel changes across the band.
+constexpr size_t kCompared = 32;
+
+// How alike a user's directions are on subcarriers half a band apart, from 0 to 1.
+float coherence(const Shape& shape, const Response& response) {
+    const size_t antennas = shape.antennas, half = shape.subcarriers / 2 * response.rows;
+    float shared = 0, total = 1e-20f;
+    for (size_t row = 0; row < half; row += half / kCompared | 1) {
+        const Matrix one(1, antennas, &response.values[row * antennas]),
+            other(1, antennas, &response.values[(half + row) * antennas]);
+        shared += std::norm((one * other.adjoint())[0][0]);
+        total += one.row_energy(0) * other.row_energy(0);
+    }
+    return shared / total;
+}
+
+float mean_echo(const Shape& shape, const Response& response, float blindness) {
+    return blindness * (shape.plan.is_flat() ? 1 : coherence(shape, response)) / (2 * shape.users);
+}
+
+} // namespace
+
+// The echo spreads the errors of a moment's decisions over all its symbols. If they have the mean
+// variance u, that adds u e / (1 - e).
+void allow_for_echo(const Decisions& decisions, const Response& response, float blindness,
+                    const Beliefs& heard) {
+    const Shape& shape = decisions.shape;
+    const size_t count = shape.sheet.detected;
+    const float echo = mean_echo(shape, response, blindness),
+                share = echo / ((1 - echo) * shape.users);
+    const List<float> doubts(count);
+    for (size_t u = 0; u < shape.users; ++u)
+        std::transform(doubts.begin(), doubts.end(), decisions.points.variance(u), doubts.begin(),
+                       [share](float sum, float each) { return sum + share * each; });
+    for (float* moment = doubts.begin(); shape.run > 1 && moment < doubts.end();
+         moment += shape.run)
+        std::fill_n(moment, shape.run, std::reduce(moment, moment + shape.run) / shape.subcarriers);
+    for (size_t u = 0; u < shape.users; ++u)
+        std::transform(doubts.begin(), doubts.end(), heard.variance(u), heard.variance(u),
+                       std::plus());
+}
+
+// That is d + (x - d) / (1 - e). On a flat link each part's echo goes by its share of the slot's
+// energy, and a DFT gives all parts equal shares. In the loop this would only slow the decisions.
+void undo_echo(const Decisions& decisions, const Response& response, float blindness) {
+    const Shape& shape = decisions.shape;
+    const size_t parts = 2 * shape.users, count = shape.sheet.detected;
+    const bool is_flat = shape.plan.is_flat();
+    const float even = is_flat ? 0 : kBandEcho * mean_echo(shape, response, blindness);
+    const List<float> energy(count, is_flat ? 1e-20f : INFINITY);
+    for (size_t part = 0; part < parts && is_flat; ++part) {
+        const float *mean = decisions.points.part(part),
+                    *doubt = decisions.points.variance(part / 2);
+        for (size_t n = 0; n < count; ++n)
+            energy[n] += mean[n] * mean[n] + doubt[n] / 2;
+    }
+    for (size_t part = 0; part < parts; ++part) {
+        const float* mean = decisions.points.part(part);
+        float* const x = decisions.steady.part(part);
+        for (size_t n = 0; n < count; ++n) {
+            const float echo = even + blindness * mean[n] * mean[n] / energy[n];
+            x[n] = mean[n] + (x[n] - mean[n]) / (1 - std::min(echo, kMostEcho));
+        }
+    }
+}
+
+// Only the share 1 - e of a symbol's precision has come from the samples.
+void discount_echo(const Decisions& decisions, const Response& response, float blindness) {
+    const Shape& shape = decisions.shape;
+    const float factor = 1 / (1 - mean_echo(shape, response, blindness));
+    for (size_t u = 0; u < shape.users; ++u)
+        for (size_t n = 0; n < shape.sheet.detected; ++n)
+            decisions.steady.variance(u)[n] *= factor;
+}
+
+} // namespace onebitce
