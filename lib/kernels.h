@@ -57,6 +57,9 @@ inline void multiply(const cfloat* left, const cfloat* right, cfloat* out, size_
     multiply({left, 1, rows, inner, 0, inner}, {right, 1, inner, cols, 0, cols},
              {out, 1, rows, cols, 0, cols}, adds);
 }
+// The same with a real left factor.
+void multiply(const float* left, const cfloat* right, cfloat* out, size_t rows, size_t inner,
+              size_t cols);
 // For each column, the sum over all rows of Re(first conj(second)).
 void column_dot(Stack<const cfloat> first, Stack<const cfloat> second, float* sums);
 // The same for each row, summed over the columns.

@@ -29,48 +29,53 @@ struct Rows {
     Rows from(size_t row, size_t column) const { return {data + row * pitch + column, pitch}; }
 };
 
-template <size_t kRows, size_t kVectors>
+// A left factor of the type T has so many parts. A tile takes twice the rows of a real one.
+template <class T>
+constexpr size_t kParts = sizeof(T) / sizeof(float);
+
+template <class T, size_t kRows, size_t kVectors>
 HWY_INLINE void multiply_tile(Rows<const float> left, Rows<const float> right, size_t inner,
                               Rows<float> out, bool adds) {
     // The sums over the left factor's real parts, and over its imaginary parts.
-    Vec sums[kRows][2][kVectors] = {};
-#pragma GCC unroll 8
+    Vec sums[kRows][kParts<T>][kVectors] = {};
+#pragma GCC unroll 16
     for (size_t i = 0; i < kRows * kVectors; ++i)
         prefetch(out.from(kRows + i / kVectors, i % kVectors * kLanes).data);
     for (size_t k = 0; k < inner; ++k) {
         Vec columns[kVectors];
         for (size_t v = 0; v < kVectors; ++v)
             columns[v] = hn::LoadU(df, right.from(k, v * kLanes).data);
-        prefetch(left.from(kRows, 2 * kRows * k).data);
+        prefetch(left.from(kRows, kParts<T> * kRows * k).data);
 #pragma GCC unroll 16
-        for (size_t i = 0; i < 2 * kRows; ++i) {
-            const Vec factor = splat(*left.from(i / 2, 2 * k + i % 2).data);
+        for (size_t i = 0; i < kParts<T> * kRows; ++i) {
+            const size_t row = i / kParts<T>, part = i % kParts<T>;
+            const Vec factor = splat(*left.from(row, kParts<T> * k + part).data);
 #pragma GCC unroll 2
-            for (size_t v = 0; v < kVectors; ++v) {
-                Vec& sum = sums[i / 2][i % 2][v];
-                sum = hn::MulAdd(factor, columns[v], sum);
-            }
+            for (size_t v = 0; v < kVectors; ++v)
+                sums[row][part][v] = hn::MulAdd(factor, columns[v], sums[row][part][v]);
         }
     }
     const Vec times_j = hn::OddEven(splat(1.0f), splat(-1.0f));
-#pragma GCC unroll 8
+#pragma GCC unroll 16
     for (size_t i = 0; i < kRows * kVectors; ++i) {
         const size_t row = i / kVectors, v = i % kVectors;
         float* to = out.from(row, v * kLanes).data;
-        const Vec sum = hn::MulAdd(hn::Reverse2(df, sums[row][1][v]), times_j, sums[row][0][v]);
+        Vec sum = sums[row][0][v];
+        if constexpr (kParts<T> == 2)
+            sum = hn::MulAdd(hn::Reverse2(df, sums[row][1][v]), times_j, sum);
         hn::StoreU(adds ? sum + hn::LoadU(df, to) : sum, df, to);
     }
 }
 
-template <size_t kRows, size_t kVectors>
+template <class T, size_t kRows, size_t kVectors>
 void multiply_in_tiles(Rows<const float> left, Rows<const float> right, size_t rows, size_t inner,
                        size_t width, float* panel, Rows<float> out, bool adds) {
     constexpr size_t kTileFloats = kVectors * kLanes;
     // The last tiles overlap those before them, where the sizes are no multiples.
     const auto tile = [&](size_t row, size_t column, Rows<const float> columns) HWY_ATTR {
         row = std::min(row, rows - kRows);
-        multiply_tile<kRows, kVectors>(left.from(row, 0), columns, inner, out.from(row, column),
-                                       adds);
+        multiply_tile<T, kRows, kVectors>(left.from(row, 0), columns, inner, out.from(row, column),
+                                          adds);
     };
     // The large matrix is gone through once, and the small one again and again.
     for (size_t row = 0; !panel && row < rows; row += kRows) {
@@ -93,8 +98,8 @@ void multiply_in_tiles(Rows<const float> left, Rows<const float> right, size_t r
     }
 }
 
-template <size_t kRows, size_t kVectors>
-bool try_tiles_of(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
+template <size_t kRows, size_t kVectors, class T>
+bool try_tiles_of(Strided<const T> left, Strided<const cfloat> right, Strided<cfloat> out,
                   bool adds) {
     constexpr size_t kTileFloats = kVectors * kLanes;
     // Tiles that overlap would add twice.
@@ -107,25 +112,39 @@ bool try_tiles_of(Strided<const cfloat> left, Strided<const cfloat> right, Strid
         2 * right.pitch > kTileFloats)
         panel.emplace(left.cols * kTileFloats, kAnything);
     for (size_t m = 0; m < left.count; ++m)
-        multiply_in_tiles<kRows, kVectors>({floats(left.matrix(m)), 2 * left.pitch},
-                                           {floats(right.matrix(m)), 2 * right.pitch}, left.rows,
-                                           left.cols, 2 * right.cols, panel ? panel->at() : nullptr,
-                                           {floats(out.matrix(m)), 2 * out.pitch}, adds);
+        multiply_in_tiles<T, kRows, kVectors>(
+            {reinterpret_cast<const float*>(left.matrix(m)), kParts<T> * left.pitch},
+            {floats(right.matrix(m)), 2 * right.pitch}, left.rows, left.cols, 2 * right.cols,
+            panel ? panel->at() : nullptr, {floats(out.matrix(m)), 2 * out.pitch}, adds);
     return true;
 }
 
 bool try_tiles(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
                bool adds) {
-    const bool is_thin = left.rows < kTileRows;
-    if (right.cols < kLanes)
-        return (is_thin ? try_tiles_of<1, 1> : try_tiles_of<kTileRows, 1>)(left, right, out, adds);
-    return (is_thin ? try_tiles_of<1, 2> : try_tiles_of<kTileRows, 2>)(left, right, out, adds);
+    if (left.rows < kTileRows)
+        return try_tiles_of<1, 2>(left, right, out, adds) ||
+               try_tiles_of<1, 1>(left, right, out, adds);
+    return try_tiles_of<kTileRows, 2>(left, right, out, adds) ||
+           try_tiles_of<kTileRows, 1>(left, right, out, adds);
+}
+
+bool try_tiles(Strided<const float> left, Strided<const cfloat> right, Strided<cfloat> out, bool) {
+    return try_tiles_of<2 * kTileRows, 2>(left, right, out, false);
 }
 #else
-bool try_tiles(Strided<const cfloat>, Strided<const cfloat>, Strided<cfloat>, bool) {
+template <class T>
+bool try_tiles(Strided<const T>, Strided<const cfloat>, Strided<cfloat>, bool) {
     return false;
 }
 #endif
+
+void MultiplyReal(const float* left, const cfloat* right, cfloat* out, size_t rows, size_t inner,
+                  size_t cols) {
+    if (!try_tiles(Strided<const float>{left, 1, rows, inner, 0, inner},
+                   {right, 1, inner, cols, 0, cols}, {out, 1, rows, cols, 0, cols}, false))
+        cblas_sgemm(CblasRowMajor, CblasNoTrans, CblasNoTrans, rows, 2 * cols, inner, 1, left,
+                    inner, floats(right), 2 * cols, 0, floats(out), 2 * cols);
+}
 
 void Multiply(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
               bool adds) {
@@ -216,6 +235,7 @@ HWY_AFTER_NAMESPACE();
 namespace onebitce {
 
 HWY_EXPORT(Multiply);
+HWY_EXPORT(MultiplyReal);
 HWY_EXPORT(Correlate);
 HWY_EXPORT(ColumnDot);
 HWY_EXPORT(RowDot);
@@ -231,6 +251,11 @@ void column_dot(Stack<const cfloat> first, Stack<const cfloat> second, float* su
 
 void row_dot(Stack<const cfloat> first, Stack<const cfloat> second, Stack<float> sums) {
     HWY_DYNAMIC_DISPATCH(RowDot)(first, second, sums);
+}
+
+void multiply(const float* left, const cfloat* right, cfloat* out, size_t rows, size_t inner,
+              size_t cols) {
+    HWY_DYNAMIC_DISPATCH(MultiplyReal)(left, right, out, rows, inner, cols);
 }
 
 void multiply(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,

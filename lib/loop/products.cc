@@ -34,9 +34,16 @@ struct View {
     View transposed() const { return {values, column_step, row_step}; }
 };
 
+// A flat link's channel is shared by all lanes, and is read where it lies as plain complex values.
+template <bool kIsShared>
+HWY_INLINE Complex load_entry(const float* at) {
+    return kIsShared ? Complex{splat(at[0]), splat(at[1])} : load_pair(at);
+}
+
 enum Kind { kSet, kAdd, kLowerHalf };
 
 // out = left right^H, for (rows, inner) and (cols, inner). A last odd row or column is done twice.
+template <bool kSharesLeft = false, bool kSharesRight = false>
 HWY_NOINLINE void times_adjoint(View left, View right, View out, size_t rows, size_t inner,
                                 size_t cols, Kind kind) {
     for (size_t first = 0; first < inner; first += kInnerAtOnce) {
@@ -54,10 +61,11 @@ HWY_NOINLINE void times_adjoint(View left, View right, View out, size_t rows, si
                 const float *a = left.at(i, first), *b = right.at(j, first);
                 const size_t next_a = below * left.row_step, next_b = beside * right.row_step;
                 for (size_t k = 0; k < count; ++k, a += left.column_step, b += right.column_step) {
-                    const Complex upper = load_pair(a), lower = load_pair(a + next_a);
+                    const Complex upper = load_entry<kSharesLeft>(a),
+                                  lower = load_entry<kSharesLeft>(a + next_a);
 #pragma GCC unroll 2
                     for (size_t n = 0; n < 2; ++n) {
-                        const Complex factor = load_pair(b + n * next_b);
+                        const Complex factor = load_entry<kSharesRight>(b + n * next_b);
                         add_times_conjugate(upper, factor, sums[n]);
                         add_times_conjugate(lower, factor, sums[n + 2]);
                     }
@@ -160,21 +168,26 @@ void CorrelateBlocks(const Observations& seen, const Response& response, const C
     for (size_t b = 0; b < antennas; ++b)
         trust[b] = seen.is_sound[b] * shape.plan.element_power() / seen.at_antenna[b];
     for (size_t block = 0; block < shape.blocks; ++block) {
-        channel.read(response.values.data(), antennas, block);
-        for (size_t v = 0; v < count; ++v)
-            for (size_t b = 0; b < antennas; ++b)
-                store_pair(times(channel.pairs()(v, b), splat(trust[b])), trusted.pairs().at(v, b));
         const Pairs gram{out.gram.at(block * count * count * kPair), count},
             matched{out.matched.at(block * shape.rows * (count + 1) * kPair), count + 1},
             observed = elements_of(seen, block);
         if (shape.plan.is_flat()) {
             write_flat_gram(response, trust, gram);
+            const Matrix weighted(count, antennas, response.values.data());
+            weighted.scale_columns(trust.data());
+            times_adjoint<false, true>(observed, {floats(weighted.data()), 2 * antennas, 2},
+                                       matched, rows, antennas, count, kSet);
         } else {
+            channel.read(response.values.data(), antennas, block);
+            for (size_t v = 0; v < count; ++v)
+                for (size_t b = 0; b < antennas; ++b)
+                    store_pair(times(channel.pairs()(v, b), splat(trust[b])),
+                               trusted.pairs().at(v, b));
             times_adjoint(channel.pairs(), trusted.pairs(), gram, count, antennas, count,
                           kLowerHalf);
             mirror_lower_half(gram, count);
+            times_adjoint(observed, trusted.pairs(), matched, rows, antennas, count, kSet);
         }
-        times_adjoint(observed, trusted.pairs(), matched, rows, antennas, count, kSet);
         for (size_t row = 0; row < rows; ++row) {
             Vec energy = hn::Zero(df);
             for (size_t b = 0; b < antennas; ++b)
@@ -189,7 +202,6 @@ void Predict(const Observations& seen, const Response& response, const Beliefs& 
     const Block channel(shape, response.rows, shape.antennas),
         symbols(shape, shape.rows, response.rows);
     for (size_t block = 0; block < shape.blocks; ++block) {
-        channel.read(response.values.data(), shape.antennas, block);
         for (size_t v = 0; v < response.rows; ++v) {
             const Heard user = sent.of(v % shape.users);
             for (size_t row = 0; row < shape.rows; ++row) {
@@ -198,9 +210,16 @@ void Predict(const Observations& seen, const Response& response, const Beliefs& 
                            symbols.pairs().at(row, v));
             }
         }
-        times_adjoint(View(channel.pairs()).transposed(), symbols.pairs(),
-                      View(elements_of(seen, block)).transposed(), shape.antennas, response.rows,
-                      shape.rows, kSet);
+        const View out = View(elements_of(seen, block)).transposed();
+        if (shape.plan.is_flat()) {
+            times_adjoint<true>({floats(response.values.data()), 2, 2 * shape.antennas},
+                                symbols.pairs(), out, shape.antennas, response.rows, shape.rows,
+                                kSet);
+        } else {
+            channel.read(response.values.data(), shape.antennas, block);
+            times_adjoint(View(channel.pairs()).transposed(), symbols.pairs(), out, shape.antennas,
+                          response.rows, shape.rows, kSet);
+        }
     }
 }
 

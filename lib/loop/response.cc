@@ -44,10 +44,8 @@ Matrix project(const DelayBand& band, const cfloat* values, size_t count) {
     for (size_t k = 0; k < some.rows; ++k)
         std::copy_n(values + band.fitted[k] * count, count, some[k]);
     Matrix result(band.delays, count, kAnything);
-    cblas_sgemm(CblasRowMajor, CblasTrans, CblasNoTrans, band.delays, 2 * count, size, 1,
-                band.basis.data, band.delays,
-                floats(is_in_order ? values + band.fitted[0] * count : some.data()), 2 * count, 0,
-                floats(result.data()), 2 * count);
+    multiply(band.transposed.data, is_in_order ? values + band.fitted[0] * count : some.data(),
+             result.data(), band.delays, size, count);
     return result;
 }
 
@@ -60,9 +58,8 @@ void expand(const DelayBand& band, const Matrix& coordinates, cfloat* values) {
         while (end < band.fitted.size && band.kept[end] &&
                band.fitted[end] == band.fitted[end - 1] + 1)
             ++end;
-        cblas_sgemm(CblasRowMajor, CblasNoTrans, CblasNoTrans, end - first, 2 * count, band.delays,
-                    1, &band.basis[first * band.delays], band.delays, floats(coordinates.data()),
-                    2 * count, 0, floats(values + band.fitted[first] * count), 2 * count);
+        multiply(&band.basis[first * band.delays], coordinates.data(),
+                 values + band.fitted[first] * count, end - first, band.delays, count);
     }
 }
 
@@ -78,9 +75,7 @@ Matrix gram_block(const DelayBand& band, const Regression& regression, size_t u,
             weighted[k][d] = entry * band.basis[k * size + d];
     }
     Matrix result(size, size, kAnything);
-    cblas_sgemm(CblasRowMajor, CblasTrans, CblasNoTrans, size, 2 * size, weighted.rows, 1,
-                band.basis.data, size, floats(weighted.data()), 2 * size, 0, floats(result.data()),
-                2 * size);
+    multiply(band.transposed.data, weighted.data(), result.data(), size, weighted.rows, size);
     return result;
 }
 

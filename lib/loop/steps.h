@@ -35,11 +35,11 @@ enum class Step { ONEBITCE_STEPS(ONEBITCE_NAME) };
 
 // A part of the band, in which a response is `centre` times the real `basis` times D coordinates.
 struct DelayBand {
-    size_t delays;        // D
-    Span<int32_t> fitted; // its k subcarriers
-    Span<uint8_t> kept;   // (k): whether each lies outside the overlap with a neighbour
-    Span<float> basis;    // (k, D), orthonormal
-    Span<cfloat> paths;   // (D, J): a path at each of J delays
+    size_t delays;                 // D
+    Span<int32_t> fitted;          // its k subcarriers
+    Span<uint8_t> kept;            // (k): whether each lies outside the overlap with a neighbour
+    Span<float> basis, transposed; // (k, D), orthonormal, and (D, k)
+    Span<cfloat> paths;            // (D, J): a path at each of J delays
 
     bool is_in_order() const {
         return static_cast<size_t>(fitted[fitted.size - 1] - fitted[0]) == fitted.size - 1;

@@ -72,8 +72,9 @@ inline Sheet read_sheet(const Fields& in) {
             in["bands"].each([](const Fields& band) {
                 const Span<int32_t> fitted = band["fitted"].span<int32_t>();
                 const Span<float> basis = band["basis"].span<float>();
-                return DelayBand{basis.size / fitted.size, fitted, band["kept"].span<uint8_t>(),
-                                 basis, band["paths"].span<cfloat>()};
+                return DelayBand{basis.size / fitted.size,         fitted,
+                                 band["kept"].span<uint8_t>(),     basis,
+                                 band["transposed"].span<float>(), band["paths"].span<cfloat>()};
             })};
 }
 

@@ -25,6 +25,7 @@ class DelayBand(NamedTuple):
     fitted: Array
     kept: Array
     basis: Array
+    transposed: Array
     paths: Array
 
 
@@ -77,6 +78,7 @@ def _delay_band(grid: Grid, is_fitted: Array, is_kept: Array) -> DelayBand:
         np.flatnonzero(is_fitted).astype(np.int32),
         is_kept[is_fitted].astype(np.uint8),
         basis.astype(np.float32, "C"),
+        basis.T.astype(np.float32, "C"),
         paths.astype(np.complex64, "C"),
     )
 
