@@ -183,7 +183,8 @@ void learn_sender(Axis axis, const Decisions& decisions, const Observations& see
     }
     const float prior = std::norm(sender.gain) / kGainVariance;
     const cfloat gain = (sum_lanes(match) * sender.gain + prior) / (sum_lanes(energy) + prior);
-    if (shape.takes(Step::gain))
+    // A fill is the same from all users, so it shows only the sum of their gains.
+    if (shape.takes(Step::gain) && !decisions.has_fill)
         sender.gain = decisions.tracks ? std::abs(gain) : gain;
     const cfloat mean = sum_lanes(sum);
     const float total = sum_lanes(information) + 1e-20f;
