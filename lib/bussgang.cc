@@ -111,8 +111,6 @@ void BmmseFast(Stack<const cfloat> linear, Stack<cfloat> weights, Stack<float> v
     const size_t users = linear.rows, antennas = linear.cols;
     const Scratch scratch(2 * antennas), trust(antennas), whitened(2 * users * antennas, kAnything);
     const Buffer<cfloat> system(users * users), inverse(users * users);
-    const Buffer<float> ones(users, kAnything);
-    std::fill_n(ones.data(), users, 1.0f);
     const Stack<cfloat> square{system.data(), 1, users, users, 0};
     float* factors = scratch.at();
     for (size_t m = 0; m < linear.count; ++m) {
@@ -124,11 +122,8 @@ void BmmseFast(Stack<const cfloat> linear, Stack<cfloat> weights, Stack<float> v
             *trust.at(b) = factors[2 * b];
         scale_antennas(a, users, antennas, factors, whitened.complex_at());
         correlate({a, 1, 0, antennas, 0}, {a, 1, users, antennas, 0}, trust.at(), square, square);
-        invert({system.data(), 1, users, users, 0}, {ones.data(), 1, 1, users, 0},
-               {inverse.data(), 1, users, users, 0});
-        multiply({inverse.data(), 1, users, users, 0, users},
-                 {whitened.complex_at(), 1, users, antennas, 0, antennas},
-                 {weights.matrix(m), 1, users, antennas, 0, antennas}, false);
+        invert(system.data(), users, 1, inverse.data());
+        multiply(inverse.data(), whitened.complex_at(), weights.matrix(m), users, users, antennas);
         remove_bias(a, users, antennas, weights.matrix(m), variance.matrix(m));
     }
 }

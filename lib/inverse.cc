@@ -1,4 +1,4 @@
-// Inverses of many small positive definite matrices. LAPACK's set-up costs more than one of them.
+// The inverse of a small positive definite matrix. LAPACK's set-up alone would cost more.
 #include <cmath>
 
 #undef HWY_TARGET_INCLUDE
@@ -39,29 +39,25 @@ void eliminate(double* rows, size_t size, size_t width) {
     }
 }
 
-void Invert(Stack<const cfloat> matrices, Stack<const float> loading, Stack<cfloat> inverses) {
-    const size_t size = matrices.rows, width = round_up(size, kDoubles);
+void Invert(const cfloat* matrix, size_t size, float loading, cfloat* inverse) {
+    const size_t width = round_up(size, kDoubles);
     const Buffer<double> rows(2 * (size + 1) * width), scales(size);
-    for (size_t m = 0; m < matrices.count; ++m) {
-        // With a unit diagonal, that 1 is of the size of what it is added to.
-        const float* added = loading.matrix(loading.count == 1 ? 0 : m);
-        for (size_t i = 0; i < size; ++i)
-            scales[i] = 1.0 / std::sqrt(double{matrices.row(m, i)[i].real()} + added[i]);
-        for (size_t i = 0; i < size; ++i) {
-            double *real = &rows[2 * i * width], *imag = real + width;
-            for (size_t j = 0; j < size; ++j) {
-                real[j] = matrices.row(m, i)[j].real() * (scales[i] * scales[j]);
-                imag[j] = matrices.row(m, i)[j].imag() * (scales[i] * scales[j]);
-            }
-            real[i] = 1.0, imag[i] = 0.0;
+    // With a unit diagonal, that 1 is of the size of what it is added to.
+    for (size_t i = 0; i < size; ++i)
+        scales[i] = 1.0 / std::sqrt(std::max<double>(matrix[i * size + i].real(), 0) + loading);
+    for (size_t i = 0; i < size; ++i, matrix += size) {
+        double *real = &rows[2 * i * width], *imag = real + width;
+        for (size_t j = 0; j < size; ++j) {
+            real[j] = matrix[j].real() * (scales[i] * scales[j]);
+            imag[j] = matrix[j].imag() * (scales[i] * scales[j]);
         }
-        eliminate(rows.data(), size, width);
-        for (size_t i = 0; i < size; ++i) {
-            const double *real = &rows[2 * i * width], *imag = real + width;
-            for (size_t j = 0; j < size; ++j)
-                inverses.row(m, i)[j] =
-                    cfloat(real[j] * (scales[i] * scales[j]), imag[j] * (scales[i] * scales[j]));
-        }
+        real[i] = 1.0, imag[i] = 0.0;
+    }
+    eliminate(rows.data(), size, width);
+    for (size_t i = 0; i < size; ++i, inverse += size) {
+        const double *real = &rows[2 * i * width], *imag = real + width;
+        for (size_t j = 0; j < size; ++j)
+            inverse[j] = cfloat(cdouble(real[j], imag[j]) * (scales[i] * scales[j]));
     }
 }
 
@@ -74,8 +70,8 @@ namespace onebitce {
 
 HWY_EXPORT(Invert);
 
-void invert(Stack<const cfloat> matrices, Stack<const float> loading, Stack<cfloat> inverses) {
-    HWY_DYNAMIC_DISPATCH(Invert)(matrices, loading, inverses);
+void invert(const cfloat* matrix, size_t size, float loading, cfloat* inverse) {
+    HWY_DYNAMIC_DISPATCH(Invert)(matrix, size, loading, inverse);
 }
 
 } // namespace onebitce

@@ -68,9 +68,8 @@ void row_dot(Stack<const cfloat> first, Stack<const cfloat> second, Stack<float>
 void correlate(Stack<const cfloat> observed, Stack<const cfloat> channel, const float* trust,
                Stack<cfloat> gram, Stack<cfloat> matched);
 
-// inverse.cc: (matrix + diag(loading))^-1, where that is positive definite. `loading` is (1, U),
-// for each matrix or for all.
-void invert(Stack<const cfloat> matrices, Stack<const float> loading, Stack<cfloat> inverses);
+// inverse.cc: (matrix + loading I)^-1, where that is positive definite.
+void invert(const cfloat* matrix, size_t size, float loading, cfloat* inverse);
 
 // bussgang.cc: channels, their linearised form A and the weights are all (U, B).
 // `variance` is (1, U): what is left on each unbiased output.

@@ -23,6 +23,8 @@ constexpr double kLeastFraction = 0.04;
 // The signs of two symbols with random data correlate by less than this.
 constexpr double kAlike = 0.15;
 constexpr size_t kPilotAntennas = 16;
+// In nats: how far a place in the cycle has to stand out before the others are given up.
+constexpr double kCertain = 12;
 // The SNR is reported from -15 to 30 dB. These are the signal's shares of the power there.
 constexpr double kLeastShare = 0.030653, kMostShare = 0.999001;
 
@@ -106,37 +108,60 @@ Candidates whole_offsets(const Plan& plan, const Samples& samples, double fracti
                : found;
 }
 
-// For each place in the cycle, the energy that its pilots gather at the users' delays. It counts
-// each symbol by itself, which no offset spoils, and then their sum, which shows their signs.
+float energy_of(const cfloat* values, size_t count) {
+    float energy;
+    row_dot({values, 1, 1, count, 0}, {values, 1, 1, count, 0}, {&energy, 1, 1, 1, 0});
+    return energy;
+}
+
+// The energy that a user's pilots gather at its delays, from the telling symbols (n, K, antennas).
+// It counts each symbol by itself, which no offset spoils, and then their sum, which shows their
+// signs.
+double gathered(const Plan& plan, const Layout& layout, size_t user, const cfloat* observed,
+                size_t antennas) {
+    const size_t used = plan.bins.size, symbols = plan.telling.size,
+                 count = delays_of(*layout.solver) * antennas;
+    const Buffer<cfloat> matches(count, kAnything), sum(count);
+    double sent = 0, each = 0;
+    for (size_t s = 0; s < symbols; ++s, observed += used * antennas) {
+        const cfloat* pilots = &layout.telling[(user * symbols + s) * used];
+        const double own = energy_of(pilots, used);
+        if (own == 0 || !is_finite(*observed))
+            continue;
+        match_delays(*layout.solver, pilots, {observed, 1, used, antennas, 0}, matches.data());
+        std::transform(sum.data(), &sum[count], matches.data(), sum.data(), std::plus());
+        sent += own, each += energy_of(matches.data(), count);
+    }
+    return sent ? (each + energy_of(sum.data(), count)) / sent : 0;
+}
+
+// The energy under which a place needs no further look, or 0 while no place stands out. Each wrong
+// one has a sum of so many exponential `looks` at least. The right one has nothing if the users so
+// far are silent, so it doesn't count among the others.
+double hopeless_energy(const double* energies, size_t count, size_t looks) {
+    const double best = *std::max_element(energies, energies + count), others = count - 2.0,
+                 usual = (std::accumulate(energies, energies + count, 0.0) - best) / others;
+    const double ratio = best / usual,
+                 nats = looks * ((others + 1) * std::log((ratio + others) / (others + 1)) -
+                                 std::log(ratio));
+    return others > 0 && ratio > 1 && nats > kCertain ? (best + usual) / 2 : 0;
+}
+
+// For each place in the cycle, the energy of all users. One or two mostly rule out all but one.
 void pilot_evidence(const Plan& plan, const Samples& samples, double offset, double* energies) {
-    const size_t antennas = std::min(kPilotAntennas, plan.antennas), used = plan.bins.size;
-    const size_t symbols = plan.telling.size;
-    const Buffer<cfloat> observed(symbols * used * antennas, kAnything);
+    const size_t antennas = std::min(kPilotAntennas, plan.antennas), count = plan.layouts.size();
+    const Buffer<cfloat> observed(plan.telling.size * plan.bins.size * antennas, kAnything);
     to_elements(plan, samples, plan.telling, antennas, {offset / plan.size, 0}, nullptr,
                 observed.data());
-    const auto energy = [](const cfloat* values, size_t count) {
-        return std::transform_reduce(values, values + count, 0.0f, std::plus(),
-                                     [](cfloat x) { return std::norm(x); });
-    };
-    for (const Layout& layout : plan.layouts) {
-        const size_t count = delays_of(*layout.solver) * antennas;
-        double& total = *energies++ = 0;
-        for (size_t u = 0; u < plan.users; ++u) {
-            const Buffer<cfloat> matches(count, kAnything), sum(count);
-            double sent = 0, gathered = 0;
-            for (size_t s = 0; s < symbols; ++s) {
-                const cfloat* pilots = &layout.telling[(u * symbols + s) * used];
-                const double own = energy(pilots, used);
-                if (own == 0 || !is_finite(observed[s * used * antennas]))
-                    continue;
-                match_delays(*layout.solver, pilots,
-                             {&observed[s * used * antennas], 1, used, antennas, 0},
-                             matches.data());
-                std::transform(sum.data(), &sum[count], matches.data(), sum.data(), std::plus());
-                sent += own, gathered += energy(matches.data(), count);
-            }
-            total += sent ? (gathered + energy(sum.data(), count)) / sent : 0;
-        }
+    std::fill_n(energies, count, 0.0);
+    double least = 0;
+    for (size_t u = 0; u < plan.users; ++u) {
+        for (size_t place = 0; place < count; ++place)
+            if (energies[place] >= least)
+                energies[place] +=
+                    gathered(plan, plan.layouts[place], u, observed.data(), antennas);
+        if (least == 0)
+            least = hopeless_energy(energies, count, (u + 1) * delays_of(plan.solvers[0]));
     }
 }
 

@@ -5,7 +5,7 @@ import pytest
 from gnuradio.onebitce import dsp, links
 from gnuradio.onebitce.dsp.training import delays, layout
 
-from support import layouts
+from support import layouts, scenes
 from support.layouts import over_the_air, qpsk
 from support.signals import mse_db, noise, small_uplink
 from support.wideband import draw_taps, ofdm_link, wideband
@@ -33,6 +33,15 @@ def link_of(name, modulation="16qam", antennas=64, **more):
 
 def ber(result, bits):
     return np.mean(result.bits != bits)
+
+
+@pytest.mark.parametrize("active", [[0, 1, 2, 3], [1], [2, 3]])
+@pytest.mark.parametrize("places", [3, 9])
+def test_the_place_in_the_cycle_is_found_whoever_sends(places, active):
+    link = scenes.link_of(scenes.combs(places), 8)
+    signs, starts = scenes.scene(link, 9, snr_db=20, active=active)
+    frames = signs[starts[:, None] + np.arange(link.frame_slots)]
+    assert link.receive(frames, 20).cycle_place.tolist() == [n % places for n in range(9)]
 
 
 @pytest.mark.parametrize("name", ALL)
