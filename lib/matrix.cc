@@ -18,10 +18,6 @@ namespace {
 // Of a matrix's trace. With this on its diagonal, rounding leaves it positive definite.
 constexpr float kRounding = 5e-7f;
 
-float with_rounding(const Matrix& matrix, float loading) {
-    return loading + kRounding * std::abs(matrix.trace()) + 1e-20f;
-}
-
 void subtract_scaled(cfloat factor, const cfloat* __restrict from, size_t count,
                      cfloat* __restrict to) {
     for (size_t i = 0; i < count; ++i)
@@ -80,7 +76,7 @@ Matrix operator*(const Matrix& left, const Matrix& right) {
 // L^H is made row by row, and each row is taken out of those below it.
 Matrix cholesky(const Matrix& matrix, float loading) {
     const size_t size = matrix.rows;
-    const float least = with_rounding(matrix, loading);
+    const float least = loading + kRounding * std::abs(matrix.trace()) + 1e-20f;
     const Matrix upper = matrix.copy();
     for (size_t i = 0; i < size; ++i) {
         cfloat* const row = upper[i];
@@ -105,10 +101,10 @@ Matrix inverse_of_lower(const Matrix& lower) {
     return result;
 }
 
+// `invert` is faster, but does worse on the nearly singular matrices of payloads that repeat.
 Matrix inverse_of_positive(const Matrix& matrix, float loading) {
-    Matrix inverse(matrix.rows, matrix.cols, kAnything);
-    invert(matrix.data(), matrix.rows, with_rounding(matrix, loading), inverse.data());
-    return inverse;
+    const Matrix root = inverse_of_lower(cholesky(matrix, loading));
+    return root.adjoint() * root;
 }
 
 Matrix eigenvectors(const Matrix& matrix, float* values) {

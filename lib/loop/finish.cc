@@ -23,8 +23,7 @@ public:
           unit_(std::sqrt(1.5f / (top_ * (top_ + 2)))),
           channel_(shape_.users, shape_.antennas, response.values.data()), room_(3 * parts_),
           levels_(parts_), moves_(parts_) {
-        noise_ = std::accumulate(seen.noise.begin(), &seen.noise[shape_.antennas], 0.0f) /
-                 shape_.antennas;
+        noise_ = shape_.over_antennas(seen.noise.data());
         // The loop's least noise only steadies it, and would hide what the signs say of the scale.
         noise_ -= std::clamp<float>(noise_ - seen.model.noise, 0, seen.least_noise);
         const float share = std::sqrt(shape_.plan.element_power());

@@ -117,7 +117,8 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
         const bool looks_late = response_->terms > 1 || shape_.plan.is_flat();
         const bool looks =
             watch.interferer && refinements && turn == (looks_late ? kTellingTurn - 1 : 1);
-        const float distortion = largest_distortion(), noise = seen_.noise.mean();
+        const float distortion = largest_distortion(),
+                    noise = shape_.over_antennas(seen_.noise.data());
         separate(shape_, response_->terms, *correlations_, scale_.data(), decisions_.prior, heard_);
         observe_again({false, true, true, looks ? watch.interferer : nullptr, payload_mean()});
         is_suspect |= looks && watch.interferer->stands_out(distortion);
@@ -132,7 +133,8 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
             scatter() > kDiverged * least_scatter + kHarmless)
             return turn == 1 && response_->terms == 1 ? Outcome::hopeless : Outcome::diverged;
         write(results);
-        const float learnt = std::abs(seen_.noise.mean() - noise) / seen_.at_antenna.mean();
+        const float learnt = std::abs(shape_.over_antennas(seen_.noise.data()) - noise) /
+                             shape_.over_antennas(seen_.at_antenna.data());
         const bool is_easy = scatter() < kClear && response_->terms == 1 && !interferer_.count();
         const bool has_settled = moved < (is_easy ? kSettled : kSettledSlowly) &&
                                  learnt < kSettledNoise && turn >= kFewestTurns &&

@@ -74,6 +74,10 @@ struct Shape {
     const size_t pitch; // the antennas, filled up to whole vectors
 
     bool takes(Step step) const { return !(omitted >> static_cast<int>(step) & 1); }
+    // The mean of a figure for each antenna, without what fills the last vector up.
+    float over_antennas(const float* values) const {
+        return std::accumulate(values, values + antennas, 0.0f) / antennas;
+    }
     size_t first(size_t row, size_t block) const { return (row * blocks + block) * lanes; }
     // Y is (blocks, rows, antennas) pairs. Two more keep its rows in different cache sets.
     size_t at(size_t block, size_t row) const {

@@ -110,6 +110,7 @@ BENEFITS = [
     ("repeats", "ber", 5, Scene(128, 8, DFT, 25, 4, payload="a tenth")),
     ("joining", "ber", 1.2, Scene(256, 16, DFT, 20, 16, payload="text")),
     ("peaks", "ber", 50, Scene(32, 4, dsp.Ofdm(data_symbols=6), 15, 2, payload="zeros", **QPSK)),
+    ("bias", "ber", 1.3, Drawn(123)),
     ("bias", "ber", 10, Drawn(1547)),
     ("echo", "log_loss", 1.25, Scene(32, 2, DFT, 20, 32, modulation="64qam")),
     ("echo", "miscalibration", 1.4, Scene(32, 2, DFT, 20, 32, modulation="64qam")),

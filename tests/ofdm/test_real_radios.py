@@ -216,12 +216,13 @@ def small_testbed(link, frames, weak, distortion):
     return np.roll(sent, 3, axis=1) @ channel, bits, rng
 
 
-def test_the_loop_goes_on_until_it_has_learnt_the_noise():
+def test_the_loop_goes_on_until_it_has_learnt_the_noise(simd_target):
+    """Its 8 antennas fill half of AVX-512's lanes, and the others must not count."""
     link = onebitce.links.load("renew", num_antennas=8, num_users=2, modulation="16qam")
     clean, bits, rng = small_testbed(link, 24, 0.45, 0.1)
     link, analog = link.replace(adc_bits=np.inf), clean + 0.1 * noise(rng, *clean.shape)
     told, misled = (np.mean(link.receive(analog, x, "best").bits != bits) for x in (20, 30))
-    assert misled < 1.25 * told  # It is 1.6 times if only the decisions must have settled.
+    assert misled < 1.1 * told  # It is 1.6 times if only the decisions must have settled.
 
 
 def test_a_simulated_capture_of_the_renew_link_decodes_from_signs(rng, tmp_path):
