@@ -96,24 +96,28 @@ def test_a_used_receiver_can_be_copied():
 
 
 def test_a_flowgraph_is_locked_and_stopped_in_mid_batch():
-    frames, bits = packed(LINK)
+    link = LINK.replace(num_antennas=32)
+    signs, bits = over_the_air(link, 15, 24, offsets=0.05)
+    frames = dsp.pack(signs)
+    # Any frame may be the first after a lock, so each has to be one that decodes.
+    assert np.mean(link.receive(frames, "auto", "fast").bits != bits, (1, 2, 3, 4)).max() < 0.03
     graph = gr.top_block()
     source = graphs.source(frames.reshape(-1, frames.shape[2]), repeat=True)
-    sync = onebitce.frame_sync(link=LINK, packed=True)
-    receiver = onebitce.receiver(link=LINK, snr_db="auto", preset="fast", packed=True, threads=3)
+    sync = onebitce.frame_sync(link=link, packed=True)
+    receiver = onebitce.receiver(link=link, snr_db="auto", preset="fast", packed=True, threads=3)
     sink = blocks.vector_sink_b()
     graph.connect(source, sync, receiver, sink)
     for _ in range(2):
         graph.start()
         for _ in range(3):
-            graphs.wait_until(lambda: receiver.outlets[0].offset > 50 * LINK.frame_bits)
+            graphs.wait_until(lambda: receiver.outlets[0].offset > 50 * link.frame_bits)
             graph.lock()
             graph.disconnect(receiver, sink)
             graph.connect(receiver, sink := blocks.vector_sink_b())
             graph.unlock()
-        graphs.wait_until(lambda last=sink: len(last.data()) >= LINK.frame_bits)
+        graphs.wait_until(lambda last=sink: len(last.data()) >= link.frame_bits)
         graph.stop()
         graphs.finish(graph)
-        first = np.array(sink.data()[: LINK.frame_bits])
+        first = np.array(sink.data()[: link.frame_bits])
         assert receiver.error is None
         assert np.mean(first != bits.reshape(len(bits), -1), axis=1).min() < 0.1
