@@ -64,6 +64,11 @@ void multiply(const float* left, const cfloat* right, cfloat* out, size_t rows, 
 void column_dot(Stack<const cfloat> first, Stack<const cfloat> second, float* sums);
 // The same for each row, summed over the columns.
 void row_dot(Stack<const cfloat> first, Stack<const cfloat> second, Stack<float> sums);
+inline float energy_of(const cfloat* values, size_t count) {
+    float energy;
+    row_dot({values, 1, 1, count, 0}, {values, 1, 1, count, 0}, {&energy, 1, 1, 1, 0});
+    return energy;
+}
 // H W H^H and Y W H^H, for (T, B) observations, a (U, B) channel and the B weights in W.
 void correlate(Stack<const cfloat> observed, Stack<const cfloat> channel, const float* trust,
                Stack<cfloat> gram, Stack<cfloat> matched);

@@ -41,13 +41,6 @@ float Matrix::trace() const {
     return sum;
 }
 
-float Matrix::row_energy(size_t row) const {
-    float energy;
-    const Stack<const cfloat> values{(*this)[row], 1, 1, cols, 0};
-    row_dot(values, values, {&energy, 1, 1, 1, 0});
-    return energy;
-}
-
 void Matrix::scale_row(size_t row, float factor) const {
     float* parts = floats((*this)[row]);
     std::transform(parts, parts + 2 * cols, parts, [factor](float x) { return x * factor; });

@@ -22,7 +22,7 @@ public:
     Matrix copy() const { return {rows, cols, data()}; }
     Matrix adjoint() const;
     float trace() const;
-    float row_energy(size_t row) const;
+    float row_energy(size_t row) const { return energy_of((*this)[row], cols); }
     void scale_row(size_t row, float factor) const;
     void scale_columns(const float* factors) const;
     void add_to_diagonal(float value) const;

@@ -18,8 +18,7 @@ constexpr double kCertain = 12;
 Matrix unpacked(Signs signs, const Indices& slots) {
     Matrix values(slots.size(), signs.antennas, kAnything);
     for (size_t t = 0; t < slots.size(); ++t)
-        unpack({signs.rows(slots[t], 1), 1, 1, signs.bits.cols, 0},
-               {values[t], 1, 1, signs.antennas, 0});
+        signs.unpack(slots[t], 1, values[t]);
     return values;
 }
 

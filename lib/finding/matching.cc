@@ -11,17 +11,14 @@ Matrix transformed_blocks(Signs signs, const MatchedFilters& filters, const Dft&
                           size_t blocks, size_t hop) {
     const size_t block = filters.spectra.cols, antennas = filters.antennas;
     Matrix spectra(blocks * antennas, block, kAnything);
-    const Matrix bins(1, block, kAnything);
+    const Matrix column(1, block, kAnything), bins(1, block, kAnything);
     for (size_t n = 0; n < blocks; ++n, first += hop) {
-        const Matrix slots(block, antennas);
-        const size_t count = std::min<size_t>(block, signs.bits.rows - first);
-        unpack({signs.rows(first, count), 1, count, signs.bits.cols, 0},
-               {slots.data(), 1, count, antennas, 0});
-        const Matrix conjugates = slots.adjoint();
+        const Matrix slots(block, signs.antennas);
+        signs.unpack(first, std::min<size_t>(block, signs.bits.rows - first), slots.data());
         for (size_t b = 0; b < antennas; ++b) {
-            std::transform(conjugates[b], conjugates[b + 1], conjugates[b],
-                           [](cfloat x) { return std::conj(x); });
-            dft.to_beams(conjugates[b], bins.data());
+            for (size_t t = 0; t < block; ++t)
+                column[0][t] = slots[t][b];
+            dft.to_beams(column.data(), bins.data());
             std::copy_n(bins.data(), block, spectra[n * antennas + b]);
         }
     }

@@ -12,6 +12,10 @@
 
 #include "lane_dft-inl.h"
 
+namespace onebitce::N_AVX2 {
+Profiles PilotProfiles(Signs, const Pilots&, const std::vector<Try>&, Delays, int64_t);
+}
+
 HWY_BEFORE_NAMESPACE();
 namespace onebitce {
 namespace HWY_NAMESPACE {
@@ -121,8 +125,8 @@ private:
     void turn_back(double offset) {
         if (offset == offset_)
             return;
-        const std::complex<double> step = std::polar(1.0, -2 * kPi * offset / size_);
-        std::complex<double> turn = 1;
+        const cdouble step = phasor(-offset / size_);
+        cdouble turn = 1;
         for (cfloat& each : turns_) {
             each = turn;
             turn *= step;
@@ -194,6 +198,11 @@ private:
 
 Profiles PilotProfiles(Signs signs, const Pilots& pilots, const std::vector<Try>& tries,
                        Delays delays, int64_t since) {
+#if HWY_TARGET == HWY_AVX3 && (HWY_TARGETS & HWY_AVX2)
+    // Half of the lanes would be empty, and narrower vectors take half the time.
+    if (signs.antennas <= kLanes / 2)
+        return N_AVX2::PilotProfiles(signs, pilots, tries, delays, since);
+#endif
     const size_t pieces = pilots.pieces, count = pilots.templates,
                  each = pilots.length * pilots.bins.size(), rows = tries.size() * pieces * count;
     using Values = std::vector<float>;

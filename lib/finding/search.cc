@@ -97,8 +97,7 @@ std::vector<double> Stretch::band_nats(int64_t rough, double fraction) const {
     const Dft dft({static_cast<int>(size)});
     std::vector<float> power(size);
     for (const int64_t symbol : symbols) {
-        const uint8_t* rows = signs_.rows(row_of(rough) + layout_.windows[symbol], size);
-        unpack({rows, 1, size, signs_.bits.cols, 0}, {slots.data(), 1, size, antennas, 0});
+        signs_.unpack(row_of(rough) + layout_.windows[symbol], size, slots.data());
         for (size_t b = 0; b < antennas; ++b) {
             for (size_t t = 0; t < size; ++t)
                 turned[0][t] = slots[t][b] * turns[0][t];

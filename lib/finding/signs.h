@@ -21,6 +21,12 @@ struct Signs {
             throw std::out_of_range("the frame finder looked beyond its signs");
         return bits.row(0, first);
     }
+
+    // Those rows as (count, antennas) values.
+    void unpack(int64_t first, size_t count, cfloat* values) const {
+        onebitce::unpack({rows(first, count), 1, count, bits.cols, 0},
+                         {values, 1, count, antennas, 0});
+    }
 };
 
 // signs.cc: puts into row t of `bits` each of the `antennas`' signs from slot t + its delay, where

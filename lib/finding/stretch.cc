@@ -87,8 +87,10 @@ bool Stretch::is_cut(const Match& match) const {
 }
 
 bool Stretch::changes_channel(int64_t start) const {
+    if (layout_.prefix)
+        return false;
     const auto [early, late] = data_runs(start);
-    return !layout_.prefix && channel_changed(signs_, early, late);
+    return channel_changed(signs_, early, late);
 }
 
 // Some rows across the first half of the data, and the last few.

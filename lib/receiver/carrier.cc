@@ -108,12 +108,6 @@ Candidates whole_offsets(const Plan& plan, const Samples& samples, double fracti
                : found;
 }
 
-float energy_of(const cfloat* values, size_t count) {
-    float energy;
-    row_dot({values, 1, 1, count, 0}, {values, 1, 1, count, 0}, {&energy, 1, 1, 1, 0});
-    return energy;
-}
-
 // The energy that a user's pilots gather at its delays, from the telling symbols (n, K, antennas).
 // It counts each symbol by itself, which no offset spoils, and then their sum, which shows their
 // signs.

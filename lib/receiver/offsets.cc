@@ -90,10 +90,8 @@ double offset_of_user(const Plan& plan, const Layout& layout, Stack<const cfloat
         for (size_t s = 0; s < count; ++s)
             turns[s] = cfloat(phasor(-offset * times[s]));
         multiply(turns.data(), matches.data(), sums.data(), 1, count, each);
-        float energy;
-        row_dot({sums.data(), 1, 1, each, 0}, {sums.data(), 1, 1, each, 0}, {&energy, 1, 1, 1, 0});
         // Of offsets that the pilots can't tell apart, the smallest wins.
-        return energy * (1 - 0.01 * std::abs(offset) / limit);
+        return energy_of(sums.data(), each) * (1 - 0.01 * std::abs(offset) / limit);
     };
     const double spacing = limit / steps;
     std::pair best{plan.is_flat() ? 0 : kWorth * energy_at(0), 0.0};

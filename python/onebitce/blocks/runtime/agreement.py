@@ -15,7 +15,7 @@ import numpy as np
 import pmt
 
 from ...storage import strict_json
-from .tags import LINK, Tag, new_tag
+from .tags import LINK, Tag, new_tag, text_of
 
 FORMAT_VERSION = 1
 # The tag is repeated, for those who join a stream late.
@@ -113,8 +113,10 @@ class Agreement:
 
     def is_repeat(self, tag: Tag) -> bool:
         """Whether an incoming tag only says again what its sender has said, which all agree on."""
-        said = self._said.get(str(tag.source)) if tag.name == LINK and not self._doubt else None
-        return said is not None and pmt.eq(said, tag.value)
+        if tag.name != LINK or self._doubt:
+            return False
+        said = self._said.get(text_of(tag.source))
+        return said is tag.value or (said is not None and pmt.eq(said, tag.value))
 
     def tags(self, first: int, end: int, relayed: Sequence[int]) -> list[Tag]:
         """Those for some items of the output, of which the `relayed` came with a link tag."""

@@ -16,7 +16,7 @@ from .clock import Clock
 from .lookout import Lookout
 from .ports import Outlet, Port, batch_items, view
 from .publisher import Publisher
-from .tags import LINK, RX_FREQ, RX_RATE, RX_TIME, SLOTS_LOST, STATES, Tag, new_tag
+from .tags import LINK, RX_FREQ, RX_RATE, RX_TIME, SLOTS_LOST, STATES, Tag, new_tag, text_of
 
 # gr.WORK_DONE is an enum that the gateway can't return (gnuradio/gnuradio#6723).
 _WORK_DONE, _CALLED_PRODUCE = -1, -2
@@ -120,7 +120,7 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
         first = self.gateway.nitems_read(0) + skip
         end = first + len(items)
         found = self.gateway.get_tags_in_range(0, first, end)
-        tags = [Tag(t.offset, str(key := t.key), key, t.value, t.srcid) for t in found]
+        tags = [Tag(t.offset, text_of(key := t.key), key, t.value, t.srcid) for t in found]
         tags.sort(key=lambda tag: tag.offset)
         news = [tag for tag in tags if tag.offset == first and tag.name in _EVENTS]
         missing: int | None = 0

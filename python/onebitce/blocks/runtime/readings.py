@@ -20,11 +20,11 @@ class RunningMean:
         self._count = 0
 
     def add(self, values: Array) -> None:
-        for value in map(float, values):
-            self._count = min(self._count + 1, _MEMORY)
-            self.value = (
-                value if self._count == 1 else self.value + (value - self.value) / self._count
-            )
+        mean, count = self.value if self._count else 0.0, self._count
+        for value in values.tolist():
+            count += count < _MEMORY
+            mean += (value - mean) / count
+        self.value, self._count = mean if count else math.nan, count
 
 
 class RunningMeans:

@@ -1,5 +1,6 @@
 """The stream tags that the blocks read and write."""
 
+import functools
 from typing import Any, NamedTuple
 
 import pmt
@@ -36,6 +37,12 @@ class Tag(NamedTuple):
     key: Any
     value: Any
     source: Any = pmt.PMT_F
+
+
+@functools.lru_cache(maxsize=256)
+def text_of(key_or_source: Any) -> str:
+    """The same few come with every frame, and GNU Radio is slow to print one."""
+    return str(key_or_source)
 
 
 def new_tag(offset: int, name: str, value: Any = pmt.PMT_T) -> Tag:

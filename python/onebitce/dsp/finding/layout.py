@@ -8,7 +8,7 @@ from ... import _native
 from ..arrays import Array
 from ..transmit.band import whole_shifts
 from ..transmit.grid import Grid
-from .matching import matched_filters
+from .matching import MatchedFilters, matched_filters
 from .pilots import Pilots, pilots_of
 
 # A frame is found where noise or data would match as well once in exp(22) tries.
@@ -54,11 +54,10 @@ class Layout:
         self.room = min(grid.max_delay, usual)
 
         self.shifts = whole_shifts(grid)
-        tries = len(self.shifts) * len(grid.cycle)
-        self.filters = None if self.prefix else matched_filters(pilots[ample], self.antennas, tries)
+        self._ample, self._tries = pilots[ample], len(self.shifts) * len(grid.cycle)
         templates = np.count_nonzero(pilots.templates[0].any(axis=(-2, -1)))
         # Each template that matches nothing still adds a little.
-        self.threshold = float(_CERTAIN + np.log(tries) + templates / 8)
+        self.threshold = float(_CERTAIN + np.log(self._tries) + templates / 8)
         if self.prefix:  # The prefixes have ruled out noise, so a tiny grid may ask for less.
             self.threshold = min(self.threshold, spare / 3 + 1)
 
@@ -83,6 +82,11 @@ class Layout:
         self.head_slots = int(self.head.windows.max()) + size + max(grid.leads, default=0)
         # The least that is worth a search.
         self.step = max(size, 32)
+
+    @functools.cached_property
+    def filters(self) -> MatchedFilters | None:
+        """What gives the rough starts where the prefixes don't."""
+        return None if self.prefix else matched_filters(self._ample, self.antennas, self._tries)
 
     def back_to_back(self, place: int, most: int) -> int:
         """How many frames from this place on have no lead between them, up to `most`."""
