@@ -10,8 +10,6 @@ constexpr float kSteepestFall = 0.6f;
 constexpr float kNoiseSpread = 0.3f;
 // Offsets count once their power is this many times their error's, and so many deviations more.
 constexpr float kOffsetEvidence = 1.5f, kOffsetDeviations = 4;
-// A payload's mean is as steady as an offset, and a rough channel leaves up to this share of it.
-constexpr float kUnexplainedMean = 0.5f;
 constexpr int kNewtonSteps = 3;
 // A real part is stuck if less than this share of its power varies.
 constexpr float kStuckSigns = 0.03f, kStuckLevels = 1e-4f, kSlow = 0.5f;
@@ -142,7 +140,7 @@ void learn_offsets(Observations& seen, const Response& response, float payload_m
     if (!seen.has_offsets && stands_out(evidence))
         seen.has_offsets = !seen.shape.plan.is_flat() ||
                            stands_out(evidence - along_users(seen, response, slopes, information) -
-                                      kUnexplainedMean * payload_mean * total);
+                                      payload_mean * total);
     if (!seen.has_offsets)
         return;
     const float power = std::max(evidence - count, 0.0f) / total;

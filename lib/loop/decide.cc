@@ -183,9 +183,10 @@ void learn_sender(Axis axis, const Decisions& decisions, const Observations& see
     }
     const float prior = std::norm(sender.gain) / kGainVariance;
     const cfloat gain = (sum_lanes(match) * sender.gain + prior) / (sum_lanes(energy) + prior);
-    // A fill is the same from all users, so it shows only the sum of their gains.
+    // A fill is the same from all users, so it shows only the sum of their gains. A tracker or a
+    // new channel takes the phase, and two steps on it would overshoot.
     if (shape.takes(Step::gain) && !decisions.has_fill)
-        sender.gain = decisions.tracks ? std::abs(gain) : gain;
+        sender.gain = decisions.tracks || decisions.refines ? std::abs(gain) : gain;
     const cfloat mean = sum_lanes(sum);
     const float total = sum_lanes(information) + 1e-20f;
     const float found = sender.distortion + sum_lanes(excess) / total;

@@ -31,13 +31,16 @@ constexpr float kDiverged = 3, kHarmless = 0.02f;
 // Turns after a start: the fewest, and those by which what is left shows what the model lacks.
 constexpr int kFewestTurns = 2, kTellingTurn = 4;
 
-// Users are subtracted from each other only where this share of the frame is like random data.
+// Users are subtracted from each other only where this share of the frame is like random data,
+// and has no mean. Their regressors would else be much alike.
 constexpr float kLeastVariety = 0.8f;
 // Under this share, the data are one slot over and over.
 constexpr float kOneSlot = 0.15f;
 // Decisions are guesses if their variance is this share of the levels' squared spacing. Guessing
 // harms a biased payload.
 constexpr float kGuessing = 0.5f;
+// A payload's mean is as steady as an offset, and a rough channel leaves up to this share of it.
+constexpr float kUnexplainedMean = 0.5f;
 // The power of offsets that spoil the pilots.
 constexpr float kLargeOffsets = 0.01f;
 // The share of a lone user's distortion that its cubic term has.
@@ -87,6 +90,7 @@ void Loop::fit_pilots(bool is_a_start) {
 
 Outcome Loop::run(const cfloat* channel, int refinements, Watch watch, const Results& results) {
     response_->take(shape_, channel);
+    decisions_.refines = refinements > 0;
     // Refinement will measure the error. Without it, the error is learnt as a part of the noise.
     const float lacking = std::max(1 - response_->power.mean(), kLeastError);
     for (float& each : refinements ? response_->seen_error : seen_.noise)
@@ -163,6 +167,7 @@ void Loop::start_detecting() {
         detect(true);
     }
     variety_ = weigh_repeats(seen_, *response_, decisions_.sent);
+    is_biased_ = bias_of(decisions_) > kBiased;
 }
 
 // Bussgang's observations: nothing is known of the samples but their power, and any fill.
@@ -211,7 +216,7 @@ void Loop::observe_again(Lessons lessons) {
 
 void Loop::refit(bool renews) {
     weigh_elements(seen_, *response_, decisions_.sent, trust_.data());
-    const bool subtracts = shape_.sheet.detected && variety_ > kLeastVariety &&
+    const bool subtracts = shape_.sheet.detected && variety_ > kLeastVariety && !is_biased_ &&
                            fit_.can_subtract(response_->rows, data_moments());
     const Regression regression(shape_, response_->terms, shape_.antennas);
     regress(seen_, decisions_.sent, trust_.data(), subtracts ? &*response_ : nullptr, regression);
@@ -250,7 +255,7 @@ bool Loop::is_beyond_help() const {
             doubt += decisions_.points.variance(u)[n];
     const float spacing = 6.0f / ((1 << 2 * decisions_.choices.labels.axis_bits) - 1);
     return doubt > kGuessing * spacing * shape_.users * shape_.plan.order.size &&
-           shape_.takes(Step::bias) && bias_of(decisions_) > kBiased;
+           shape_.takes(Step::bias) && is_biased_;
 }
 
 // A slot that is sent over and over can teach the channel nothing but its own decisions.
@@ -258,20 +263,23 @@ bool Loop::is_one_slot() const {
     return shape_.plan.is_flat() && !decisions_.has_fill && variety_ < kOneSlot;
 }
 
-// A user whose constant pilot has taken in the offsets looks biased, so the most biased of several
-// is left out. Noise can hide the mean of a fill from the detector, so that counts in full.
+// What the channel's error leaves of it. A user whose constant pilot has taken in the offsets looks
+// biased, so the most biased of several is left out. Noise can hide the mean of a fill from the
+// detector, so that counts in full.
 float Loop::payload_mean() const {
+    const float lacking = std::max(1 - users_power(), 0.0f);
     float power = 0, most = 0;
     for (size_t u = 0; u < shape_.users && shape_.plan.is_flat(); ++u) {
         const Heard user = decisions_.steady.of(u);
         cfloat sum = 0;
         for (const int32_t n : shape_.plan.order)
             sum += cfloat(user.real[n], user.imag[n]);
-        const float own =
-            std::norm(sum / static_cast<float>(shape_.plan.order.size)) * response_->power[u];
+        const float own = std::norm(sum / static_cast<float>(shape_.plan.order.size)) *
+                          (kUnexplainedMean * response_->power[u] + lacking);
         power += own, most = std::max(most, own);
     }
-    return (shape_.users > 1 ? (power - most) / (shape_.users - 1) : power) + decisions_.has_fill;
+    return (shape_.users > 1 ? (power - most) / (shape_.users - 1) : power) +
+           kUnexplainedMean * decisions_.has_fill;
 }
 
 bool Loop::has_distortion() const {

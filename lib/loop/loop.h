@@ -82,6 +82,7 @@ private:
     const List<float> trust_, scale_, leverage_; // of each element
     float misfit_ = 1;                           // the residual's power over the noise's
     float variety_ = 1;                          // the share of the frame that is like random data
+    bool is_biased_ = false;                     // whether the users' data have means
 };
 
 } // namespace onebitce

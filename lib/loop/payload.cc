@@ -127,7 +127,7 @@ float weigh_repeats(const Observations& seen, const Response& response, const Be
     const Shape& shape = seen.shape;
     const size_t users = shape.users, stride = shape.run * users / kMostValues + 1,
                  size = (shape.run + stride - 1) / stride * users;
-    const float dither = shape.plan.adc.cells == 2 ? seen.model.noise : 0;
+    const float dither = seen.model.noise;
     const List<float> twins(shape.moments), each(size);
     const Matrix mean(1, size);
     float moments = 0, mean_power = 1e-20f;

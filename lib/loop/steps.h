@@ -197,7 +197,7 @@ struct Observations {
 struct Lessons {
     bool is_first, has_prediction, learns;
     Interferer* suspect;    // where to look for an interferer, or null
-    float payload_mean = 0; // the power that the data's mean brings to an antenna
+    float payload_mean = 0; // the power of the data's mean that may be left at an antenna
 };
 // The prediction in `elements` and its `doubts` give the next observations.
 void observe(Observations& seen, const Doubts& doubts, const Response& response,
@@ -265,7 +265,7 @@ struct Decisions {
     const List<float> wander;      // (U, M)
     const List<float> fill_chance; // of each element, before it is heard
     const List<float> sends_fill;  // 1 for each user to whom that applies
-    bool has_fill = false;
+    bool has_fill = false, refines = false;
     // A decoder's log P(1) / P(0), as (U, bits of a point, detected elements), or empty.
     const List<float> bit_priors;
     const Beliefs steady; // what was heard, with gain and turn undone

@@ -86,7 +86,7 @@ class Drawn(NamedTuple):
 QPSK = {"modulation": "qpsk"}
 # The step, the score, the least factor by which that worsens without it, and the scene.
 BENEFITS = [
-    ("few_users", "ber", 1.4, Scene(64, 1, DFT, 20, 48)),
+    ("few_users", "ber", 1.4, Scene(64, 1, DFT, 15, 48)),
     ("antenna_noise", "ber", 1.4, Scene(64, 4, DFT, 20, 24, "nlos", trouble="uneven antennas")),
     ("noise", "ber", 3, Scene(128, 8, DFT, 20, 8, trouble="a low setting")),
     ("damping", "ber", 1.1, Scene(8, 8, DFT, 20, 32, "rayleigh", adc_bits=3, **QPSK)),

@@ -119,11 +119,13 @@ def test_a_wide_band_loses_little_by_being_fitted_in_parts(monkeypatch):
 
 # These have each found a fault.
 HARD_SEEDS = 492, 671, 732, 883, 1135, 1617, 1885, 2016, 2257, 2676, 3783, 4158, 4217, 5394, 5632
+# These too, but only many frames tell their fault from chance.
+LONG_SEEDS = 1312, 1333, 2662, 3583, 5132, 6295
 
 
-@pytest.mark.parametrize("seed", [*range(400), *HARD_SEEDS])
+@pytest.mark.parametrize("seed", [*range(400), *HARD_SEEDS, *LONG_SEEDS])
 def test_best_never_raises_and_never_loses_to_paper(seed):
-    link, frames, snr_db, bits, words = random_links.draw(seed)
+    link, frames, snr_db, bits, words = random_links.draw(seed, 25 if seed in LONG_SEEDS else 1)
     paper, best = (ber(link, frames, bits, preset, snr_db) for preset in ("paper", "best"))
     assert best <= 1.15 * paper + 2e-3, words
 

@@ -213,7 +213,7 @@ class Loop:
         subtracts = (
             self.is_detected.any()
             and size > 1
-            and (self.users - 1) * size < 0.4 * self.is_detected.sum() * len(gram)
+            and (self.users - 1) * size < 0.2 * self.is_detected.sum() * len(gram)
         )
         if subtracts:
             matched -= gram * (1 - np.eye(self.users)) @ self.channel
@@ -267,13 +267,14 @@ class Loop:
         mean, doubt = twins.decide(steady, noise, self.modulation)
         return steady, noise, np.where(self.is_data, mean, self.known), doubt * self.is_data
 
-    def detect(self, way):
+    def detect(self, way, refines):
         self.leave_out()
         heard = self.separate()
         steady, noise, mean, doubt = self.points(*heard)
         trust, prior = self.is_detected / noise, power(self.gain) / 0.03
         match = np.sum(steady * mean.conj() * trust, axis=(0, 1)) * self.gain
         self.gain = (match + prior) / (np.sum((power(mean) + doubt) * trust, axis=(0, 1)) + prior)
+        self.gain = np.abs(self.gain) if refines else self.gain
         self.steady, self.variance, self.sent, self.doubt = self.points(*heard)
         own = self.doubt / self.variance
         pooled = own.sum(axis=1, keepdims=True) / self.is_data.sum(axis=1, keepdims=True).clip(1)
@@ -325,11 +326,11 @@ def run(link, body, snr_db, channel, refines):
     loop.channel = channel.reshape(loop.channel.shape).astype(complex)
     (loop.seen_error if refines else loop.seen.noise)[:] += max(1 - power(channel).mean(), 0.03)
     loop.start(power(loop.channel).mean(axis=(0, 1)))
-    loop.detect(1)
+    loop.detect(1, refines)
     for _ in range(6):
         loop.observe(learns=True)
         if refines:
             loop.refit()
-        loop.detect(DAMPING)
+        loop.detect(DAMPING, refines)
     is_data = loop.is_data[..., 0]
     return loop.channel, loop.steady[is_data], loop.variance[is_data]

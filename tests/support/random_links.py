@@ -23,18 +23,20 @@ def _waveform(rng, users):
     return choices[rng.integers(len(choices))]()
 
 
-def _payload(rng, shape):
-    kind = rng.choice(["random", "text", "zeros", "short"], p=[0.55, 0.15, 0.15, 0.15])
+def _payload(rng, kind, shape):
     bits = rng.integers(2, size=shape, dtype=np.uint8)
     if kind == "text":
         bits = np.resize(TEXT, shape)
     elif kind != "random":
         bits.reshape(len(bits), -1)[:, 0 if kind == "zeros" else bits[0].size // 5 :] = 0
-    return kind, bits
+    return bits
 
 
-def draw(seed):
-    """A link, its ADCs' output, the SNR, the bits, and the scene in words."""
+def draw(seed, times=1):
+    """A link, its ADCs' output, the SNR, the bits, and the scene in words.
+
+    A draw has about 4000 bits, or 12 short frames. The same scene can have some `times` as many.
+    """
     rng = np.random.default_rng(seed)
     users = int(rng.choice([1, 2, 4, 8]))
     waveform, antennas = _waveform(rng, users), int(rng.choice([2, 4, 8, 16])) * max(users, 2)
@@ -45,13 +47,19 @@ def draw(seed):
     )
     link = dsp.Link(min(antennas, 64), users, modulation, adc_bits=adc_bits, waveform=waveform)
     frames = min(-(-4000 // link.frame_bits), 12)
-    size, model = (link.num_antennas, users, frames), rng.choice(["los", "nlos", "rayleigh"])
+    size, model = (
+        (link.num_antennas, users, times * frames),
+        rng.choice(["los", "nlos", "rayleigh"]),
+    )
     if count := int(rng.random() < 0.7) * link.body.max_delay * 3 // 4:
         taps = channels.draw(model, *size, seed=seed, sample_rate=SAMPLE_RATE / 4, num_taps=count)
         taps = channels.power_control(taps, waveform=waveform)
     else:
         taps = channels.draw(model, *size, seed=seed)[:, :, None]
-    (kind, bits), snr_db = _payload(rng, (frames, *link.bits_shape)), round(rng.uniform(-5, 40))
+    kind = rng.choice(["random", "text", "zeros", "short"], p=[0.55, 0.15, 0.15, 0.15])
+    bits, snr_db = _payload(rng, kind, (frames, *link.bits_shape)), round(rng.uniform(-5, 40))
+    if times > 1:
+        bits = _payload(rng, kind, (times * frames, *link.bits_shape))
     clean = np.array(
         [through(x, h)[: len(x)] for x, h in zip(link.transmit(bits), taps, strict=True)]
     )
