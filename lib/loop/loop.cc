@@ -6,8 +6,9 @@ namespace {
 // A sample with no noise at all could never be contradicted.
 constexpr float kLeastNoise = 1e-3f;
 // Few users make few distinct slots, whose quantization errors aren't independent. The loop
-// overshoots without this noise over U^2, for signs. Each further bit quarters it.
-constexpr float kFewUsersNoise = 0.07f;
+// overshoots without this noise over U^2, for signs. A crowded array has few signs for each symbol,
+// and needs the second noise times (U / B)^2. Each further bit quarters both.
+constexpr float kFewUsersNoise = 0.07f, kCrowdedNoise = 0.25f;
 // A first estimate's error is guessed from the power that it lacks, but as no less than this.
 constexpr float kLeastError = 0.03f;
 // How far the channel's amplitude may lie from 1, as the deviation of its logarithm. That is a lone
@@ -71,7 +72,9 @@ Loop::Loop(const Plan& plan, const Sheet& sheet, const Choices& choices, const S
     }
     const bool repeats =
         plan.is_flat() && sheet.detected && plan.adc.cells && shape_.takes(Step::few_users);
-    const float few = repeats ? kFewUsersNoise * 4 / std::pow(users * plan.adc.cells, 2.0f) : 0;
+    const float load = std::min(static_cast<float>(users) / shape_.antennas, 0.5f),
+                for_signs = kFewUsersNoise / (users * users) + kCrowdedNoise * load * load;
+    const float few = repeats ? for_signs * 4 / (plan.adc.cells * plan.adc.cells) : 0;
     seen_.least_noise = std::max(few, kLeastNoise);
     seen_.noise.fill(std::max<float>(start.model.noise, kLeastNoise) + few);
 }
@@ -124,7 +127,10 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
         const float distortion = largest_distortion(),
                     noise = shape_.over_antennas(seen_.noise.data());
         separate(shape_, response_->terms, *correlations_, scale_.data(), decisions_.prior, heard_);
-        observe_again({false, true, true, looks ? watch.interferer : nullptr, payload_mean()});
+        // The levels' means, from which the offsets start, hold the mean of the data at DC too.
+        const bool doubts_dc = seen_.has_offsets && shape_.run > 1 && turn <= kFewestTurns;
+        observe_again(
+            {false, true, true, looks ? watch.interferer : nullptr, payload_mean(), doubts_dc});
         is_suspect |= looks && watch.interferer->stands_out(distortion);
         if (watch.offsets && turn >= kFewestTurns && has_large_offsets())
             return Outcome::offsets;

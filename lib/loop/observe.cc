@@ -35,14 +35,25 @@ struct Totals {
         : weighted_precision(shape.pitch), noise_slope(shape.pitch), noise_information(shape.pitch),
           slope(2 * shape.pitch), antennas(shape.pitch), moments(shape.moments),
           steepness(shape.rows * shape.span), variance(shape.moments * shape.pitch, kAnything),
-          along(kLanes), across(kLanes), on_scale(kLanes) {}
+          along(kLanes), across(kLanes), on_scale(kLanes), in_slope(shape.moments) {}
 
     const List<float> weighted_precision, noise_slope, noise_information, slope;
     const List<float> antennas, moments;       // their new factors in w
     const List<float> steepness;               // each sample's mean of w c
     const Scratch variance;                    // v, (moments, antennas)
     const List<float> along, across, on_scale; // information on the signal's size, lane by lane
+    const List<float> in_slope;                // each moment's weight in the `slope`
 };
+
+// With `pilots_only`, the moments without data stand for all.
+void weigh_for_offsets(const Observations& seen, bool pilots_only, const List<float>& out) {
+    const List<float>& weights = seen.weights;
+    const size_t first = seen.shape.sheet.detected / seen.shape.run;
+    const float pilots = std::accumulate(&weights[first], weights.end(), 0.0f),
+                factor = weights.sum() / pilots;
+    for (size_t m = 0; m < out.size; ++m)
+        out[m] = weights[m] * (pilots_only && pilots > 0 ? factor * (m >= first) : 1);
+}
 
 HWY_INLINE void add_to(float* sums, Vec terms) {
     hn::Store(hn::Load(df, sums) + terms, df, sums);
@@ -176,12 +187,12 @@ private:
             add_to(steepness + t * kLanes, both * to_steepness);
         }
 
-        const Vec weight = splat(seen_.weights[m]), weighted = weight * inverse * splat(0.5f);
+        const Vec weighted = inverse * splat(0.5f * seen_.weights[m]);
         add_to(&totals_.weighted_precision[b], curvature * weighted);
         add_to(&totals_.noise_slope[b], noise_slope * weighted);
         add_to(&totals_.noise_information[b], information * weighted * inverse * splat(0.5f));
-        add_to(&totals_.slope[2 * b], sums[0] * weight * half);
-        add_to(&totals_.slope[2 * b + kLanes], sums[1] * weight * half);
+        add_to(&totals_.slope[2 * b], sums[0] * splat(totals_.in_slope[m]) * half);
+        add_to(&totals_.slope[2 * b + kLanes], sums[1] * splat(totals_.in_slope[m]) * half);
         // Signs show the scale only against the noise.
         const Vec noise_share = hn::Load(df, &seen_.noise[b]) * inverse;
         add_to(totals_.along.data(), kSigns ? information : scale);
@@ -345,6 +356,7 @@ void Observe(Observations& seen, const Doubts& doubts, const Response& response,
     const float share = is_damped ? kDamping : 1;
 
     Totals totals(shape);
+    weigh_for_offsets(seen, lessons.doubts_dc, totals.in_slope);
     Residual residual(seen, is_whitened || lessons.suspect);
     const Scorer scorer(seen, doubts, response, by_interferer.data(), lessons.is_first, totals);
     const size_t row_floats = 2 * shape.span * shape.pitch,

@@ -198,6 +198,7 @@ struct Lessons {
     bool is_first, has_prediction, learns;
     Interferer* suspect;    // where to look for an interferer, or null
     float payload_mean = 0; // the power of the data's mean that may be left at an antenna
+    bool doubts_dc = false; // the data at DC may have taken in a part of the offsets
 };
 // The prediction in `elements` and its `doubts` give the next observations.
 void observe(Observations& seen, const Doubts& doubts, const Response& response,

@@ -115,6 +115,13 @@ def with_fault(kind, signal, added):
     return samples, broken
 
 
+def test_offsets_cost_the_subcarrier_at_dc_little():
+    link = ofdm_link(128, 8)
+    bits = payload("random", link, 8)
+    wrong = errors(link, bits, with_fault("offsets", *arriving(link, bits, 20))[0], 20)
+    assert wrong[:, :, list(link.body.subcarriers).index(0)].mean() < 5e-3
+
+
 HARDWARE = {
     "flat": (flat(256, 16, "16qam"), 20, 6),
     "ofdm": (ofdm_link(64, 4), 15, 2),

@@ -119,10 +119,13 @@ def test_llrs_predict_the_error_rate(drops, receiver, name, modulation, snr_db):
 
 
 @pytest.mark.parametrize(
-    ("users", "modulation", "snr_db", "rival"), [(16, "qpsk", 20, 8e-5), (5, "16qam", 22, 1.1e-3)]
+    ("users", "modulation", "snr_db", "rival"), [(16, "qpsk", 20, 6e-5), (5, "16qam", 22, 1.1e-3)]
 )
 def test_ep_is_under_the_learned_detectors(users, modulation, snr_db, rival):
-    """DeepHOTML (Shao and Ma) and FBM-DetNet (Nguyen et al.), with perfect CSI."""
+    """DeepHOTML (Shao and Ma) and FBM-DetNet (Nguyen et al.), with perfect CSI.
+
+    The first has 8e-5, which `ep` would only tie without its noise for a crowded array.
+    """
     sent = uplink(draw("rayleigh", 64, users, 300), snr_db, modulation=modulation)
     symbols = dsp.equalize(
         sent.frames[:, users:], sent.channel, snr_db, method="ep", modulation=modulation

@@ -187,7 +187,8 @@ class Loop:
         known = grid.cycle[0][:, symbols].transpose(1, 2, 0).astype(complex)
         self.known, self.is_data = np.nan_to_num(known), np.isnan(known)
         self.is_detected = self.is_data.any(axis=(1, 2), keepdims=True) & detects
-        few = 0.28 / (self.users * 2**link.adc_bits) ** 2 * (grid.is_flat and detects)
+        few = 0.07 / self.users**2 + 0.25 * min(self.users / link.num_antennas, 0.5) ** 2
+        few *= 4.0 ** (1 - link.adc_bits) * (grid.is_flat and detects)
         self.seen, self.step = Observer(link, body, snr_db, symbols, few), ChannelStep(grid)
         self.share = (
             self.seen.gain**2 / grid.fft_size
