@@ -18,12 +18,6 @@ namespace {
 // Of a matrix's trace. With this on its diagonal, rounding leaves it positive definite.
 constexpr float kRounding = 5e-7f;
 
-void subtract_scaled(cfloat factor, const cfloat* __restrict from, size_t count,
-                     cfloat* __restrict to) {
-    for (size_t i = 0; i < count; ++i)
-        to[i] -= factor * from[i];
-}
-
 } // namespace
 
 Matrix Matrix::adjoint() const {
@@ -66,30 +60,32 @@ Matrix operator*(const Matrix& left, const Matrix& right) {
     return result;
 }
 
-// L^H is made row by row, and each row is taken out of those below it.
+// L^H is made row by row, each from those above it.
 Matrix cholesky(const Matrix& matrix, float loading) {
     const size_t size = matrix.rows;
     const float least = loading + kRounding * std::abs(matrix.trace()) + 1e-20f;
-    const Matrix upper = matrix.copy();
+    const Matrix upper(size, size), taken(1, size);
+    Matrix lower(size, size);
     for (size_t i = 0; i < size; ++i) {
-        cfloat* const row = upper[i];
-        std::fill_n(row, i, cfloat());
-        row[i] = std::max(row[i].real(), 0.0f) + least;
-        upper.scale_row(i, 1 / std::sqrt(row[i].real()));
+        if (i > 0)
+            multiply(lower[i], upper.data(), taken.data(), 1, i, size);
+        const float root = std::sqrt(std::max((matrix[i][i] - taken[0][i]).real(), 0.0f) + least),
+                    inverse = 1 / root;
+        lower[i][i] = upper[i][i] = root;
         for (size_t k = i + 1; k < size; ++k)
-            subtract_scaled(std::conj(row[k]), row + k, size - k, upper[k] + k);
+            lower[k][i] = std::conj(upper[i][k] = (matrix[i][k] - taken[0][k]) * inverse);
     }
-    return upper.adjoint();
+    return lower;
 }
 
-// Row by row, each from those above it.
+// Row by row too.
 Matrix inverse_of_lower(const Matrix& lower) {
     Matrix result(lower.rows, lower.rows);
     for (size_t i = 0; i < lower.rows; ++i) {
-        result[i][i] = 1;
-        for (size_t k = 0; k < i; ++k)
-            subtract_scaled(lower[i][k], result[k], k + 1, result[i]);
-        result.scale_row(i, 1 / lower[i][i].real());
+        if (i > 0)
+            multiply(lower[i], result.data(), result[i], 1, i, lower.rows);
+        result[i][i] = -1;
+        result.scale_row(i, -1 / lower[i][i].real());
     }
     return result;
 }

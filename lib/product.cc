@@ -146,10 +146,29 @@ void MultiplyReal(const float* left, const cfloat* right, cfloat* out, size_t ro
                     inner, floats(right), 2 * cols, 0, floats(out), 2 * cols);
 }
 
+// So few take less time than a call to BLAS.
+constexpr size_t kFewProducts = 64;
+
+void multiply_plainly(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
+                      bool adds) {
+    for (size_t m = 0; m < left.count; ++m) {
+        for (size_t n = 0; n < left.rows * right.cols; ++n) {
+            const size_t i = n / right.cols, j = n % right.cols;
+            cfloat& to = out.matrix(m)[i * out.pitch + j];
+            cfloat sum = adds ? to : 0;
+            for (size_t k = 0; k < left.cols; ++k)
+                sum += left.matrix(m)[i * left.pitch + k] * right.matrix(m)[k * right.pitch + j];
+            to = sum;
+        }
+    }
+}
+
 void Multiply(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
               bool adds) {
     if (left.rows == 0 || try_tiles(left, right, out, adds))
         return;
+    if (left.rows * left.cols * right.cols <= kFewProducts)
+        return multiply_plainly(left, right, out, adds);
     const cfloat one = 1.0f, kept = adds;
     for (size_t m = 0; m < left.count; ++m)
         cblas_cgemm(CblasRowMajor, CblasNoTrans, CblasNoTrans, left.rows, right.cols, left.cols,

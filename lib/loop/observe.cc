@@ -117,7 +117,9 @@ public:
     }
 
 private:
-    size_t moment(size_t row, size_t t) const { return shape_.run > 1 ? row : row * kLanes + t; }
+    size_t moment(size_t row, size_t t) const {
+        return shape_.run > 1 ? row : row * shape_.lanes + t;
+    }
 
     // The variance v, and the `memory` r / (1 - r).
     HWY_INLINE Vec divide_out(size_t m, size_t b, Vec& memory) const {
@@ -421,9 +423,9 @@ void Observe(Observations& seen, const Doubts& doubts, const Response& response,
 
 void ReadObservation(const Observations& seen, size_t slot, cfloat* out) {
     const Shape& shape = seen.shape;
-    const Pairs pseudo = samples_of(shape, seen.pseudo, slot / kLanes);
+    const Pairs pseudo = samples_of(shape, seen.pseudo, slot / shape.lanes);
     for (size_t b = 0; b < shape.antennas; b += kLanes)
-        store_antennas(pseudo(b / kLanes, slot % kLanes), out + b, shape.antennas - b);
+        store_antennas(pseudo(b / kLanes, slot % shape.lanes), out + b, shape.antennas - b);
 }
 
 } // namespace HWY_NAMESPACE
@@ -436,13 +438,26 @@ namespace onebitce {
 HWY_EXPORT(Observe);
 HWY_EXPORT(ReadObservation);
 
+// A few antennas would leave half of AVX-512's lanes empty, and AVX2's vectors take half the time.
+size_t observed_lanes(size_t antennas) {
+    const size_t lanes = simd_lanes();
+    return (HWY_TARGETS & HWY_AVX2) && lanes == 16 && antennas <= 8 ? 8 : lanes;
+}
+
+#if HWY_TARGETS & HWY_AVX2
+#define ONEBITCE_OBSERVING(seen, name)                                                             \
+    (seen.shape.pitch < seen.shape.lanes ? N_AVX2::name : HWY_DYNAMIC_DISPATCH(name))
+#else
+#define ONEBITCE_OBSERVING(seen, name) HWY_DYNAMIC_DISPATCH(name)
+#endif
+
 void observe(Observations& seen, const Doubts& doubts, const Response& response,
              Interferer& interferer, Lessons lessons) {
-    HWY_DYNAMIC_DISPATCH(Observe)(seen, doubts, response, interferer, lessons);
+    ONEBITCE_OBSERVING(seen, Observe)(seen, doubts, response, interferer, lessons);
 }
 
 void read_observation(const Observations& seen, size_t slot, cfloat* out) {
-    HWY_DYNAMIC_DISPATCH(ReadObservation)(seen, slot, out);
+    ONEBITCE_OBSERVING(seen, ReadObservation)(seen, slot, out);
 }
 
 } // namespace onebitce

@@ -120,6 +120,8 @@ void separate_rows(const DelayBand& band, const Regression& regression, const fl
         }
     }
     const auto invert = [](cdouble* matrix, int order) {
+        if (order == 1)
+            return static_cast<void>(*matrix = matrix->real() > 0 ? 1 / matrix->real() : NAN);
         int status = 0;
         zpotrf_("U", &order, matrix, &order, &status, 1);
         if (status == 0)
@@ -202,7 +204,8 @@ void learn_profile(const Whitened& row, const Matrix& scatter, float* profile) {
 }
 
 // The vectors E Z of all rows, for the eigenvectors E of P, each scaled to a signal of the power 1.
-// Given their signal s, the coordinates are back^H s = R L P^-1 E^H s.
+// Given their signal s, the coordinates are back^H s = L^-H E^H s. Pilots alone can leave L nearly
+// singular, so for new eigenvectors that is worked out as R L E^H s over their eigenvalues.
 struct Directions {
     Directions(size_t rows, size_t size, size_t antennas)
         : vectors(rows * size, antennas, kAnything), back(rows * size, size, kAnything),
@@ -211,28 +214,30 @@ struct Directions {
     void add(const DelayBand& band, const Whitened& row, const float* profile, bool renews,
              cfloat* axes) {
         const size_t size = band.delays;
-        const Matrix prior = weighted_square(row.paths, profile),
-                     paths(size, paths_of(band), band.paths.data);
         const List<float> values(size);
         if (renews)
-            std::copy_n(eigenvectors(prior, values.data()).data(), size * size, axes);
-        const Matrix all(size, size, axes);
-        row_dot((all * prior).stack(), all.stack(), {values.data(), 1, size, 1, 0});
+            std::copy_n(eigenvectors(weighted_square(row.paths, profile), values.data()).data(),
+                        size * size, axes);
+        const Matrix seen = Matrix(size, size, axes) * row.paths, weighted = seen.copy();
+        weighted.scale_columns(profile);
+        row_dot(weighted.stack(), seen.stack(), {values.data(), 1, size, 1, 0});
         const size_t weak =
             std::find_if(values.begin(), values.end() - 1, [](float x) { return x > kNothing; }) -
             values.begin();
-        const Matrix some(size - weak, size, all[weak]);
-        paths.scale_columns(profile);
-        const Matrix found = some * row.inverse * row.matched,
-                     map = some * inverse_of_positive(prior, 1e-5f) * row.paths * paths.adjoint();
-        size_t n = firsts[added];
-        for (size_t d = 0; d < some.rows; ++d, ++n) {
+        const size_t count = size - weak, first = firsts[added];
+        const Matrix to_signal = Matrix(count, size, axes + weak * size) * row.inverse;
+        if (renews)
+            multiply(weighted[weak], Matrix(size, seen.cols, band.paths.data).adjoint().data(),
+                     back[first], count, seen.cols, size);
+        else
+            std::copy_n(to_signal.data(), to_signal.size(), back[first]);
+        for (size_t d = 0, n = first; d < count; ++d, ++n) {
             powers[n] = std::max(values[weak + d], 1e-4f), noise[n] = 1 / powers[n];
-            std::copy_n(found[d], found.cols, vectors[n]),
-                vectors.scale_row(n, std::sqrt(noise[n]));
-            std::copy_n(map[d], size, back[n]), back.scale_row(n, std::sqrt(powers[n]));
+            to_signal.scale_row(d, std::sqrt(noise[n]));
+            back.scale_row(n, std::sqrt(powers[n]) / (renews ? values[weak + d] + 1e-5f : 1));
         }
-        firsts[++added] = n;
+        multiply(to_signal.data(), row.matched.data(), vectors[first], count, size, vectors.cols);
+        firsts[++added] = first + count;
     }
 
     const Matrix vectors, back;

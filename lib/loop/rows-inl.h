@@ -23,8 +23,9 @@ class RowTransform {
 public:
     explicit RowTransform(const Observations& seen)
         : seen_(seen), shape_(seen.shape), plan_(shape_.plan), dft_(plan_.dft),
-          turns_(plan_.size, kAnything), places_(shape_.blocks * kLanes, kAnything) {
-        for (size_t lane = 0; lane < shape_.blocks * kLanes; ++lane)
+          width_(shape_.blocks * shape_.lanes), turns_(plan_.size, kAnything),
+          places_(width_, kAnything) {
+        for (size_t lane = 0; lane < width_; ++lane)
             places_[lane] =
                 plan_.lanes[lane] < 0 ? nullptr : dft_.bin(plan_.bins[plan_.lanes[lane]]);
     }
@@ -32,7 +33,7 @@ public:
     void write_factors() const {
         const float unit = 1 / std::sqrt(plan_.size * plan_.element_power());
         for (size_t b = 0; b < shape_.pitch; b += kLanes) {
-            for (size_t lane = 0; lane < shape_.blocks * kLanes; ++lane) {
+            for (size_t lane = 0; lane < width_; ++lane) {
                 const size_t k = std::max(plan_.lanes[lane], 0);
                 store_pair(times(calibration(plan_, plan_.factors.rows > 1 ? k : 0, b),
                                  std::conj(shape_.sheet.centre[k]) * unit),
@@ -48,14 +49,14 @@ public:
             float* const to = samples.at(b / kLanes, 0);
             if (!plan_.is_flat())
                 std::fill_n(dft_.at(0), plan_.size * kPair, 0.0f);
-            for (size_t block = 0; block < shape_.blocks; ++block) {
-                const float* from = seen_.elements.at(shape_.at(block, row) + b * kPair);
-                transposed([&](size_t i) HWY_ATTR { return load_pair(from + i * kPair); },
+            for (size_t first = 0; first < width_; first += kLanes) {
+                const Square from = square_at(row, first, b);
+                transposed([&](size_t i) HWY_ATTR { return from.load(i); },
                            [&](size_t i, Complex z) HWY_ATTR {
-                               const size_t lane = block * kLanes + i;
+                               const size_t lane = first + i;
                                z = times(times_conjugate(z, load_pair(factor_at(b, lane))), gain);
                                if (plan_.is_flat())
-                                   store_pair(z, to + i * kPair);
+                                   store_pair(z, to + lane * kPair);
                                else if (places_[lane])
                                    store_pair(z, places_[lane]);
                            });
@@ -75,20 +76,43 @@ public:
                 copy_turned(from, dft_.at(0), true);
                 dft_.forward();
             }
-            for (size_t block = 0; block < shape_.blocks; ++block)
-                store_transposed(
+            for (size_t first = 0; first < width_; first += kLanes) {
+                const Square to = square_at(row, first, b);
+                transposed(
                     [&](size_t i) HWY_ATTR {
-                        const size_t lane = block * kLanes + i;
-                        const float* bin = plan_.is_flat() ? from + i * kPair : places_[lane];
+                        const size_t lane = first + i;
+                        const float* bin = plan_.is_flat() ? from + lane * kPair : places_[lane];
                         return bin ? times(load_pair(bin), load_pair(factor_at(b, lane))) : zeros();
                     },
-                    seen_.elements.at(shape_.at(block, row) + b * kPair));
+                    [&](size_t i, Complex z) HWY_ATTR { to.store(i, z); });
+            }
         }
     }
 
 private:
+    // kLanes elements at kLanes antennas. The other steps' vectors may have more `lanes`.
+    struct Square {
+        float* values;
+        size_t lanes;
+
+        HWY_INLINE Complex load(size_t antenna) const {
+            const float* const real = values + 2 * antenna * lanes;
+            return {hn::Load(df, real), hn::Load(df, real + lanes)};
+        }
+        HWY_INLINE void store(size_t antenna, Complex z) const {
+            float* const real = values + 2 * antenna * lanes;
+            hn::Store(z.real, df, real), hn::Store(z.imag, df, real + lanes);
+        }
+    };
+
+    HWY_INLINE Square square_at(size_t row, size_t first, size_t b) const {
+        const size_t lanes = kLanes == 8 && shape_.lanes > 8 ? 16 : kLanes;
+        return {seen_.elements.at(shape_.at(first / lanes, row) + 2 * b * lanes + first % lanes),
+                lanes};
+    }
+
     float* factor_at(size_t b, size_t lane) const {
-        return seen_.factors.at((b * shape_.blocks + lane) * kPair);
+        return seen_.factors.at((b / kLanes * width_ + lane) * kPair);
     }
 
     void choose(size_t row) const {
@@ -113,6 +137,7 @@ private:
     const Shape& shape_;
     const Plan& plan_;
     const LaneDft dft_;
+    const size_t width_; // the elements of a row
     const Buffer<cfloat> turns_;
     const Buffer<float*> places_; // each lane's bin in the DFT, or null
 };

@@ -8,7 +8,7 @@ Shape::Shape(const Plan& plan, const Sheet& sheet, uint32_t omitted)
       subcarriers(plan.bins.size), elements(sheet.is_sent.size), moments(sheet.starts.size),
       run(elements / moments), lanes(simd_lanes()), blocks(plan.is_flat() ? 1 : run / lanes),
       rows(elements / (blocks * lanes)), span(plan.is_flat() ? lanes : plan.size),
-      pitch(round_up(antennas, lanes)) {}
+      pitch(round_up(antennas, observed_lanes(antennas))) {}
 
 Response::Response(const Shape& shape, size_t terms)
     : terms(terms), rows(terms * shape.users), values(shape.subcarriers * rows * shape.antennas),

@@ -71,7 +71,7 @@ struct Shape {
     const size_t run; // the elements of a moment
     const size_t lanes, blocks, rows;
     const size_t span;  // the samples of a row
-    const size_t pitch; // the antennas, filled up to whole vectors
+    const size_t pitch; // the antennas, filled up to whole vectors of observe.cc
 
     bool takes(Step step) const { return !(omitted >> static_cast<int>(step) & 1); }
     // The mean of a figure for each antenna, without what fills the last vector up.
@@ -203,6 +203,7 @@ struct Lessons {
 // The prediction in `elements` and its `doubts` give the next observations.
 void observe(Observations& seen, const Doubts& doubts, const Response& response,
              Interferer& interferer, Lessons lessons);
+size_t observed_lanes(size_t antennas);
 // One slot's observations on a flat link, (B).
 void read_observation(const Observations& seen, size_t slot, cfloat* out);
 
