@@ -24,7 +24,7 @@ constexpr float kLeastCurvature = 1e-4f;
 // So many samples tell half of how an antenna's noise differs from the others'.
 constexpr float kTellingSamples = 100;
 // A pass finishes so many samples while they are in the cache. The first show the antennas' noise.
-constexpr size_t kSamplesAtOnce = 1 << 16;
+constexpr size_t kSamplesAtOnce = 1 << 16, kScoredAtOnce = 32;
 // An interferer is looked for in about so many samples, and so many for each antenna.
 constexpr size_t kLeastLooks = 512, kLooksForAnAntenna = 4;
 
@@ -66,8 +66,8 @@ public:
            const float* by_interferer, bool is_first, Totals& totals)
         : seen_(seen), shape_(seen.shape), doubts_(doubts), by_interferer_(by_interferer),
           is_first_(is_first), length_(shape_.run > 1 ? shape_.span : 1), totals_(totals),
-          signal_(shape_.pitch), shares_(shape_.pitch),
-          lanes_(2 * shape_.span * kLanes, kAnything) {
+          signal_(shape_.pitch), shares_(shape_.pitch), lanes_(2 * shape_.span * kLanes, kAnything),
+          margins_(2 * kScoredAtOnce * kPair, kAnything), priors_(shape_.lanes, kAnything) {
         std::copy_n(response.at_antennas.data(), shape_.antennas, signal_.data());
         float total = 1e-20f;
         for (size_t b = 0; b < shape_.antennas; ++b) {
@@ -83,10 +83,13 @@ public:
     template <class Read>
     void score(Read read, size_t row, Pairs mean, Pairs slope) const {
         std::fill_n(lanes_.at(), 2 * shape_.span * kLanes, 0.0f);
-        for (size_t b = 0; b < shape_.pitch; b += kLanes)
-            for (size_t first = 0; first < shape_.span; first += length_)
-                shape_.plan.adc.cells == 2 ? score_moment<true>(read, row, mean, slope, b, first)
-                                           : score_moment<false>(read, row, mean, slope, b, first);
+        for (size_t b = 0; b < shape_.pitch; b += kLanes) {
+            divide_out(row, b);
+            if (length_ > 1)
+                score_antennas<false>(read, row, mean, slope, b);
+            else
+                score_antennas<true>(read, row, mean, slope, b);
+        }
         pool_moments(row);
     }
 
@@ -121,85 +124,120 @@ private:
         return shape_.run > 1 ? row : row * shape_.lanes + t;
     }
 
-    // The variance v, and the `memory` r / (1 - r).
-    HWY_INLINE Vec divide_out(size_t m, size_t b, Vec& memory) const {
-        const Vec one = splat(1.0f), other = hn::Load(df, by_interferer_ + b);
-        const Vec taken =
-            hn::Min(hn::Load(df, &shares_[b]) * splat(doubts_.by_symbols[m]), splat(kMostTaken));
-        const Vec widened = is_first_ ? one : one / ((one - taken) * (one - other));
-        const Vec error = splat(doubts_.error[m] + kLeastVariance),
-                  last = hn::Load(df, &seen_.at_antenna[b]) * splat(seen_.at_moment[m]);
-        memory = hn::MulSub(widened, splat(1 / (1 - doubts_.by_channel[m])), one);
-        return hn::MulAdd(widened - one, last + error, error) +
-               splat(doubts_.unknown[m]) * hn::Load(df, &signal_[b]) +
-               (is_first_ ? other : hn::Zero(df));
+    // A moment's figures at some antennas: r / (1 - r), 1 / s for a real part, and a level's unit.
+    struct Prior {
+        Vec memory, precision, unit;
+    };
+
+    // Sets v and the priors of a row's moments, at the antennas from b on.
+    HWY_INLINE void divide_out(size_t row, size_t b) const {
+        const Vec one = splat(1.0f), other = hn::Load(df, by_interferer_ + b),
+                  shares = hn::Load(df, &shares_[b]), last = hn::Load(df, &seen_.at_antenna[b]),
+                  is_sound = hn::Load(df, &seen_.is_sound[b]), per_last = is_sound / last,
+                  signal = hn::Load(df, &signal_[b]), noise = hn::Load(df, &seen_.noise[b]);
+        for (size_t i = 0, m = moment(row, 0); i * length_ < shape_.span; ++i, ++m) {
+            const Vec taken = hn::Min(shares * splat(doubts_.by_symbols[m]), splat(kMostTaken));
+            const Vec widened = is_first_ ? one : one / ((one - taken) * (one - other));
+            const Vec error = splat(doubts_.error[m] + kLeastVariance);
+            const Vec variance =
+                hn::MulAdd(widened - one, last * splat(seen_.at_moment[m]) + error, error) +
+                (splat(doubts_.unknown[m]) * signal + (is_first_ ? other : hn::Zero(df)));
+            hn::Store(variance, df, totals_.variance.at(m * shape_.pitch + b));
+            add_to(lanes_.at((shape_.span + i) * kLanes), variance * per_last);
+            priors_[i] = {hn::MulSub(widened, splat(1 / (1 - doubts_.by_channel[m])), one),
+                          (variance + noise) * splat(0.5f),
+                          is_sound * splat(shape_.sheet.starts[m] < 0 ? 0 : seen_.samples.scale)};
+        }
+        for (size_t i = 0; i * length_ < shape_.span; ++i)
+            priors_[i].precision = inverse_sqrt(priors_[i].precision);
     }
 
-    // One moment at the antennas from b on.
-    template <bool kSigns, class Read>
-    HWY_INLINE void score_moment(Read read, size_t row, Pairs mean, Pairs slope, size_t b,
-                                 size_t first) const {
-        const size_t m = moment(row, first), block = b / kLanes;
-        Vec memory;
-        const Vec variance = divide_out(m, b, memory), is_sound = hn::Load(df, &seen_.is_sound[b]),
-                  last = hn::Load(df, &seen_.at_antenna[b]), zero = hn::Zero(df);
-        const Vec precision =
-                      inverse_sqrt((variance + hn::Load(df, &seen_.noise[b])) * splat(0.5f)),
-                  half = precision * splat(0.5f), inverse = precision * half, // 1 / (v + n)
-            to_steepness = inverse * last * splat(0.5f);
-        const int32_t start = shape_.sheet.starts[m];
-        const Vec unit = is_sound * splat(start < 0 ? 0 : seen_.samples.scale);
+    // The loops are short, because one long chain of dependent steps would leave the processor
+    // idle. On a flat link each sample is a moment.
+    template <bool kIsFlat, class Read>
+    HWY_INLINE void score_antennas(Read read, size_t row, Pairs mean, Pairs slope, size_t b) const {
+        float *const means = mean.at(b / kLanes, 0), *const slopes = slope.at(b / kLanes, 0),
+                     *const margins = margins_.at();
+        const float* const old = samples_of(shape_, seen_.pseudo, row).at(b / kLanes, 0);
+        const int32_t* const starts = &shape_.sheet.starts[moment(row, 0)];
         const Complex offset = load_antennas(&seen_.offsets[b], kLanes);
-        hn::Store(variance, df, totals_.variance.at(m * shape_.pitch + b));
-        add_to(lanes_.at((shape_.span + first) * kLanes), is_sound * variance / last);
-
-        // Two short loops, because one long chain of dependent steps would leave the processor
-        // idle.
-        float *const means = mean.at(block, first), *const slopes = slope.at(block, first),
-                     *const steepness = lanes_.at(first * kLanes);
-        const float* const old = samples_of(shape_, seen_.pseudo, row).at(block, first);
-        const size_t length = length_;
-        for (size_t t = 0; t < length; ++t) {
-            const Complex fitted = load_pair(means + t * kPair),
-                          level = read(std::max(start, 0) + t, b);
-            store_pair(plus(fitted, times(minus(fitted, load_pair(old + t * kPair)), memory)),
-                       means + t * kPair);
-            store_pair(times(Read::kIsFinite ? level : only(are_finite(level), level), unit),
-                       slopes + t * kPair);
-        }
-        Vec curvature = zero, noise_slope = zero, information = zero, scale = zero;
-        Vec sums[2] = {zero, zero};
-        for (size_t t = 0; t < length; ++t) {
-            Vec both = zero;
-#pragma GCC unroll 2
-            for (size_t axis = 0; axis < 2; ++axis) {
-                const size_t i = t * kPair + axis * kLanes;
-                const Vec level = hn::Load(df, slopes + i),
-                          margin = (hn::Load(df, means + i) + (axis ? offset.imag : offset.real)) *
-                                   precision;
-                const Score score = kSigns ? score_sign(level, margin)
-                                           : score_level(seen_.adc, level, margin, precision);
-                hn::Store(score.slope * half, df, slopes + i);
-                sums[axis] += score.slope, both += score.curvature;
-                noise_slope += score.noise_slope, information += score.noise_information;
-                if (!kSigns)
-                    scale = hn::MulAdd(margin * margin, score.curvature, scale);
+        const Prior* const priors = priors_.data();
+        for (size_t first = 0; first < shape_.span; first += kScoredAtOnce) {
+            const size_t end = std::min(first + kScoredAtOnce, shape_.span);
+            for (size_t t = first; t < end; ++t) {
+                const Prior& prior = priors[kIsFlat * t];
+                const Complex fitted = load_pair(means + t * kPair),
+                              level = read(std::max(starts[kIsFlat * t], 0) + !kIsFlat * t, b),
+                              m = plus(fitted, times(minus(fitted, load_pair(old + t * kPair)),
+                                                     prior.memory));
+                store_pair(m, means + t * kPair);
+                store_pair(times(plus(m, offset), prior.precision), margins + (t - first) * kPair);
+                store_pair(
+                    times(Read::kIsFinite ? level : only(are_finite(level), level), prior.unit),
+                    slopes + t * kPair);
             }
-            curvature += both;
-            add_to(steepness + t * kLanes, both * to_steepness);
+            if (shape_.plan.adc.cells == 2)
+                score_levels<true, kIsFlat>(row, b, first, end, slopes);
+            else
+                score_levels<false, kIsFlat>(row, b, first, end, slopes);
         }
+    }
 
-        const Vec weighted = inverse * splat(0.5f * seen_.weights[m]);
-        add_to(&totals_.weighted_precision[b], curvature * weighted);
-        add_to(&totals_.noise_slope[b], noise_slope * weighted);
-        add_to(&totals_.noise_information[b], information * weighted * inverse * splat(0.5f));
-        add_to(&totals_.slope[2 * b], sums[0] * splat(totals_.in_slope[m]) * half);
-        add_to(&totals_.slope[2 * b + kLanes], sums[1] * splat(totals_.in_slope[m]) * half);
+    // The levels from `first` to `end` become their slopes g.
+    template <bool kSigns, bool kIsFlat>
+    HWY_NOINLINE void score_levels(size_t row, size_t b, size_t first, size_t end,
+                                   float* levels) const {
+        const float *const margins = margins_.at(), *const weights = &seen_.weights[moment(row, 0)],
+                           *const in_slope = &totals_.in_slope[moment(row, 0)];
+        float *const hazards = margins_.at(kScoredAtOnce * kPair), *const steepness = lanes_.at();
+        const Prior* const priors = priors_.data();
+        if (kSigns)
+            write_hazards(levels + first * kPair, margins, 2 * (end - first), hazards);
+        const Vec zero = hn::Zero(df), last = hn::Load(df, &seen_.at_antenna[b]) * splat(0.5f);
+        Vec curvatures = zero, noise_slopes = zero, informations = zero, along = zero,
+            across = zero, on_scale = zero, sums[2] = {zero, zero};
+        for (size_t t = first; t < end;) {
+            const size_t i = kIsFlat * t;
+            const Vec precision = priors[i].precision, half = precision * splat(0.5f),
+                      inverse = precision * half; // 1 / (v + n)
+            Vec curvature = zero, noise_slope = zero, information = zero, scale = zero,
+                slopes[2] = {zero, zero};
+            do {
+                Vec both = zero;
+#pragma GCC unroll 2
+                for (size_t axis = 0; axis < 2; ++axis) {
+                    const size_t at = (t - first) * kPair + axis * kLanes;
+                    float* const own = levels + first * kPair + at;
+                    const Vec level = hn::Load(df, own), margin = hn::Load(df, margins + at);
+                    const Score score = kSigns
+                                            ? score_sign(level, margin, hn::Load(df, hazards + at))
+                                            : score_level(seen_.adc, level, margin, precision);
+                    hn::Store(score.slope * half, df, own);
+                    slopes[axis] += score.slope * half, both += score.curvature;
+                    noise_slope += score.noise_slope, information += score.noise_information;
+                    if (!kSigns)
+                        scale = hn::MulAdd(margin * margin, score.curvature, scale);
+                }
+                curvature += both;
+                add_to(steepness + t * kLanes, both * (inverse * last));
+            } while (++t < end && !kIsFlat);
+
+            const Vec weight = splat(weights[i]), bent = curvature * inverse,
+                      sharpness = information * inverse * inverse;
+            curvatures += bent * weight, across += bent;
+            noise_slopes += noise_slope * (inverse * weight), informations += sharpness * weight;
+            sums[0] += slopes[0] * splat(in_slope[i]), sums[1] += slopes[1] * splat(in_slope[i]);
+            along += kSigns ? information : scale, on_scale += kSigns ? sharpness : scale;
+        }
+        add_to(&totals_.weighted_precision[b], curvatures * splat(0.5f));
+        add_to(&totals_.noise_slope[b], noise_slopes * splat(0.5f));
+        add_to(&totals_.noise_information[b], informations * splat(0.25f));
+        add_to(&totals_.slope[2 * b], sums[0]), add_to(&totals_.slope[2 * b + kLanes], sums[1]);
+        add_to(totals_.along.data(), along);
+        add_to(totals_.across.data(), across * hn::Load(df, &signal_[b]));
         // Signs show the scale only against the noise.
-        const Vec noise_share = hn::Load(df, &seen_.noise[b]) * inverse;
-        add_to(totals_.along.data(), kSigns ? information : scale);
-        add_to(totals_.across.data(), curvature * inverse * hn::Load(df, &signal_[b]));
-        add_to(totals_.on_scale.data(), kSigns ? information * noise_share * noise_share : scale);
+        const Vec noise = hn::Load(df, &seen_.noise[b]);
+        add_to(totals_.on_scale.data(), kSigns ? on_scale * noise * noise : on_scale);
     }
 
     // Each moment's factor is that for which 1 / (v + w) is its mean curvature.
@@ -212,7 +250,8 @@ private:
             const float wanted = std::max(
                 std::accumulate(&steepness[first], &steepness[first + length_], 0.0f) / length_,
                 kLeastCurvature);
-            const float unsure = sum_lanes(hn::Load(df, lanes_.at((shape_.span + first) * kLanes)));
+            const float unsure =
+                sum_lanes(hn::Load(df, lanes_.at((shape_.span + first / length_) * kLanes)));
             totals_.moments[m] = std::max(1 / wanted - unsure * each_, least_ * each_);
         }
     }
@@ -226,7 +265,8 @@ private:
     Totals& totals_;
     const List<float> signal_, shares_;
 
-    const Scratch lanes_;
+    const Scratch lanes_, margins_;
+    const Buffer<Prior> priors_;
     float least_ = 0, each_ = 1; // The second is 1 over the sound antennas.
 };
 

@@ -58,22 +58,32 @@ struct Score {
     Vec slope, curvature, noise_slope, noise_information;
 };
 
-// phi(x) / Phi(x) for x from -4 to 4.5: a fit that is good to 1e-3, and needs no division.
+// phi(x) / Phi(x) for x from -4 to 4.5: a fit that is good to 1e-3, and needs no division. Near 4.5
+// it may dip under 0. The even and the odd powers are summed side by side.
 HWY_INLINE Vec hazard(Vec x) {
-    Vec sum = splat(-3.3235933e-09f);
-    for (const float term :
-         {-3.7176461e-08f, -5.0435395e-08f, 9.272841e-07f, 4.3775241e-06f, -2.293996e-07f,
-          -5.5150193e-05f, -0.0001550954f, 0.00017568784f, 0.0019459008f})
-        sum = hn::MulAdd(sum, x, splat(term));
-    const Vec left = splat(4.5f) - x, square = left * left;
-    return sum * (square * square);
+    const Vec square = x * x, left = splat(4.5f) - x;
+    Vec odd = splat(-3.3235933e-09f), even = splat(-3.7176461e-08f);
+    for (const float term : {-5.0435395e-08f, 4.3775241e-06f, -5.5150193e-05f, 0.00017568784f})
+        odd = hn::MulAdd(odd, square, splat(term));
+    for (const float term : {9.272841e-07f, -2.293996e-07f, -0.0001550954f, 0.0019459008f})
+        even = hn::MulAdd(even, square, splat(term));
+    return hn::MulAdd(odd, x, even) * ((left * left) * (left * left));
 }
 
-// Below -4 that ratio goes on as a straight line. Near 4.5 the fit may dip under 0.
-HWY_INLINE Score score_sign(Vec sign, Vec margin) {
-    const Vec x = sign * margin, above = hn::Max(x, splat(-4.0f)),
-              inside = hn::Min(above, splat(4.5f));
-    const Vec near = hn::Abs(sign * hazard(inside)), bent = near * (near + inside),
+HWY_INLINE void write_hazards(const float* signs, const float* margins, size_t vectors,
+                              float* out) {
+#pragma GCC unroll 2
+    for (size_t i = 0; i < vectors * kLanes; i += kLanes) {
+        const Vec sign = hn::Load(df, signs + i), x = sign * hn::Load(df, margins + i);
+        hn::Store(hn::Abs(sign * hazard(hn::Min(hn::Max(x, splat(-4.0f)), splat(4.5f)))), df,
+                  out + i);
+    }
+}
+
+// Below -4 that ratio goes on as a straight line from the `near` one.
+HWY_INLINE Score score_sign(Vec sign, Vec margin, Vec near) {
+    const Vec x = sign * margin, above = hn::Max(x, splat(-4.0f));
+    const Vec bent = near * (near + hn::Min(above, splat(4.5f))),
               ratio = hn::MulAdd(above - x, bent, near);
     return {sign * ratio, bent, hn::Neg(x * ratio), x * x * bent};
 }
