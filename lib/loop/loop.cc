@@ -22,11 +22,11 @@ constexpr float kOverlap = 0.7f;
 constexpr int kTurnsInARound = 6;
 // The delay profiles change slowly, and their eigenvectors are dear.
 constexpr int kRenewEvery = 3;
-// The loop has settled once a turn moves the points by less than this share of their variance, and
-// the noise by less than this share of the observations'.
-constexpr float kSettled = 0.1f, kSettledNoise = 0.02f;
-// Beside an interferer or motion, or with a scatter above kClear, small moves add up to much.
-constexpr float kSettledSlowly = 0.04f, kClear = 0.05f;
+// The loop has settled once all further turns would move the points by less than this share of
+// their variance, and the last has moved the noise by less than this share of the observations'.
+constexpr float kSettled = 0.05f, kSettledNoise = 0.02f;
+// A move counts as at most this share of the last, or points that jitter would never settle.
+constexpr float kSlowest = 0.75f;
 // It has diverged once the points' scatter is so many times its least, and a little more.
 constexpr float kDiverged = 3, kHarmless = 0.02f;
 // Turns after a start: the fewest, and those by which what is left shows what the model lacks.
@@ -50,6 +50,12 @@ constexpr float kCubicShare = 0.5f;
 // deviations. So many antennas show that.
 constexpr float kWorthATerm = 0.15f, kSignificant = 5;
 constexpr size_t kTellingAntennas = 32;
+
+// The square of all moves to come, if they go on shrinking as these two mean squares did.
+float further_moves(float before, float moved) {
+    const float rate = std::min(std::sqrt(moved / (before + 1e-9f)), kSlowest);
+    return moved * std::pow(rate / (1 - rate), 2.0f);
+}
 
 } // namespace
 
@@ -116,7 +122,7 @@ Outcome Loop::run(const cfloat* channel, int refinements, Watch watch, const Res
 
 Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
     bool is_suspect = false;
-    float least_scatter = scatter();
+    float least_scatter = scatter(), moved = 0;
     // The count starts again with each new term.
     for (int turn = 1; turn <= std::max(refinements, 1) * kTurnsInARound; ++turn) {
         // An interferer shows best before a fit has taken it in. But motion would hide it then, and
@@ -136,7 +142,7 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
             return Outcome::offsets;
         if (refinements)
             refit(turn == 1 || turn % kRenewEvery == 0 || !shape_.takes(Step::carrying));
-        const float moved = detect(false);
+        const float moved_before = std::exchange(moved, detect(false));
 
         least_scatter = std::min(least_scatter, scatter());
         if (!std::isfinite(moved + misfit_ + users_power()) ||
@@ -145,8 +151,7 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
         write(results);
         const float learnt = std::abs(shape_.over_antennas(seen_.noise.data()) - noise) /
                              shape_.over_antennas(seen_.at_antenna.data());
-        const bool is_easy = scatter() < kClear && response_->terms == 1 && !interferer_.count();
-        const bool has_settled = moved < (is_easy ? kSettled : kSettledSlowly) &&
+        const bool has_settled = further_moves(moved_before, moved) < kSettled &&
                                  learnt < kSettledNoise && turn >= kFewestTurns &&
                                  shape_.takes(Step::stopping);
         if (!has_settled && turn != kTellingTurn)

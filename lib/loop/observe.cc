@@ -24,7 +24,9 @@ constexpr float kLeastCurvature = 1e-4f;
 // So many samples tell half of how an antenna's noise differs from the others'.
 constexpr float kTellingSamples = 100;
 // A pass finishes so many samples while they are in the cache. The first show the antennas' noise.
-constexpr size_t kSamplesAtOnce = 1 << 16, kScoredAtOnce = 32;
+constexpr size_t kSamplesAtOnce = 1 << 16;
+// The margins and hazards of so many vectors stay in the L1 cache.
+constexpr size_t kScoredAtOnce = 32;
 // An interferer is looked for in about so many samples, and so many for each antenna.
 constexpr size_t kLeastLooks = 512, kLooksForAnAntenna = 4;
 

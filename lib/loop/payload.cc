@@ -174,7 +174,7 @@ float weigh_repeats(const Observations& seen, const Response& response, const Be
     variety = std::min(variety, 1 + 1 / moments - mean.row_energy(0) / (moments * moments));
     for (size_t m = 0; m < shape.moments; ++m)
         seen.weights[m] =
-            !shape.takes(Step::repeats)
+            !shape.takes(Step::repeats) || !shape.plan.adc.cells
                 ? 1
                 : std::min((1 + (allowed - 1) * variety * variety) / (1 + twins[m]), 1.0f);
     for (size_t m = 0;

@@ -136,9 +136,17 @@ def test_a_step_helps(step, score, factor, scene):
         assert getattr(run(), score) > factor * with_step
 
 
-@pytest.mark.parametrize("step", ["stopping", "carrying"])
-def test_a_shortcut_costs_under_a_tenth(step):
-    run = Scene(32, 4, OFDM, 15, 4).scorer()
+@pytest.mark.parametrize(
+    ("step", "scene"),
+    [
+        ("carrying", Scene(32, 4, OFDM, 15, 4)),
+        ("stopping", Scene(32, 4, OFDM, 15, 4)),
+        ("stopping", Scene(64, 4, OFDM, 25, 6, modulation="64qam")),
+        ("stopping", Scene(32, 2, DFT, 20, 96)),
+    ],
+)
+def test_a_shortcut_costs_under_a_tenth(step, scene):
+    run = scene.scorer()
     short = run().ber
     with without(step):
         assert short < 1.1 * run().ber != 1.1 * short
