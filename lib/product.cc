@@ -19,6 +19,8 @@ namespace HWY_NAMESPACE {
 constexpr size_t kTileRows = HWY_TARGET == HWY_AVX3 ? 4 : 3;
 // Longer columns don't stay in the L1 cache where they lie.
 constexpr size_t kShortColumns = 32;
+// A panel of copied columns has about so many floats, but whole cache lines of each row in a run.
+constexpr size_t kPanelFloats = 4096, kFewestTiles = 4, kRowsAhead = 4;
 
 // A matrix as floats, with rows `pitch` floats apart.
 template <class T>
@@ -67,34 +69,32 @@ HWY_INLINE void multiply_tile(Rows<const float> left, Rows<const float> right, s
     }
 }
 
+// With a `panel`, the columns of so many `tiles` are copied there first, each tile's together.
 template <class T, size_t kRows, size_t kVectors>
 void multiply_in_tiles(Rows<const float> left, Rows<const float> right, size_t rows, size_t inner,
-                       size_t width, float* panel, Rows<float> out, bool adds) {
+                       size_t width, float* panel, size_t tiles, Rows<float> out, bool adds) {
     constexpr size_t kTileFloats = kVectors * kLanes;
-    // The last tiles overlap those before them, where the sizes are no multiples.
-    const auto tile = [&](size_t row, size_t column, Rows<const float> columns) HWY_ATTR {
-        row = std::min(row, rows - kRows);
-        multiply_tile<T, kRows, kVectors>(left.from(row, 0), columns, inner, out.from(row, column),
-                                          adds);
-    };
-    // The large matrix is gone through once, and the small one again and again.
-    for (size_t row = 0; !panel && row < rows; row += kRows) {
-        for (size_t next = 0; next < width; next += kTileFloats) {
-            const size_t column = std::min(next, width - kTileFloats);
-            tile(row, column, right.from(0, column));
-        }
-    }
-    for (size_t next = 0; panel && next < width; next += kTileFloats) {
-        const size_t column = std::min(next, width - kTileFloats);
-        for (size_t k = 0; k < inner; ++k) {
-            const float* from = right.from(k, column).data;
-            for (size_t v = 0; v < kTileFloats; v += kLanes) {
-                prefetch(from + kTileFloats + v);
-                hn::Store(hn::LoadU(df, from + v), df, panel + k * kTileFloats + v);
+    for (size_t first = 0; first < width; first += tiles * kTileFloats) {
+        const size_t end = std::min(first + tiles * kTileFloats, width);
+        // The last tiles overlap those before them, where the sizes are no multiples.
+        const auto column = [&](size_t next) { return std::min(next, width - kTileFloats); };
+        for (size_t k = 0; panel && k < inner; ++k) {
+            for (size_t next = first; next < end; next += kTileFloats) {
+                float* const to = panel + (next - first) * inner + k * kTileFloats;
+                prefetch(right.from(k + kRowsAhead, next).data);
+                for (size_t v = 0; v < kTileFloats; v += kLanes)
+                    hn::Store(hn::LoadU(df, right.from(k, column(next) + v).data), df, to + v);
             }
         }
-        for (size_t row = 0; row < rows; row += kRows)
-            tile(row, column, {panel, kTileFloats});
+        for (size_t below = 0; below < rows; below += kRows) {
+            const size_t row = std::min(below, rows - kRows);
+            for (size_t next = first; next < end; next += kTileFloats)
+                multiply_tile<T, kRows, kVectors>(
+                    left.from(row, 0),
+                    panel ? Rows<const float>{panel + (next - first) * inner, kTileFloats}
+                          : right.from(0, column(next)),
+                    inner, out.from(row, column(next)), adds);
+        }
     }
 }
 
@@ -107,15 +107,20 @@ bool try_tiles_of(Strided<const T> left, Strided<const cfloat> right, Strided<cf
         (adds && (left.rows % kRows || 2 * right.cols % kTileFloats)))
         return false;
     // Long columns would crowd into a few cache sets, so each tile's are copied together first.
+    const bool copies = kRows > 1 && 2 * right.pitch > kTileFloats &&
+                        (left.cols > std::min(left.rows, kShortColumns) ||
+                         2 * right.pitch * left.cols > 2 * kPanelFloats);
+    const size_t tiles =
+        copies ? std::max<size_t>(kPanelFloats / kTileFloats / left.cols, kFewestTiles)
+               : right.cols;
     std::optional<Scratch> panel;
-    if (kRows > 1 && left.cols > std::min(left.rows, kShortColumns) &&
-        2 * right.pitch > kTileFloats)
-        panel.emplace(left.cols * kTileFloats, kAnything);
+    if (copies)
+        panel.emplace(tiles * left.cols * kTileFloats, kAnything);
     for (size_t m = 0; m < left.count; ++m)
         multiply_in_tiles<T, kRows, kVectors>(
             {reinterpret_cast<const float*>(left.matrix(m)), kParts<T> * left.pitch},
             {floats(right.matrix(m)), 2 * right.pitch}, left.rows, left.cols, 2 * right.cols,
-            panel ? panel->at() : nullptr, {floats(out.matrix(m)), 2 * out.pitch}, adds);
+            panel ? panel->at() : nullptr, tiles, {floats(out.matrix(m)), 2 * out.pitch}, adds);
     return true;
 }
 

@@ -159,38 +159,61 @@ float LeaveOut(const Observations& seen, const Response& response, const Beliefs
     return sum_lanes(misfits) / (sum_lanes(count) * seen.is_sound.sum() + 1e-9f);
 }
 
+// So many entries are summed side by side, since each sum has to wait for its last term.
+constexpr size_t kSums = 4;
+
+// A(i, j) -= sum over k < j of L(i, k) L(j, k)*, for kCount rows from i on.
+template <size_t kCount>
+HWY_INLINE void eliminate(Pairs matrix, size_t i, size_t j) {
+    Complex sums[kCount];
+    std::fill_n(sums, kCount, zeros());
+    for (size_t k = 0; k < j; ++k)
+#pragma GCC unroll 4
+        for (size_t n = 0; n < kCount; ++n)
+            add_times_conjugate(matrix(i + n, k), matrix(j, k), sums[n]);
+#pragma GCC unroll 4
+    for (size_t n = 0; n < kCount; ++n)
+        store_pair(minus(matrix(i + n, j), sums[n]), matrix.at(i + n, j));
+}
+
+// K(i, j) = -K(i, i) times the sum over j <= k < i of L(i, k) K(k, j), for kCount columns from j
+// on.
+template <size_t kCount>
+HWY_INLINE void substitute(Pairs matrix, size_t i, size_t j) {
+    Complex sums[kCount];
+    std::fill_n(sums, kCount, zeros());
+#pragma GCC unroll 4
+    for (size_t k = 0; k < kCount; ++k)
+#pragma GCC unroll 4
+        for (size_t n = 0; n <= k; ++n)
+            add_product(matrix(i, j + k), matrix(j + k, j + n), sums[n]);
+    for (size_t k = j + kCount; k < i; ++k)
+#pragma GCC unroll 4
+        for (size_t n = 0; n < kCount; ++n)
+            add_product(matrix(i, k), matrix(k, j + n), sums[n]);
+#pragma GCC unroll 4
+    for (size_t n = 0; n < kCount; ++n)
+        store_pair(times(sums[n], hn::Neg(matrix(i, i).real)), matrix.at(i, j + n));
+}
+
 // The lower triangle of A = L L^H becomes that of K = L^-1, so that C = K^H K.
 void invert_root(Pairs matrix, size_t size) {
-    for (size_t i = 0; i < size; ++i) {
-        Vec pivot = matrix(i, i).real;
-        const Vec least = pivot * splat(1e-6f);
-        for (size_t j = 0; j < i; ++j) {
-            Complex sums[2] = {zeros(), zeros()};
-            for (size_t k = 0; k + 1 < j; k += 2) {
-                add_times_conjugate(matrix(i, k), matrix(j, k), sums[0]);
-                add_times_conjugate(matrix(i, k + 1), matrix(j, k + 1), sums[1]);
-            }
-            if (j % 2)
-                add_times_conjugate(matrix(i, j - 1), matrix(j, j - 1), sums[0]);
-            const Complex entry =
-                times(minus(matrix(i, j), plus(sums[0], sums[1])), matrix(j, j).real);
-            store_pair(entry, matrix.at(i, j));
-            pivot -= power_of(entry);
-        }
-        store_pair({inverse_sqrt(hn::Max(pivot, least)), hn::Zero(df)}, matrix.at(i, i));
+    for (size_t j = 0, i = 0; j < size; i = ++j) {
+        const Vec least = matrix(j, j).real * splat(1e-6f);
+        for (; i + kSums <= size; i += kSums)
+            eliminate<kSums>(matrix, i, j);
+        for (; i < size; ++i)
+            eliminate<1>(matrix, i, j);
+        const Vec inverse = inverse_sqrt(hn::Max(matrix(j, j).real, least));
+        store_pair({inverse, hn::Zero(df)}, matrix.at(j, j));
+        for (i = j + 1; i < size; ++i)
+            store_pair(times(matrix(i, j), inverse), matrix.at(i, j));
     }
-    for (size_t i = 1; i < size; ++i) {
-        for (size_t j = 0; j < i; ++j) {
-            Complex sums[2] = {zeros(), zeros()};
-            size_t k = j;
-            for (; k + 1 < i; k += 2) {
-                add_product(matrix(i, k), matrix(k, j), sums[0]);
-                add_product(matrix(i, k + 1), matrix(k + 1, j), sums[1]);
-            }
-            if (k < i)
-                add_product(matrix(i, k), matrix(k, j), sums[0]);
-            store_pair(times(plus(sums[0], sums[1]), hn::Neg(matrix(i, i).real)), matrix.at(i, j));
-        }
+    for (size_t i = 1, j = 0; i < size; ++i, j = 0) {
+        for (; j + kSums <= i; j += kSums)
+            substitute<kSums>(matrix, i, j);
+        for (; j < i; ++j)
+            substitute<1>(matrix, i, j);
     }
 }
 

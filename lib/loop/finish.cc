@@ -11,6 +11,15 @@ constexpr float kDoubtful = 3, kSettled = 12;
 constexpr float kClear = 15;
 // A refined channel that has less than this correlation with the first has not inherited its phase.
 constexpr float kInherited = 0.5f;
+// The signals of so many slots are one product, and stay in the cache.
+constexpr size_t kSlotsAtOnce = 12;
+
+// A real part has a nearest level, and these odds against the runner-up a `step` away.
+struct Doubt {
+    size_t part;
+    float step = 0, llr = INFINITY;
+};
+using Weakest = std::array<Doubt, kSearchedParts>;
 
 // The exact likelihood of some slots' signs. Levels are counted in halves of their spacing, so they
 // are the odd numbers up to `top`.
@@ -21,8 +30,7 @@ public:
         : decisions_(decisions), seen_(seen), doubts_(doubts), shape_(seen.shape),
           parts_(2 * shape_.users), top_((1 << decisions.choices.labels.axis_bits) - 1),
           unit_(std::sqrt(1.5f / (top_ * (top_ + 2)))),
-          channel_(shape_.users, shape_.antennas, response.values.data()), room_(3 * parts_),
-          levels_(parts_), moves_(parts_) {
+          channel_(shape_.users, shape_.antennas, response.values.data()), levels_(parts_) {
         noise_ = shape_.over_antennas(seen.noise.data());
         // The loop's least noise only steadies it, and would hide what the signs say of the scale.
         noise_ -= std::clamp<float>(noise_ - seen.model.noise, 0, seen.least_noise);
@@ -33,36 +41,24 @@ public:
         }
     }
 
-    // Each real part has a nearest level and a runner-up. search.cc gives the weakest parts their
-    // exact LLRs, and each is moved to the value whose Gaussian LLR that is.
-    void search(size_t n) const {
-        float *const before = room_.data(), *const after = before + parts_,
-                     *const steps = after + parts_;
-        float precision = 0;
-        for (size_t part = 0; part < parts_; ++part) {
-            const int level = nearest(part, n);
-            steps[part] = std::copysign(
-                2 * unit_, std::abs(level) == top_ ? -level : value(part, n) - level * unit_);
-            before[part] = after[part] = llr(part, n, level, steps[part]);
-            precision += 1 / (variance(part, n) * parts_);
+    // search.cc gives the weakest parts of the doubtful slots their exact LLRs, and each is moved
+    // to the value whose Gaussian LLR that is.
+    void search() const {
+        int32_t chosen[kSlotsAtOnce];
+        Weakest weakest[kSlotsAtOnce];
+        for (const int32_t* n = shape_.plan.order.begin(); n < shape_.plan.order.end();) {
+            size_t count = 0;
+            for (; count < kSlotsAtOnce && n < shape_.plan.order.end(); ++n)
+                if (is_worth_a_search(*n, weakest[count]))
+                    chosen[count++] = *n;
+            const Matrix signals = signals_of({chosen, count}, 1);
+            for (size_t i = 0; i < count; ++i)
+                search(chosen[i], signals[i], weakest[i]);
         }
-        const size_t doubtful = std::count_if(before, after, [](float x) { return x < kDoubtful; });
-        if (!(4 * unit_ * unit_ * precision > kClear &&
-              *std::min_element(before, after) < kSettled) ||
-            doubtful > kSearchedParts)
-            return;
-        const Matrix signs = signs_of(n), signal = signal_of(n, 1);
-        for (size_t part = 0; part < parts_; ++part)
-            moves_[part] = arrival(part / 2, n) * (part % 2 ? cfloat(0, 1) : 1) * steps[part];
-        search_signs(signs.data(), signal.data(), noise_of(n, 1), channel_.stack(), moves_.data(),
-                     after);
-        for (size_t part = 0; part < parts_; ++part)
-            if (after[part] != before[part] && std::min(before[part], after[part]) < kSettled)
-                move(part, n, nearest(part, n), steps[part], after[part]);
     }
 
     // Where a slot's points times some factor are points too, only the noise tells the two apart.
-    void weigh_scales(size_t n) const {
+    void weigh_scales(int32_t n) const {
         const List<int>& levels = levels_;
         int common = 0, largest = 0;
         for (size_t part = 0; part < parts_ && (!part || 3 * largest <= top_ * common); ++part) {
@@ -76,7 +72,7 @@ public:
         std::pair<float, int> best{-INFINITY, 0}, second = best;
         for (int factor = 1; factor * largest / common <= top_; factor += 2) {
             const float scale = static_cast<float>(factor) / common;
-            const std::pair found{likelihood(signs, signal_of(n, scale), noise_of(n, scale)),
+            const std::pair found{likelihood(signs, signals_of({&n, 1}, scale), noise_of(n, scale)),
                                   factor};
             second = std::max(second, std::min(best, found)), best = std::max(best, found);
         }
@@ -106,6 +102,38 @@ public:
     }
 
 private:
+    bool is_worth_a_search(size_t n, Weakest& weakest) const {
+        weakest.fill({0});
+        float precision = 0;
+        size_t doubtful = 0;
+        for (size_t part = 0; part < parts_; ++part) {
+            const int level = nearest(part, n);
+            const float step = std::copysign(
+                2 * unit_, std::abs(level) == top_ ? -level : value(part, n) - level * unit_);
+            Doubt doubt{part, step, llr(part, n, level, step)};
+            precision += 1 / variance(part, n), doubtful += doubt.llr < kDoubtful;
+            for (size_t k = 0; k < kSearchedParts && doubt.llr < weakest.back().llr; ++k)
+                if (doubt.llr < weakest[k].llr)
+                    std::swap(doubt, weakest[k]);
+        }
+        return 4 * unit_ * unit_ * precision > kClear * parts_ && weakest[0].llr < kSettled &&
+               doubtful <= kSearchedParts;
+    }
+
+    void search(size_t n, const cfloat* signal, const Weakest& weakest) const {
+        Moves moves;
+        std::transform(weakest.begin(), weakest.end(), moves.begin(), [&](const Doubt& doubt) {
+            const cfloat axis = doubt.part % 2 ? cfloat(0, 1) : 1;
+            return Move{channel_[doubt.part / 2], arrival(doubt.part / 2, n) * axis * doubt.step};
+        });
+        float exact[kSearchedParts];
+        search_signs({signs_of(n).data(), signal, shape_.antennas, noise_of(n, 1)}, moves, exact);
+        for (size_t k = 0; k < kSearchedParts; ++k)
+            if (const auto [part, step, before] = weakest[k];
+                step != 0 && std::min(before, exact[k]) < kSettled)
+                move(part, n, nearest(part, n), step, exact[k]);
+    }
+
     float& value(size_t part, size_t n) const { return decisions_.steady.part(part)[n]; }
     float variance(size_t part, size_t n) const { return decisions_.steady.variance(part / 2)[n]; }
 
@@ -121,8 +149,9 @@ private:
     }
 
     int nearest(size_t part, size_t n) const {
-        const float level = 2 * std::floor(value(part, n) / (2 * unit_)) + 1;
-        return std::fmin(std::fmax(level, -top_), top_);
+        // Counted from the lowest level, so that a cast rounds down. NaN takes that level.
+        const float above = std::min(value(part, n) * per_spacing_ + (top_ + 1) / 2, 1.0f * top_);
+        return 2 * static_cast<int>(std::max(0.0f, above)) - top_;
     }
 
     // The odds for a level against the one a `step` away.
@@ -144,20 +173,26 @@ private:
     }
 
     // Of the nearest points times a `scale`, through the channel that the other slots give.
-    Matrix signal_of(size_t n, float scale) const {
-        const float pull = doubts_.by_channel[n] / (1 - doubts_.by_channel[n]);
-        const Matrix symbols(1, shape_.users, kAnything), observed(1, shape_.antennas, kAnything);
-        for (size_t u = 0; u < shape_.users; ++u)
-            symbols[0][u] =
-                cfloat(nearest(2 * u, n), nearest(2 * u + 1, n)) * unit_ * arrival(u, n) +
-                pull * cfloat(decisions_.sent.of(u).real[n], decisions_.sent.of(u).imag[n]);
-        Matrix signal = symbols * channel_;
-        read_observation(seen_, n, observed.data());
-        float* const parts = floats(signal.data());
+    Matrix signals_of(Span<int32_t> slots, float scale) const {
+        const auto pull = [&](size_t n) {
+            return doubts_.by_channel[n] / (1 - doubts_.by_channel[n]);
+        };
+        const Matrix symbols(slots.size, shape_.users, kAnything),
+            observed(1, shape_.antennas, kAnything);
+        for (size_t i = 0; i < slots.size; ++i)
+            for (size_t u = 0, n = slots[i]; u < shape_.users; ++u)
+                symbols[i][u] =
+                    cfloat(nearest(2 * u, n), nearest(2 * u + 1, n)) * unit_ * arrival(u, n) +
+                    pull(n) * cfloat(decisions_.sent.of(u).real[n], decisions_.sent.of(u).imag[n]);
+        Matrix signals = symbols * channel_;
         const float *own = floats(observed.data()), *offsets = floats(seen_.offsets.data());
-        for (size_t i = 0; i < 2 * signal.cols; ++i)
-            parts[i] = (parts[i] - pull * own[i]) * scale + offsets[i];
-        return signal;
+        for (size_t i = 0; i < slots.size; ++i) {
+            read_observation(seen_, slots[i], observed.data());
+            float *const parts = floats(signals[i]), taken = pull(slots[i]);
+            for (size_t k = 0; k < 2 * signals.cols; ++k)
+                parts[k] = (parts[k] - taken * own[k]) * scale + offsets[k];
+        }
+        return signals;
     }
 
     float noise_of(size_t n, float scale) const {
@@ -180,11 +215,9 @@ private:
     const Shape& shape_;
     const size_t parts_;
     const int top_;
-    const float unit_;
+    const float unit_, per_spacing_ = 0.5f / unit_;
     const Matrix channel_; // in time
-    const List<float> room_;
     const List<int> levels_;
-    const List<cfloat> moves_;
     const bool has_faults_ = seen_.is_sound.sum() < shape_.antennas;
     float noise_;
 };
@@ -222,12 +255,11 @@ void settle_quarter_turns(const Decisions& decisions, const Observations& seen,
 void search_slots(const Decisions& decisions, const Observations& seen, const Response& response,
                   const Doubts& doubts) {
     const Slots slots(decisions, seen, response, doubts);
-    for (const int32_t n : seen.shape.plan.order) {
-        if (seen.shape.takes(Step::search))
-            slots.search(n);
+    if (seen.shape.takes(Step::search))
+        slots.search();
+    for (const int32_t n : seen.shape.plan.order)
         if (seen.shape.takes(Step::scales))
             slots.weigh_scales(n);
-    }
 }
 
 } // namespace onebitce

@@ -69,7 +69,8 @@ public:
         : seen_(seen), shape_(seen.shape), doubts_(doubts), by_interferer_(by_interferer),
           is_first_(is_first), length_(shape_.run > 1 ? shape_.span : 1), totals_(totals),
           signal_(shape_.pitch), shares_(shape_.pitch), lanes_(2 * shape_.span * kLanes, kAnything),
-          margins_(2 * kScoredAtOnce * kPair, kAnything), priors_(shape_.lanes, kAnything) {
+          margins_(2 * kScoredAtOnce * kPair, kAnything), moments_(shape_.lanes, kAnything),
+          priors_(shape_.lanes, kAnything) {
         std::copy_n(response.at_antennas.data(), shape_.antennas, signal_.data());
         float total = 1e-20f;
         for (size_t b = 0; b < shape_.antennas; ++b) {
@@ -85,6 +86,13 @@ public:
     template <class Read>
     void score(Read read, size_t row, Pairs mean, Pairs slope) const {
         std::fill_n(lanes_.at(), 2 * shape_.span * kLanes, 0.0f);
+        for (size_t i = 0, m = moment(row, 0); i * length_ < shape_.span; ++i, ++m)
+            moments_[i] = {doubts_.by_symbols[m],
+                           1 / (1 - doubts_.by_channel[m]),
+                           doubts_.error[m] + kLeastVariance,
+                           doubts_.unknown[m],
+                           seen_.at_moment[m],
+                           shape_.sheet.starts[m] < 0 ? 0 : seen_.samples.scale};
         for (size_t b = 0; b < shape_.pitch; b += kLanes) {
             divide_out(row, b);
             if (length_ > 1)
@@ -126,6 +134,11 @@ private:
         return shape_.run > 1 ? row : row * shape_.lanes + t;
     }
 
+    // What all antennas share of a moment.
+    struct Moment {
+        float by_symbols, widened_by_channel, error, unknown, noise, unit;
+    };
+
     // A moment's figures at some antennas: r / (1 - r), 1 / s for a real part, and a level's unit.
     struct Prior {
         Vec memory, precision, unit;
@@ -137,21 +150,26 @@ private:
                   shares = hn::Load(df, &shares_[b]), last = hn::Load(df, &seen_.at_antenna[b]),
                   is_sound = hn::Load(df, &seen_.is_sound[b]), per_last = is_sound / last,
                   signal = hn::Load(df, &signal_[b]), noise = hn::Load(df, &seen_.noise[b]);
-        for (size_t i = 0, m = moment(row, 0); i * length_ < shape_.span; ++i, ++m) {
-            const Vec taken = hn::Min(shares * splat(doubts_.by_symbols[m]), splat(kMostTaken));
-            const Vec widened = is_first_ ? one : one / ((one - taken) * (one - other));
-            const Vec error = splat(doubts_.error[m] + kLeastVariance);
-            const Vec variance =
-                hn::MulAdd(widened - one, last * splat(seen_.at_moment[m]) + error, error) +
-                (splat(doubts_.unknown[m]) * signal + (is_first_ ? other : hn::Zero(df)));
-            hn::Store(variance, df, totals_.variance.at(m * shape_.pitch + b));
-            add_to(lanes_.at((shape_.span + i) * kLanes), variance * per_last);
-            priors_[i] = {hn::MulSub(widened, splat(1 / (1 - doubts_.by_channel[m])), one),
-                          (variance + noise) * splat(0.5f),
-                          is_sound * splat(shape_.sheet.starts[m] < 0 ? 0 : seen_.samples.scale)};
+        const Vec left = is_first_ ? one : one - other, added = is_first_ ? other : hn::Zero(df),
+                  most = splat(is_first_ ? 0 : kMostTaken);
+        const size_t count = shape_.span / length_, pitch = shape_.pitch;
+        float *const variances = totals_.variance.at(moment(row, 0) * pitch + b),
+                     *const sums = lanes_.at(shape_.span * kLanes);
+        const Moment* const moments = moments_.data();
+        Prior* const priors = priors_.data();
+        for (size_t i = 0; i < count; ++i) {
+            const Moment& own = moments[i];
+            const Vec taken = hn::Min(shares * splat(own.by_symbols), most),
+                      widened = one / ((one - taken) * left), error = splat(own.error);
+            const Vec variance = hn::MulAdd(widened - one, last * splat(own.noise) + error, error) +
+                                 hn::MulAdd(splat(own.unknown), signal, added);
+            hn::Store(variance, df, variances + i * pitch);
+            add_to(sums + i * kLanes, variance * per_last);
+            priors[i] = {hn::MulSub(widened, splat(own.widened_by_channel), one),
+                         (variance + noise) * splat(0.5f), is_sound * splat(own.unit)};
         }
-        for (size_t i = 0; i * length_ < shape_.span; ++i)
-            priors_[i].precision = inverse_sqrt(priors_[i].precision);
+        for (size_t i = 0; i < count; ++i)
+            priors[i].precision = inverse_sqrt(priors[i].precision);
     }
 
     // The loops are short, because one long chain of dependent steps would leave the processor
@@ -268,6 +286,7 @@ private:
     const List<float> signal_, shares_;
 
     const Scratch lanes_, margins_;
+    const Buffer<Moment> moments_;
     const Buffer<Prior> priors_;
     float least_ = 0, each_ = 1; // The second is 1 over the sound antennas.
 };

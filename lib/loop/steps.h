@@ -370,12 +370,20 @@ private:
     const Buffer<cfloat> axes_;  // (bands, V, D, D)
 };
 
-// search.cc: a slot's (B) signs of `signal` plus noise. Real part p of its U symbols could move,
-// which adds `steps[p]` times its user's row of `mixing` (U, B). `llrs` (2 U) hold the odds
-// against each move. The weakest few are replaced by exact ones.
+// search.cc: a slot's (B) `signs` are those of its `signal` plus noise. A move of a symbol's real
+// part adds `step` times its user's `row` of the channel. `llrs` get the odds against each move.
+struct Slot {
+    const cfloat *signs, *signal;
+    size_t antennas;
+    float noise;
+};
+struct Move {
+    const cfloat* row;
+    cfloat step;
+};
 constexpr size_t kSearchedParts = 4;
-void search_signs(const cfloat* signs, const cfloat* signal, float noise,
-                  Stack<const cfloat> mixing, const cfloat* steps, float* llrs);
+using Moves = std::array<Move, kSearchedParts>;
+void search_signs(const Slot& slot, const Moves& moves, float* llrs);
 
 // finish.cc: the last corrections to the `steady` symbols of a flat link.
 // The `first` channel, (U, B), is that of the pilots alone.
