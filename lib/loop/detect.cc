@@ -176,8 +176,7 @@ HWY_INLINE void eliminate(Pairs matrix, size_t i, size_t j) {
         store_pair(minus(matrix(i + n, j), sums[n]), matrix.at(i + n, j));
 }
 
-// K(i, j) = -K(i, i) times the sum over j <= k < i of L(i, k) K(k, j), for kCount columns from j
-// on.
+// K(i, j) = -K(i, i) sum over j <= k < i of L(i, k) K(k, j), for kCount columns from j on.
 template <size_t kCount>
 HWY_INLINE void substitute(Pairs matrix, size_t i, size_t j) {
     Complex sums[kCount];

@@ -14,6 +14,8 @@ constexpr float kMostEcho = 0.5f;
 constexpr float kBandEcho = 0.5f;
 // So many pairs of vectors show how much a channel changes across the band.
 constexpr size_t kCompared = 32;
+// A moment is rough if its scatter is so many deviations above the median.
+constexpr float kRough = 4;
 
 // How alike a user's directions are on subcarriers half a band apart, from 0 to 1.
 float coherence(const Shape& shape, const Response& response) {
@@ -30,6 +32,23 @@ float coherence(const Shape& shape, const Response& response) {
 
 float mean_echo(const Shape& shape, const Response& response, float blindness) {
     return blindness * (shape.plan.is_flat() ? 1 : coherence(shape, response)) / (2 * shape.users);
+}
+
+// The mean square distance of a moment's data from their points, over their variance.
+float scatter_of(const Decisions& decisions, size_t moment) {
+    const Shape& shape = decisions.shape;
+    const float* const is_data = &shape.plan.timeline.is_data[moment * shape.run];
+    const List<float> sums(shape.run);
+    for (size_t u = 0; u < shape.users; ++u) {
+        const Heard x = decisions.steady.of(u), point = decisions.points.of(u);
+        for (size_t k = 0, n = moment * shape.run; k < shape.run; ++k, ++n) {
+            const cfloat distance(x.real[n] - point.real[n], x.imag[n] - point.imag[n]);
+            sums[k] += (std::norm(distance) + point.variance[n]) / x.variance[n];
+        }
+    }
+    const float mean = std::inner_product(sums.begin(), sums.end(), is_data, 0.0f) /
+                       (std::reduce(is_data, is_data + shape.run) * shape.users);
+    return std::isfinite(mean) ? mean : 0;
 }
 
 } // namespace
@@ -85,6 +104,22 @@ void discount_echo(const Decisions& decisions, const Response& response, float b
     for (size_t u = 0; u < shape.users; ++u)
         for (size_t n = 0; n < shape.sheet.detected; ++n)
             decisions.steady.variance(u)[n] *= factor;
+}
+
+// Signs hide the height of a peak in time too, and its error spreads over all subcarriers.
+void widen_rough_moments(const Decisions& decisions) {
+    const Shape& shape = decisions.shape;
+    const size_t count = shape.sheet.detected / shape.run;
+    const List<float> scatters(count), sorted(count);
+    for (size_t m = 0; m < count; ++m)
+        sorted[m] = scatters[m] = scatter_of(decisions, m);
+    std::nth_element(sorted.begin(), &sorted[count / 2], sorted.end());
+    const float usual = sorted[count / 2], values = shape.users * shape.subcarriers,
+                most = usual * (1 + kRough / std::sqrt(values));
+    for (size_t m = 0; m < count && usual > 0; ++m)
+        for (size_t u = 0; u < shape.users && scatters[m] > most; ++u)
+            for (size_t n = m * shape.run; n < (m + 1) * shape.run; ++n)
+                decisions.steady.variance(u)[n] *= scatters[m] / usual;
 }
 
 } // namespace onebitce

@@ -29,6 +29,8 @@ constexpr float kSettled = 0.05f, kSettledNoise = 0.02f;
 constexpr float kSlowest = 0.75f;
 // It has diverged once the points' scatter is so many times its least, and a little more.
 constexpr float kDiverged = 3, kHarmless = 0.02f;
+// Where signs hide amplitudes, false certainty may give way to this much honest doubt, over U^2.
+constexpr float kHiddenScatter = 0.3f;
 // Turns after a start: the fewest, and those by which what is left shows what the model lacks.
 constexpr int kFewestTurns = 2, kTellingTurn = 4;
 
@@ -146,7 +148,7 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
 
         least_scatter = std::min(least_scatter, scatter());
         if (!std::isfinite(moved + misfit_ + users_power()) ||
-            scatter() > kDiverged * least_scatter + kHarmless)
+            scatter() > kDiverged * least_scatter + kHarmless + hidden_scatter())
             return turn == 1 && response_->terms == 1 ? Outcome::hopeless : Outcome::diverged;
         write(results);
         const float learnt = std::abs(shape_.over_antennas(seen_.noise.data()) - noise) /
@@ -247,6 +249,14 @@ float Loop::scatter() const {
     for (const Sender& sender : decisions_.senders)
         sum += sender.scatter;
     return sum / shape_.users;
+}
+
+// A biased payload can't afford the doubt, since its errors all go one way.
+float Loop::hidden_scatter() const {
+    const bool has_amplitudes = shape_.plan.is_flat() && decisions_.choices.labels.axis_bits > 1;
+    return has_amplitudes && !is_biased_
+               ? kHiddenScatter * seen_.blindness / (shape_.users * shape_.users)
+               : 0;
 }
 
 bool Loop::do_users_overlap() const {
@@ -370,6 +380,8 @@ void Loop::finish(const cfloat* first_channel) const {
         search_slots(decisions_, seen_, *response_, doubts_);
     if (shape_.takes(Step::echo))
         discount_echo(decisions_, *response_, seen_.blindness);
+    if (shape_.run > 1 && shape_.takes(Step::roughness))
+        widen_rough_moments(decisions_);
 }
 
 void Loop::write(const Results& results) const {

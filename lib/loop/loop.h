@@ -55,6 +55,7 @@ private:
     void observe_again(Lessons lessons);
     void refit(bool renews);
 
+    float hidden_scatter() const;
     bool do_users_overlap() const;
     bool is_beyond_help() const;
     bool is_one_slot() const;

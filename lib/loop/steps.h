@@ -27,7 +27,7 @@ constexpr float kBiased = 6;
     X(few_users) X(antenna_noise) X(noise) X(damping) X(offsets) X(survey) X(interferer)    \
     X(doubt) X(subtraction) X(profile) X(beams) X(second_grid) X(flat_prior) X(scale)       \
     X(motion) X(leave_out) X(drift) X(gain) X(distortion) X(fill) X(repeats) X(peaks)       \
-    X(bias) X(echo) X(search) X(scales) X(stopping) X(carrying) X(joining)
+    X(bias) X(echo) X(search) X(scales) X(stopping) X(carrying) X(joining) X(roughness)
 // clang-format on
 #define ONEBITCE_NAME(name) name,
 enum class Step { ONEBITCE_STEPS(ONEBITCE_NAME) };
@@ -293,6 +293,8 @@ void allow_for_echo(const Decisions& decisions, const Response& response, float 
 // that symbol's variance.
 void undo_echo(const Decisions& decisions, const Response& response, float blindness);
 void discount_echo(const Decisions& decisions, const Response& response, float blindness);
+// Raises the variances of an OFDM symbol whose elements scatter more than the others'.
+void widen_rough_moments(const Decisions& decisions);
 
 // payload.cc: bits that are not random.
 // Sets each element's chance to be the transmitter's fill, and returns whether any has one.

@@ -114,6 +114,7 @@ BENEFITS = [
     ("bias", "ber", 10, Drawn(1547)),
     ("echo", "log_loss", 1.25, Scene(32, 2, DFT, 20, 32, modulation="64qam")),
     ("echo", "miscalibration", 1.4, Scene(32, 2, DFT, 20, 32, modulation="64qam")),
+    ("roughness", "miscalibration", 3, Scene(16, 1, OFDM, 25, 12)),
     ("search", "ber", 1.5, Scene(128, 8, DFT, 30, 24, "rayleigh")),
     ("search", "ber", 1.3, Scene(128, 8, DFT, 30, 24, "rayleigh", trouble="drift")),
     ("scales", "miscalibration", 1.3, Scene(64, 2, DFT, 20, 32)),
@@ -150,6 +151,12 @@ def test_a_shortcut_costs_under_a_tenth(step, scene):
     short = run().ber
     with without(step):
         assert short < 1.1 * run().ber != 1.1 * short
+
+
+@pytest.mark.parametrize("antennas", [16, 64])
+def test_a_lone_user_whose_amplitudes_are_hidden_has_honest_llrs(antennas):
+    """They are twice too sure if the doubt that grows in the loop is taken for divergence."""
+    assert Scene(antennas, 1, DFT, 30, 96).scorer()().miscalibration < 1.5
 
 
 def test_symbols_that_lie_on_their_points_are_no_surer_than_ep_says():
