@@ -9,6 +9,8 @@ constexpr float kLeastNoise = 1e-3f;
 // overshoots without this noise over U^2, for signs. A crowded array has few signs for each symbol,
 // and needs the second noise times (U / B)^2. Each further bit quarters both.
 constexpr float kFewUsersNoise = 0.07f, kCrowdedNoise = 0.25f;
+// Past this U / B, more noise would hide more than it steadies.
+constexpr float kMostLoad = 0.25f;
 // A first estimate's error is guessed from the power that it lacks, but as no less than this.
 constexpr float kLeastError = 0.03f;
 // How far the channel's amplitude may lie from 1, as the deviation of its logarithm. That is a lone
@@ -80,7 +82,7 @@ Loop::Loop(const Plan& plan, const Sheet& sheet, const Choices& choices, const S
     }
     const bool repeats =
         plan.is_flat() && sheet.detected && plan.adc.cells && shape_.takes(Step::few_users);
-    const float load = std::min(static_cast<float>(users) / shape_.antennas, 0.5f),
+    const float load = std::min(static_cast<float>(users) / shape_.antennas, kMostLoad),
                 for_signs = kFewUsersNoise / (users * users) + kCrowdedNoise * load * load;
     const float few = repeats ? for_signs * 4 / (plan.adc.cells * plan.adc.cells) : 0;
     seen_.least_noise = std::max(few, kLeastNoise);

@@ -153,6 +153,13 @@ def test_a_shortcut_costs_under_a_tenth(step, scene):
         assert short < 1.1 * run().ber != 1.1 * short
 
 
+def test_the_noise_that_steadies_the_loop_costs_a_crowded_array_little():
+    run = Scene(16, 8, DFT, 30, 100, "rayleigh", **QPSK).scorer()
+    steadied = run().ber
+    with without("few_users"):
+        assert steadied < 1.15 * run().ber
+
+
 @pytest.mark.parametrize("antennas", [16, 64])
 def test_a_lone_user_whose_amplitudes_are_hidden_has_honest_llrs(antennas):
     """They are twice too sure if the doubt that grows in the loop is taken for divergence."""

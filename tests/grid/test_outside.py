@@ -58,17 +58,27 @@ def test_agoras_trace(receive, reference_data, flags, bound):
     assert np.mean(active) <= bound
 
 
-@pytest.mark.parametrize(("modulation", "power", "bound"), [("qpsk", 2, 5e-4), ("16qam", 10, 5e-3)])
-def test_hhis_recordings(receive, reference_data, modulation, power, bound):
+@pytest.mark.parametrize(
+    ("modulation", "preset", "adc_bits", "bound"),
+    [
+        ("qpsk", "paper", "inf", 5e-4),
+        ("qpsk", "best", "inf", 2e-4),
+        ("qpsk", "best", "2", 1.5e-2),
+        ("qpsk", "best", "1", 9.5e-2),
+        ("16qam", "paper", "inf", 5e-3),
+        ("16qam", "best", "inf", 6e-4),
+    ],
+)
+def test_hhis_recordings(receive, reference_data, modulation, preset, adc_bits, bound):
+    power = {"qpsk": 2, "16qam": 10}[modulation]
     path = reference_data / f"hhi/{modulation}.npz"
     with np.load(path) as file:
         training, data = file["training"] / power**0.5, file["data"] / power**0.5
     known = np.concatenate([training, np.full(data.shape, np.nan)]).T
     link = write_link(known, modulation, fft_size=1, subcarriers=[0])
     sent = dsp.demodulate(data, modulation)
-    given = sent, path, "--variable", "samples", *link, *UNQUANTIZED
-    paper, best = receive(*given).mean(), receive(*given, "--preset", "best").mean()
-    assert paper < bound and best < 0.4 * bound
+    flags = "--variable", "samples", "--preset", preset, "--adc-bits", adc_bits
+    assert receive(sent, path, *link, *flags).mean() < bound
 
 
 @pytest.mark.parametrize(("flags", "bound"), [(UNQUANTIZED, 0), (("--preset", "best"), 1e-3)])
