@@ -17,6 +17,8 @@ constexpr float kOwnEvidence = 6;
 // A hint rests on the channel estimate and on random data, so against the symbols it is never
 // surer than this.
 constexpr float kSurestHint = 20;
+// An offset under which a user's pilots would cancel each other costs more than any hint can pay.
+constexpr float kCancelled = 2 * kSurestHint;
 // The symbols' whole likelihood is sharper than their fourth power, and dearer. It is asked where
 // another offset leads by the first of these, and not yet by the second.
 constexpr float kWorthAsking = 2, kBorneOut = 24;
@@ -135,6 +137,17 @@ bool ends_biased(const Timeline& timeline, Heard heard) {
     return std::norm(sum) > kMeanEvidence * energy;
 }
 
+// The share of their energy that a user's pilots lose, if they are added up at a wrong offset.
+float cancelled_share(const Layout& layout, size_t user, double error) {
+    const size_t symbols = layout.windows.size;
+    cdouble sum = 0;
+    double count = 0;
+    for (size_t s = 0; s < symbols; ++s)
+        if (layout.is_sent[user * symbols + s])
+            sum += phasor(error * layout.windows[s]), ++count;
+    return 1 - std::norm(sum / count);
+}
+
 // What speaks for each of one user's offsets.
 struct Case {
     const Timeline& timeline;
@@ -146,6 +159,8 @@ struct Case {
     cfloat hint;
     const cfloat* turns; // over N slots
     double reach;        // of the search
+    const Layout* shown; // whose pilots have shown the expected offset, or null
+    size_t user;
 
     int choose(bool share_one) const {
         const int count = offsets.count();
@@ -188,6 +203,8 @@ struct Case {
         for (size_t n = 0; n < size; ++n)
             found[n] +=
                 known[asked[n]] + std::max(hinted(asked[n]), -kSurestHint) - price(asked[n]);
+        for (size_t n = 0; n < size && shown; ++n)
+            found[n] -= kCancelled * cancelled_share(*shown, user, tried[n] - tried[0]);
         return asked[std::max_element(found, found + size) - found];
     }
 };
@@ -228,7 +245,9 @@ void search_offsets(const Timeline& timeline, const Elements& elements, size_t u
                     tones.at(u * count),
                     cfloat(has_hint ? search.hints[u] : 0),
                     turns.data(),
-                    has_hint ? HUGE_VAL : timeline.most};
+                    has_hint ? HUGE_VAL : timeline.most,
+                    is_shown ? search.layout : nullptr,
+                    u};
     };
     const Buffer<int> chosen(users, kAnything);
     bool share_one = true;

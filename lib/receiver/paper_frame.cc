@@ -72,7 +72,8 @@ void track_slots(const Timeline& timeline, const cfloat* symbols, size_t slots, 
     fill(elements, {symbols, 1, slots, users, 0}, variance);
     for (size_t u = 0; u < users; ++u)
         found[u].origin = origins ? origins[u] : timeline.origin;
-    search_offsets(timeline, elements, users, {nullptr, nullptr, 1, {}, axis_bits}, found.data());
+    search_offsets(timeline, elements, users, {nullptr, nullptr, nullptr, 1, {}, axis_bits},
+                   found.data());
     for (size_t u = 0; u < users; ++u) {
         const Heard heard = elements.of(u);
         track(timeline, {}, nullptr, axis_bits, heard, found[u], nullptr);

@@ -148,10 +148,10 @@ private:
             hints_from_prefixes(plan_, samples_, place_.carrier, channel_, hints.data(),
                                 delays_.data());
         const cdouble* known = plan_.data_prefixes.size > 1 ? hints.data() : nullptr;
-        search_offsets(
-            plan_.timeline, heard_, plan_.users,
-            {from_pilots_.data(), known, plan_.size, layout_.tones, choices_.labels.axis_bits},
-            lines_.data());
+        search_offsets(plan_.timeline, heard_, plan_.users,
+                       {from_pilots_.data(), &layout_, known, plan_.size, layout_.tones,
+                        choices_.labels.axis_bits},
+                       lines_.data());
     }
 
     // A user with no channel gets 0, with an endless variance. False if any value is not finite.

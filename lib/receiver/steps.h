@@ -176,6 +176,7 @@ struct Line {
 };
 struct Search {
     const double* from_pilots; // (U), or null
+    const Layout* layout;      // of those pilots
     const cdouble* hints;      // (U), or null
     size_t size;               // N
     KnownElements tones;

@@ -117,6 +117,15 @@ def test_random_pilots_do_as_well_as_1box_s_zero_forcing(rng):
     assert ber(link.receive(sent.frames, 15, "paper"), sent.bits) < 1.2e-2
 
 
+def test_one_data_symbol_can_t_outvote_eight_of_pilots_on_the_offset():
+    """The data look the same after a quarter turn. Without the pilots, 8 frames go wrong."""
+    rng = np.random.default_rng(0)
+    waveform = {"fft_size": 128, "cp_length": 14, "used": 100, "data_symbols": 1}
+    link = ofdm_link(64, 4, pilots=qpsk(rng, 4, 8, 128), **waveform)
+    sent = wideband(link, noise(rng, 400, 4, 15, 64) / 15**0.5, 0)
+    assert np.abs(link.receive(sent.frames, 0, "fast").carrier_offset).max() < 2e-4
+
+
 def test_sub_bands_do_as_well_as_the_whole_band():
     link = ofdm_link(
         16, 2, adc_bits=np.inf, fft_size=2048, cp_length=256, used=1600, data_symbols=1
