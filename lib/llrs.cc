@@ -13,6 +13,7 @@ namespace HWY_NAMESPACE {
 constexpr float kLeastLlr = 1e-3f;
 // Added to a frame's symbols to give the degrees of freedom of Student's t.
 constexpr float kPriorDegrees = 8;
+constexpr size_t kSymbolsAtOnce = 128;
 
 // One user's symbols in one frame.
 WeighedSymbols weighed(Stack<const cfloat> symbols, Stack<const float> expected, size_t frame,
@@ -35,32 +36,28 @@ WeighedSymbols weighed(Stack<const cfloat> symbols, Stack<const float> expected,
 }
 
 // The variance is itself estimated, which thickens the tails as in Student's t.
-HWY_INLINE Vec with_student_tails(Vec confidence, float degrees) {
-    const Vec share = confidence * splat(1 / degrees);
+HWY_INLINE Vec with_student_tails(Vec llr, float degrees) {
+    const Vec share = hn::Abs(llr) * splat(1 / degrees);
     if (hn::AllTrue(df, share < splat(0.125f))) { // The series of log(1 + x) / x.
         Vec sum = splat(1.0f / 5);
         for (const float term : {-1.0f / 4, 1.0f / 3, -1.0f / 2, 1.0f})
             sum = hn::MulAdd(sum, share, splat(term));
-        return sum * confidence;
+        return sum * llr;
     }
-    return hn::Log1p(df, share) * splat(degrees);
+    return hn::CopySignToAbs(hn::Log1p(df, share) * splat(degrees), llr);
 }
 
+// The exact LLRs' sizes, with the signs of the hard decisions, as (vectors, bits) from `first` on.
 template <class Axis>
-void user_llrs(Axis axis, const WeighedSymbols& given, size_t count, Labels labels,
-               float least_gain, float* out, size_t pitch) {
-    constexpr int kBits = 2 * Axis::kBits;
-    GainFit fit = given.fit(axis, least_gain, false);
-    // A detector that has learnt its gain has used its decisions, which draw the symbols to them.
-    if (least_gain > 0)
-        fit.variance = std::max(fit.variance, given.expected());
+void write_exact(Axis axis, const WeighedSymbols& given, GainFit fit, size_t first, size_t end,
+                 Labels labels, float* out) {
     const Vec trust = splat(2 * std::norm(fit.gain) / fit.variance),
               one = splat(labels.is_802_11 ? -1 : 1);
     const cfloat inverse = 1.0f / fit.gain;
-    for (size_t n = 0; n < count; n += kLanes) {
+    for (size_t n = first; n < end; n += kLanes, out += 2 * Axis::kBits * kLanes) {
         const Complex x = given.at(n), steady = times(x, inverse);
-        const Vec weight = given.weight(n);
-        Vec found[kBits];
+        const Vec weight = given.weight(n),
+                  unit = hn::IfThenElseZero(weight > splat(0.0f), one);
 #pragma GCC unroll 2
         for (int part = 0; part < 2; ++part) {
             Vec exact[Axis::kBits], margins[Axis::kBits];
@@ -70,20 +67,36 @@ void user_llrs(Axis axis, const WeighedSymbols& given, size_t count, Labels labe
             for (int bit = 0; bit < Axis::kBits; ++bit) {
                 const Vec sign =
                     hn::IfThenElse(margins[bit] > splat(0.0f), splat(1.0f), splat(-1.0f));
-                const Vec size = with_student_tails(hn::Max(exact[bit] * sign, splat(kLeastLlr)),
-                                                    count + kPriorDegrees);
-                found[labels.place(part, bit)] =
-                    hn::IfThenElseZero(weight > splat(0.0f), size * sign * one);
+                hn::Store(hn::Max(exact[bit] * sign, splat(kLeastLlr)) * sign * unit, df,
+                          out + labels.place(part, bit) * kLanes);
             }
         }
-        HWY_ALIGN float pairs[Axis::kBits][kLanes][2];
-#pragma GCC unroll 3
-        for (int pair = 0; pair < Axis::kBits; ++pair)
-            hn::StoreInterleaved2(found[2 * pair], found[2 * pair + 1], df, pairs[pair][0]);
-        for (size_t lane = 0; lane < std::min(kLanes, count - n); ++lane)
+    }
+}
+
+// The loops are short, because one long chain of dependent steps would leave the processor idle.
+template <class Axis>
+void user_llrs(Axis axis, const WeighedSymbols& given, size_t count, Labels labels,
+               float least_gain, float* out, size_t pitch) {
+    GainFit fit = given.fit(axis, least_gain, false);
+    // A detector that has learnt its gain has used its decisions, which draw the symbols to them.
+    if (least_gain > 0)
+        fit.variance = std::max(fit.variance, given.expected());
+    HWY_ALIGN float exact[kSymbolsAtOnce * 2 * Axis::kBits], pairs[Axis::kBits][kSymbolsAtOnce][2];
+    for (size_t first = 0; first < count; first += kSymbolsAtOnce) {
+        const size_t some = std::min(kSymbolsAtOnce, count - first);
+        write_exact(axis, given, fit, first, first + some, labels, exact);
+        const float* from = exact;
+        for (size_t n = 0; n < some; n += kLanes)
+            for (int pair = 0; pair < Axis::kBits; ++pair, from += kPair)
+                hn::StoreInterleaved2(
+                    with_student_tails(hn::Load(df, from), count + kPriorDegrees),
+                    with_student_tails(hn::Load(df, from + kLanes), count + kPriorDegrees), df,
+                    pairs[pair][n]);
+        for (size_t n = 0; n < some; ++n)
 #pragma GCC unroll 3
             for (int pair = 0; pair < Axis::kBits; ++pair)
-                std::memcpy(out + (n + lane) * pitch + 2 * pair, pairs[pair][lane], sizeof(cfloat));
+                std::memcpy(out + (first + n) * pitch + 2 * pair, pairs[pair][n], sizeof(cfloat));
     }
 }
 

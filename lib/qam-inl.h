@@ -93,23 +93,19 @@ struct Axis {
 
     // log P(1) / P(0) for each bit.
     static HWY_INLINE void llrs(Vec observed, Vec precision, Vec (&out)[kBits]) {
-        if constexpr (kBits == 2)
-            return llrs_of_four_levels(observed, precision, out);
         Vec scores[kLevels];
         score(observed, precision, scores);
 #pragma GCC unroll 3
         for (int bit = 0; bit < kBits; ++bit) {
-            Vec peak[2] = {splat(-INFINITY), splat(-INFINITY)}, sum[2] = {};
+            Vec sums[2];
+            bool is_begun[2] = {};
 #pragma GCC unroll 8
-            for (int k = 0; k < kLevels; ++k)
-                peak[bit_of(k, bit)] = hn::Max(peak[bit_of(k, bit)], scores[k]);
-            out[bit] = peak[1] - peak[0];
-            if constexpr (kBits > 1) {
-#pragma GCC unroll 8
-                for (int k = 0; k < kLevels; ++k)
-                    sum[bit_of(k, bit)] += decay(scores[k] - peak[bit_of(k, bit)]);
-                out[bit] += hn::Log(df, sum[1] / sum[0]);
+            for (int k = 0; k < kLevels; ++k) {
+                Vec& sum = sums[bit_of(k, bit)];
+                sum = std::exchange(is_begun[bit_of(k, bit)], true) ? log_add(sum, scores[k])
+                                                                    : scores[k];
             }
+            out[bit] = sums[1] - sums[0];
         }
     }
 
@@ -136,32 +132,14 @@ private:
         return {mean, spread * share};
     }
 
-    // With a = |x| 2 u p and b = 4 u^2 p, the levels 3 u, u, -u and -3 u on the side of x have the
-    // weights exp(a - b), 1, exp(-a) and exp(-2 a - b).
-    static HWY_INLINE void llrs_of_four_levels(Vec observed, Vec precision, Vec* out) {
-        const Vec step = precision * splat(2 * kUnit), one = splat(1.0f);
-        const Vec a = hn::Abs(observed) * step, b = step * splat(2 * kUnit), outer = a - b;
-        const Vec mirror = decay(hn::Neg(hn::Min(a, splat(30.0f)))),
-                  weaker = decay(hn::Neg(hn::Abs(outer))),
-                  furthest = mirror * decay(hn::Neg(hn::Min(b, splat(30.0f))));
-        const Vec side =
-            a + hn::Max(outer, hn::Zero(df)) + log_of_ratio(one + weaker, one + furthest);
-        out[0] = hn::CopySign(side, hn::Neg(observed));
-        // log(1 - z), for z = m (1 - m), which is 1/4 at most.
-        const Vec z = hn::NegMulAdd(mirror, mirror, mirror);
-        Vec sum = splat(0.3167731f);
-        for (const float term : {0.2291762f, 0.3345512f, 0.4999844f, 1.0f})
-            sum = hn::MulAdd(sum, z, splat(term));
-        out[1] = hn::NegMulAdd(sum, z, outer);
-    }
-
-    // 2 artanh((a - b) / (a + b)), to 1e-5 for ratios up to 2. Highway's Log takes twice the steps.
-    static HWY_INLINE Vec log_of_ratio(Vec a, Vec b) {
-        const Vec x = (a - b) / (a + b), square = x * x;
-        Vec sum = splat(2.0f / 7);
-        for (const float term : {2.0f / 5, 2.0f / 3, 2.0f})
-            sum = hn::MulAdd(sum, square, splat(term));
-        return sum * x;
+    // log(exp(a) + exp(b)). The fit of log(1 + exp(-t)) is a polynomial's 16th power, good to 7e-5.
+    static HWY_INLINE Vec log_add(Vec a, Vec b) {
+        const Vec t = hn::Min(hn::Abs(a - b), splat(12.0f));
+        Vec root = splat(-5.3067761e-05f);
+        for (const float term : {0.00089460408f, -0.0041627353f, -0.044015579f, 0.97735673f})
+            root = hn::MulAdd(root, t, splat(term));
+        root *= root, root *= root, root *= root;
+        return hn::MulAdd(root, root, hn::Max(a, b));
     }
 };
 

@@ -129,7 +129,8 @@ class receiver(ReceivingBlock[Pipeline]):
         self.least_batch, self._room = frames * link.body_slots, Room()
         self.take_batches_of(self.least_batch)
         if outputs and frames * link.frame_bits > ports.batch_items(outputs[0]):
-            self.set_min_output_buffer(0, 2 * min(frames * link.frame_bits, _MOST_BATCH_BITS))
+            # A buffer keeps one item free, and a batch that doesn't fit would be copied twice.
+            self.set_min_output_buffer(0, 2 * min(frames * link.frame_bits, _MOST_BATCH_BITS) + 1)
         self.inputs_per_output, self.leads = link.data_slots / link.frame_bits, link.body.leads
 
     def set_preset(

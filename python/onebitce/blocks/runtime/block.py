@@ -266,13 +266,13 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
     def _work(
         self, space: int, available: list[int], inputs: list[object], outputs: list[object]
     ) -> int:
-        outlets = self.outlets[: len(outputs)]
+        # A backlog takes up the room, so new results would only join it and be copied twice.
+        outlets, had_backlog = self.outlets[: len(outputs)], self._has_backlog()
         for outlet, capsule in zip(outlets, outputs, strict=True):
             outlet.open(capsule, space)
-        if not self.exhausted and not self._has_backlog():
+        if not self.exhausted and not had_backlog:
             if all(have >= need for have, need in zip(available, self.needs(), strict=True)):
-                filled = max((outlet.filled for outlet in outlets), default=0)
-                self.process(list(map(view, inputs, self._ports, available)), space - filled)
+                self.process(list(map(view, inputs, self._ports, available)), space)
             elif self._input_ended():
                 # `available` was counted before we looked, so only the next count is final.
                 if self._end_seen:
