@@ -101,8 +101,13 @@ void apply_tile(const uint8_t* packed, size_t slots, const cfloat* weights, size
     if constexpr (kParts < std::min(kMostParts, 4 * kLanes))
         if (2 * users > kParts)
             return apply_tile<2 * kParts>(packed, slots, weights, users, antennas, symbols);
-    HWY_ALIGN float tables[kWordTables * kStates * kParts], spare[kTileSlots * kParts];
+    alignas(64) float tables[kWordTables * kStates * kParts], spare[kTileSlots * kParts];
     const size_t slot_bytes = packed_bytes(antennas);
+    const Buffer<uint32_t> words(round_up(slot_bytes, 4) / 4 * slots, kAnything);
+    for (size_t byte = 0; byte < slot_bytes; byte += 4)
+        for (size_t t = 0; t < slots; ++t)
+            words[byte / 4 * slots + t] =
+                read_word(packed + t * slot_bytes + byte, slot_bytes - byte);
     // The sums grow in their own place where they fit it.
     float* const sums = 2 * users == kParts ? floats(symbols) : spare;
     for (size_t first = 0; first < 2 * users; first += kParts) {
@@ -110,8 +115,7 @@ void apply_tile(const uint8_t* packed, size_t slots, const cfloat* weights, size
             for (size_t i = 0; i < kParts; i += kLanes)
                 fill_tables(weights, users, antennas, 4 * byte, first + i, kParts, tables + i);
             for (size_t t = 0; t < slots; ++t)
-                add_entries<kParts>(tables,
-                                    read_word(packed + t * slot_bytes + byte, slot_bytes - byte),
+                add_entries<kParts>(tables, words[byte / 4 * slots + t],
                                     byte ? sums + t * kParts : nullptr, sums + t * kParts);
         }
         for (size_t t = 0; sums == spare && t < slots; ++t)

@@ -59,7 +59,8 @@ void Linearize(Stack<const cfloat> channel, float noise_power, Stack<cfloat> lin
     }
 }
 
-// Turns X = C^-1 A into unbiased weights, in place. A user with no channel gets none.
+// Each row of `weights` becomes its conjugate over its gain on the same row of `linear`. A user
+// with no channel gets zeros.
 void remove_bias(const cfloat* linear, size_t users, size_t antennas, cfloat* weights,
                  float* variance) {
     for (size_t u = 0; u < users; ++u) {
@@ -106,25 +107,32 @@ void Bmmse(Stack<const cfloat> linear, Stack<cfloat> weights, Stack<float> varia
     }
 }
 
-// With C = A A^H + L and L diagonal, C^-1 A = L^-1 A (I + A^H L^-1 A)^-1.
+// Writes the diagonal of L^-1, and the conjugate of L^-1 A.
+void match(const cfloat* linear, size_t users, size_t antennas, float* trust, cfloat* matched) {
+    antenna_power(linear, users, antennas, floats(matched));
+    for (size_t b = 0; b < antennas; ++b)
+        trust[b] = 1.0f / (2.0f - matched[b].real());
+    for (size_t u = 0; u < users; ++u) {
+        for (size_t b = 0; b < antennas; ++b) {
+            const float* own = floats(linear + u * antennas + b);
+            matched[u * antennas + b] = {own[0] * trust[b], -own[1] * trust[b]};
+        }
+    }
+}
+
+// With C = A A^H + L and L diagonal, C^-1 A = L^-1 A (I + G)^-1 for G = A^H L^-1 A. The users'
+// gains are the diagonal of G (I + G)^-1.
 void BmmseFast(Stack<const cfloat> linear, Stack<cfloat> weights, Stack<float> variance) {
     const size_t users = linear.rows, antennas = linear.cols;
-    const Scratch scratch(2 * antennas), trust(antennas), whitened(2 * users * antennas, kAnything);
-    const Buffer<cfloat> system(users * users), inverse(users * users);
-    const Stack<cfloat> square{system.data(), 1, users, users, 0};
-    float* factors = scratch.at();
+    const Scratch trust(antennas, kAnything);
+    const Buffer<cfloat> matched(users * antennas, kAnything), gram(users * users, kAnything),
+        inverse(users * users, kAnything);
     for (size_t m = 0; m < linear.count; ++m) {
-        const cfloat* a = linear.matrix(m);
-        antenna_power(a, users, antennas, factors);
-        for (size_t i = 0; i < 2 * antennas; ++i)
-            factors[i] = 1.0f / (2.0f - factors[i]);
-        for (size_t b = 0; b < antennas; ++b)
-            *trust.at(b) = factors[2 * b];
-        scale_antennas(a, users, antennas, factors, whitened.complex_at());
-        correlate({a, 1, 0, antennas, 0}, {a, 1, users, antennas, 0}, trust.at(), square, square);
-        invert(system.data(), users, 1, inverse.data());
-        multiply(inverse.data(), whitened.complex_at(), weights.matrix(m), users, users, antennas);
-        remove_bias(a, users, antennas, weights.matrix(m), variance.matrix(m));
+        match(linear.matrix(m), users, antennas, trust.at(), matched.data());
+        weighted_gram(linear.matrix(m), users, antennas, trust.at(), gram.data());
+        invert(gram.data(), users, 1, inverse.data());
+        remove_bias(gram.data(), users, users, inverse.data(), variance.matrix(m));
+        multiply(inverse.data(), matched.data(), weights.matrix(m), users, users, antennas);
     }
 }
 

@@ -69,9 +69,9 @@ inline float energy_of(const cfloat* values, size_t count) {
     row_dot({values, 1, 1, count, 0}, {values, 1, 1, count, 0}, {&energy, 1, 1, 1, 0});
     return energy;
 }
-// H W H^H and Y W H^H, for (T, B) observations, a (U, B) channel and the B weights in W.
-void correlate(Stack<const cfloat> observed, Stack<const cfloat> channel, const float* trust,
-               Stack<cfloat> gram, Stack<cfloat> matched);
+// H W H^H, for a (U, B) matrix H and the B weights on the diagonal of W, none under 0.
+void weighted_gram(const cfloat* matrix, size_t rows, size_t cols, const float* weights,
+                   cfloat* out);
 
 // inverse.cc: (matrix + loading I)^-1, where that is positive definite.
 void invert(const cfloat* matrix, size_t size, float loading, cfloat* inverse);

@@ -8,7 +8,7 @@
 #define HWY_TARGET_INCLUDE "product.cc"
 #include <hwy/foreach_target.h>
 
-#include "simd-inl.h"
+#include "complex-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace onebitce {
@@ -181,43 +181,34 @@ void Multiply(Strided<const cfloat> left, Strided<const cfloat> right, Strided<c
                     out.matrix(m), out.pitch);
 }
 
-// (U, B) -> the conjugates times each antenna's `trust`, as (B, U) with rows `pitch` floats apart.
-void weighted_adjoint(const cfloat* channel, size_t users, size_t antennas, const float* trust,
-                      size_t pitch, float* adjoint) {
-    for (size_t part = 0; part < 2 * users; part += kLanes) {
-        for (size_t b = 0; b < antennas; b += kLanes) {
-            const Vec weight = load(trust + b, antennas - b);
-            Vec square[kLanes];
-#pragma GCC unroll 16
-            for (size_t lane = 0; lane < kLanes; ++lane) {
-                const size_t user = std::min((part + lane) / 2, users - 1);
-                prefetch(floats(channel + (users + user) * antennas + b) + lane % 2 * kLanes);
-                Vec real, imag;
-                load_unzipped(floats(channel + user * antennas + b), antennas - b, real, imag);
-                square[lane] = ((kLanes > 1 ? lane : part) % 2 ? hn::Neg(imag) : real) * weight;
-            }
-            transpose(square);
-#pragma GCC unroll 16
-            for (size_t i = 0; i < kLanes; ++i)
-                hn::Store(square[i], df, adjoint + (b + i) * pitch + part);
-        }
+// Only the lower half is summed, two rows and two columns at a time.
+void WeightedGram(const cfloat* matrix, size_t rows, size_t cols, const float* weights,
+                  cfloat* out) {
+    const size_t pairs = round_up(cols, kLanes) / kLanes;
+    const Scratch room(rows * (pairs + 1) * kPair, kAnything);
+    const Pairs root{room.at(), pairs + 1}; // One more keeps the rows in different cache sets.
+    for (size_t b = 0; b < cols; b += kLanes) {
+        const Vec factor = hn::Sqrt(load(weights + b, cols - b));
+        for (size_t u = 0; u < rows; ++u)
+            store_pair(times(load_antennas(matrix + u * cols + b, cols - b), factor),
+                       root.at(u, b / kLanes));
     }
-}
-
-void Correlate(Stack<const cfloat> observed, Stack<const cfloat> channel, const float* trust,
-               Stack<cfloat> gram, Stack<cfloat> matched) {
-    const size_t users = channel.rows, antennas = channel.cols;
-    const size_t pitch = round_up(2 * users, std::max<size_t>(kLanes, 2));
-    const Scratch adjoint(round_up(antennas, kLanes) * pitch);
-    const auto times_adjoint = [&](const cfloat* left, size_t rows, cfloat* out) HWY_ATTR {
-        Multiply({left, 1, rows, antennas, 0, antennas},
-                 {adjoint.complex_at(), 1, antennas, users, 0, pitch / 2},
-                 {out, 1, rows, users, 0, users}, false);
-    };
-    for (size_t m = 0; m < channel.count; ++m) {
-        weighted_adjoint(channel.matrix(m), users, antennas, trust, pitch, adjoint.at());
-        times_adjoint(channel.matrix(m), users, gram.matrix(m));
-        times_adjoint(observed.matrix(m), observed.rows, matched.matrix(m));
+    for (size_t u = 0; u < rows; u += 2) {
+        for (size_t v = 0; v <= u; v += 2) {
+            const size_t left[] = {u, std::min(u + 1, rows - 1)},
+                         right[] = {v, std::min(v + 1, rows - 1)};
+            Complex sums[4] = {zeros(), zeros(), zeros(), zeros()};
+            for (size_t b = 0; b < pairs; ++b)
+#pragma GCC unroll 4
+                for (size_t i = 0; i < 4; ++i)
+                    add_times_conjugate(root(left[i / 2], b), root(right[i % 2], b), sums[i]);
+#pragma GCC unroll 4
+            for (size_t i = 0; i < 4; ++i) {
+                const cfloat sum = sum_lanes(sums[i]);
+                out[right[i % 2] * rows + left[i / 2]] = std::conj(sum);
+                out[left[i / 2] * rows + right[i % 2]] = sum;
+            }
+        }
     }
 }
 
@@ -260,13 +251,13 @@ namespace onebitce {
 
 HWY_EXPORT(Multiply);
 HWY_EXPORT(MultiplyReal);
-HWY_EXPORT(Correlate);
+HWY_EXPORT(WeightedGram);
 HWY_EXPORT(ColumnDot);
 HWY_EXPORT(RowDot);
 
-void correlate(Stack<const cfloat> observed, Stack<const cfloat> channel, const float* trust,
-               Stack<cfloat> gram, Stack<cfloat> matched) {
-    HWY_DYNAMIC_DISPATCH(Correlate)(observed, channel, trust, gram, matched);
+void weighted_gram(const cfloat* matrix, size_t rows, size_t cols, const float* weights,
+                   cfloat* out) {
+    HWY_DYNAMIC_DISPATCH(WeightedGram)(matrix, rows, cols, weights, out);
 }
 
 void column_dot(Stack<const cfloat> first, Stack<const cfloat> second, float* sums) {

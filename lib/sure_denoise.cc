@@ -101,7 +101,7 @@ void SureDenoise(Stack<const cfloat> noisy, Stack<cfloat> denoised, const ArrayS
     size_t padded = kSortBlock;
     while (padded < size)
         padded *= 2;
-    const Scratch keys(padded * kLanes);
+    const Scratch keys(padded * kLanes, kAnything);
     const LaneDft dft(shape);
     const float scale = static_cast<float>(size);
     const auto scan = settings.rule == SureRule::sand ? scan_sand : scan_beaches;

@@ -152,9 +152,7 @@ HWY_INLINE Vec term_at(const Shape& shape, size_t channel_row, size_t n) {
 // All lanes have the same.
 void write_flat_gram(const Response& response, const List<float>& trust, Pairs gram) {
     const Matrix found(response.rows, response.rows, kAnything);
-    const Stack<cfloat> square{found.data(), 1, found.rows, found.rows, 0};
-    correlate({response.values.data(), 1, 0, trust.size, 0},
-              {response.values.data(), 1, found.rows, trust.size, 0}, trust.data(), square, square);
+    weighted_gram(response.values.data(), found.rows, trust.size, trust.data(), found.data());
     for (size_t n = 0; n < found.size(); ++n)
         store_pair(splat(found.data()[n]), gram.at(0, n));
 }

@@ -109,8 +109,8 @@ void receive(const PaperFrame& frame, const Timeline* timeline, size_t data_slot
         track_slots(*timeline, symbols.data, data_slots, users, results.variance.data, nullptr,
                     frame.labels.axis_bits, results.lines, symbols.data);
 
-    const bool is_spoiled =
-        !all_finite(channel, each) || !all_finite(symbols.data, data_slots * users);
+    const bool is_spoiled = given.levels && !(all_finite(channel, each) &&
+                                              all_finite(symbols.data, data_slots * users));
     const double figures[kFigures] = {given.snr_db, 0, 0, 1, static_cast<double>(is_spoiled)};
     std::copy_n(figures, kFigures, results.figures);
     demap(data_slots, users, frame.labels, 0, results);
