@@ -41,7 +41,7 @@ public:
         const bool looks = !(effort_.omitted >> static_cast<int>(Step::interferer) & 1);
         watch_ = {findings_.faults, true, looks ? &found_ : nullptr};
         while (all_finite(channel(), entries_) && needs_another_start())
-            start_again(choices_, results_);
+            start_again();
     }
 
 private:
@@ -105,14 +105,10 @@ private:
         papers.combining = exact_combining(plan_);
         Results symbols = results_;
         symbols.channel = nullptr;
-        if (has_started_again_)
-            start_again(papers, symbols);
-        else
-            receive(plan_, papers, given_, symbols);
+        receive(plan_, papers, given_, symbols);
     }
 
-    void start_again(const Choices& choices, const Results& results) {
-        has_started_again_ = true;
+    void start_again() {
         const size_t antennas = plan_.antennas;
         const List<int32_t> slots(plan_.slots);
         std::iota(slots.begin(), slots.end(), 0);
@@ -125,8 +121,8 @@ private:
                     findings_.faults[b] ? 0 : clean[t][b] - findings_.offsets[b] * (alpha / scale_);
         const List<float> noise(antennas, model().distortion() / (alpha * alpha));
         interferer().whitener(noise.data()).apply(clean.data(), clean.rows);
-        receive(plan_, choices,
-                {nullptr, clean.data(), given_.channel, snr_db_, given_.to_unit_power}, results);
+        receive(plan_, choices_,
+                {nullptr, clean.data(), given_.channel, snr_db_, given_.to_unit_power}, results_);
     }
 
     // Only the strongest direction counts, since the ADCs' harmonics of it are among the others.
@@ -149,7 +145,7 @@ private:
     Interferer none_, found_;
     const bool wants_channel_;
     Watch watch_{};
-    bool is_interfered_ = false, has_started_again_ = false;
+    bool is_interfered_ = false;
     float scale_ = 1, snr_db_ = 0, to_beat_ = 0;
 };
 

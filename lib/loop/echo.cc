@@ -10,11 +10,11 @@ namespace onebitce {
 namespace {
 
 constexpr float kMostEcho = 0.5f;
-// On subcarriers, this share of the echo is left after the loop. It gives the least log loss.
-constexpr float kBandEcho = 0.5f;
+// On subcarriers, the divisions in the loop leave about this times e^2 of the echo.
+constexpr float kEchoLeft = 0.5f;
 // So many pairs of vectors show how much a channel changes across the band.
 constexpr size_t kCompared = 32;
-// A moment is rough if its scatter is so many deviations above the median.
+// A moment is rough if its scatter is so many deviations above the median, or above 1.
 constexpr float kRough = 4;
 
 // How alike a user's directions are on subcarriers half a band apart, from 0 to 1.
@@ -65,23 +65,27 @@ void allow_for_echo(const Decisions& decisions, const Response& response, float 
     for (size_t u = 0; u < shape.users; ++u)
         std::transform(doubts.begin(), doubts.end(), decisions.points.variance(u), doubts.begin(),
                        [share](float sum, float each) { return sum + share * each; });
-    for (float* moment = doubts.begin(); shape.run > 1 && moment < doubts.end();
-         moment += shape.run)
-        std::fill_n(moment, shape.run, std::reduce(moment, moment + shape.run) / shape.subcarriers);
+    if (shape.run > 1) {
+        for (float* moment = doubts.begin(); moment < doubts.end(); moment += shape.run)
+            std::fill_n(moment, shape.run,
+                        std::reduce(moment, moment + shape.run) / shape.subcarriers);
+        const float stretch = 1 / (1 - kEchoLeft * echo * echo);
+        for (size_t part = 0; part < 2 * shape.users; ++part)
+            std::transform(heard.part(part), heard.part(part) + count, decisions.prior.part(part),
+                           heard.part(part),
+                           [stretch](float x, float mean) { return mean + (x - mean) * stretch; });
+        discount_echo(shape, response, blindness, heard);
+    }
     for (size_t u = 0; u < shape.users; ++u)
         std::transform(doubts.begin(), doubts.end(), heard.variance(u), heard.variance(u),
                        std::plus());
 }
 
-// That is d + (x - d) / (1 - e). On a flat link each part's echo goes by its share of the slot's
-// energy, and a DFT gives all parts equal shares. In the loop this would only slow the decisions.
-void undo_echo(const Decisions& decisions, const Response& response, float blindness) {
-    const Shape& shape = decisions.shape;
-    const size_t parts = 2 * shape.users, count = shape.sheet.detected;
-    const bool is_flat = shape.plan.is_flat();
-    const float even = is_flat ? 0 : kBandEcho * mean_echo(shape, response, blindness);
-    const List<float> energy(count, is_flat ? 1e-20f : INFINITY);
-    for (size_t part = 0; part < parts && is_flat; ++part) {
+// That is d + (x - d) / (1 - e), where each part's echo goes by its share of the slot's energy.
+void undo_echo(const Decisions& decisions, float blindness) {
+    const size_t parts = 2 * decisions.shape.users, count = decisions.shape.sheet.detected;
+    const List<float> energy(count, 1e-20f);
+    for (size_t part = 0; part < parts; ++part) {
         const float *mean = decisions.points.part(part),
                     *doubt = decisions.points.variance(part / 2);
         for (size_t n = 0; n < count; ++n)
@@ -91,22 +95,23 @@ void undo_echo(const Decisions& decisions, const Response& response, float blind
         const float* mean = decisions.points.part(part);
         float* const x = decisions.steady.part(part);
         for (size_t n = 0; n < count; ++n) {
-            const float echo = even + blindness * mean[n] * mean[n] / energy[n];
+            const float echo = blindness * mean[n] * mean[n] / energy[n];
             x[n] = mean[n] + (x[n] - mean[n]) / (1 - std::min(echo, kMostEcho));
         }
     }
 }
 
 // Only the share 1 - e of a symbol's precision has come from the samples.
-void discount_echo(const Decisions& decisions, const Response& response, float blindness) {
-    const Shape& shape = decisions.shape;
+void discount_echo(const Shape& shape, const Response& response, float blindness,
+                   const Beliefs& symbols) {
     const float factor = 1 / (1 - mean_echo(shape, response, blindness));
     for (size_t u = 0; u < shape.users; ++u)
         for (size_t n = 0; n < shape.sheet.detected; ++n)
-            decisions.steady.variance(u)[n] *= factor;
+            symbols.variance(u)[n] *= factor;
 }
 
 // Signs hide the height of a peak in time too, and its error spreads over all subcarriers.
+// So do those of wrong decisions. Up to half of either is hidden, so the excess counts twice.
 void widen_rough_moments(const Decisions& decisions) {
     const Shape& shape = decisions.shape;
     const size_t count = shape.sheet.detected / shape.run;
@@ -114,12 +119,12 @@ void widen_rough_moments(const Decisions& decisions) {
     for (size_t m = 0; m < count; ++m)
         sorted[m] = scatters[m] = scatter_of(decisions, m);
     std::nth_element(sorted.begin(), &sorted[count / 2], sorted.end());
-    const float usual = sorted[count / 2], values = shape.users * shape.subcarriers,
+    const float usual = std::min(sorted[count / 2], 1.0f), values = shape.users * shape.subcarriers,
                 most = usual * (1 + kRough / std::sqrt(values));
     for (size_t m = 0; m < count && usual > 0; ++m)
         for (size_t u = 0; u < shape.users && scatters[m] > most; ++u)
             for (size_t n = m * shape.run; n < (m + 1) * shape.run; ++n)
-                decisions.steady.variance(u)[n] *= scatters[m] / usual;
+                decisions.steady.variance(u)[n] *= 2 * scatters[m] / usual - 1;
 }
 
 } // namespace onebitce

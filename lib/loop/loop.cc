@@ -119,13 +119,18 @@ Outcome Loop::run(const cfloat* channel, int refinements, Watch watch, const Res
     const Outcome outcome = take_turns(refinements, watch, results);
     if (outcome == Outcome::offsets)
         guess_offsets(seen_, decisions_.sent, seen_.offsets.data());
-    if (outcome == Outcome::settled)
-        finish(channel), write(results);
+    if (outcome != Outcome::settled)
+        return outcome;
+    if (shape_.plan.is_flat())
+        finish_flat(channel);
+    else if (shape_.takes(Step::roughness))
+        widen_rough_moments(decisions_);
+    write(results);
     return outcome;
 }
 
 Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
-    bool is_suspect = false;
+    bool is_suspect = false, has_improved = false;
     float least_scatter = scatter(), moved = 0;
     // The count starts again with each new term.
     for (int turn = 1; turn <= std::max(refinements, 1) * kTurnsInARound; ++turn) {
@@ -151,22 +156,24 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
         least_scatter = std::min(least_scatter, scatter());
         if (!std::isfinite(moved + misfit_ + users_power()) ||
             scatter() > kDiverged * least_scatter + kHarmless + hidden_scatter())
-            return turn == 1 && response_->terms == 1 ? Outcome::hopeless : Outcome::diverged;
-        write(results);
+            return has_improved ? Outcome::diverged : Outcome::hopeless;
         const float learnt = std::abs(shape_.over_antennas(seen_.noise.data()) - noise) /
                              shape_.over_antennas(seen_.at_antenna.data());
         const bool has_settled = further_moves(moved_before, moved) < kSettled &&
                                  learnt < kSettledNoise && turn >= kFewestTurns &&
                                  shape_.takes(Step::stopping);
-        if (!has_settled && turn != kTellingTurn)
-            continue;
+        const bool is_telling = has_settled || turn == kTellingTurn;
         // Motion looks like an interferer. But a tone looks like motion, and like a distortion.
-        if (refinements && !(is_suspect && has_distortion()) && is_moving())
-            add_term(), turn = 0, is_suspect = false;
-        else if (is_suspect)
+        const bool needs_a_term =
+            is_telling && refinements && !(is_suspect && has_distortion()) && is_moving();
+        if (is_telling && is_suspect && !needs_a_term)
             return Outcome::interferer;
-        else if (has_settled)
+        if (has_settled && !needs_a_term)
             break;
+        if (scatter() == least_scatter)
+            write(results), has_improved = true;
+        if (needs_a_term)
+            add_term(), turn = 0, is_suspect = false;
     }
     return Outcome::settled;
 }
@@ -371,19 +378,17 @@ void Loop::add_term() {
     detect(false);
 }
 
-void Loop::finish(const cfloat* first_channel) const {
-    const bool is_plain = shape_.plan.is_flat() && response_->terms == 1 && !interferer_.count();
+void Loop::finish_flat(const cfloat* first_channel) const {
+    const bool is_plain = response_->terms == 1 && !interferer_.count();
     if (is_plain && shape_.plan.adc.cells)
         settle_quarter_turns(decisions_, seen_, *response_, doubts_, first_channel);
     if (shape_.takes(Step::echo))
-        undo_echo(decisions_, *response_, seen_.blindness);
+        undo_echo(decisions_, seen_.blindness);
     // Finer ADCs leave the loop little to miss.
     if (shape_.plan.adc.cells == 2 && is_plain && !decisions_.has_fill)
         search_slots(decisions_, seen_, *response_, doubts_);
     if (shape_.takes(Step::echo))
-        discount_echo(decisions_, *response_, seen_.blindness);
-    if (shape_.run > 1 && shape_.takes(Step::roughness))
-        widen_rough_moments(decisions_);
+        discount_echo(shape_, *response_, seen_.blindness, decisions_.steady);
 }
 
 void Loop::write(const Results& results) const {

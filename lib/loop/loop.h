@@ -26,7 +26,7 @@ struct Watch {
     bool offsets;           // those that are large enough to spoil the pilots
     Interferer* interferer; // where to learn one, or null
 };
-// A `hopeless` attempt has not had one good turn.
+// A `hopeless` attempt has had no turn that improved on its start.
 enum class Outcome { settled, hopeless, diverged, one_slot, faults, offsets, interferer };
 
 class Loop {
@@ -37,8 +37,8 @@ public:
 
     // `bayes`, on a sheet of pilots. An estimate that `is_a_start` for refinement may be rough.
     void fit_pilots(bool is_a_start);
-    // `ep` from a (K, U, B) channel, which it refines unless there are 0 `refinements`. Each good
-    // turn writes its symbols, so one that diverges leaves those of the last.
+    // `ep` from a (K, U, B) channel, which it refines unless there are 0 `refinements`. A frame
+    // that diverges keeps the symbols of the turn in which they scattered least.
     Outcome run(const cfloat* channel, int refinements, Watch watch, const Results& results);
 
     void give_channel(cfloat* channel) const;
@@ -68,7 +68,7 @@ private:
     bool is_moving() const;
     void add_term();
 
-    void finish(const cfloat* first_channel) const;
+    void finish_flat(const cfloat* first_channel) const;
     void write(const Results& results) const;
 
     const Shape shape_;

@@ -286,13 +286,14 @@ float decide(const Decisions& decisions, const Beliefs& heard, const Observation
 void hand_over(const Decisions& decisions);
 
 // echo.cc: what the samples can't show of a moment comes back from its own decisions.
-// Adds the decisions' errors to the variance of what was `heard`.
+// Corrects what was `heard` in a turn.
 void allow_for_echo(const Decisions& decisions, const Response& response, float blindness,
                     const Beliefs& heard);
-// After the last turn, these take each decision's own echo out of its `steady` symbol, and out of
-// that symbol's variance.
-void undo_echo(const Decisions& decisions, const Response& response, float blindness);
-void discount_echo(const Decisions& decisions, const Response& response, float blindness);
+// These take each decision's own echo out of its `steady` symbol, and out of the variances. On a
+// flat link they would only slow the decisions, and so wait until the last turn is over.
+void undo_echo(const Decisions& decisions, float blindness);
+void discount_echo(const Shape& shape, const Response& response, float blindness,
+                   const Beliefs& symbols);
 // Raises the variances of an OFDM symbol whose elements scatter more than the others'.
 void widen_rough_moments(const Decisions& decisions);
 

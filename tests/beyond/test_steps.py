@@ -114,7 +114,8 @@ BENEFITS = [
     ("bias", "ber", 10, Drawn(1547)),
     ("echo", "log_loss", 1.25, Scene(32, 2, DFT, 20, 32, modulation="64qam")),
     ("echo", "miscalibration", 1.4, Scene(32, 2, DFT, 20, 32, modulation="64qam")),
-    ("roughness", "miscalibration", 3, Scene(16, 1, OFDM, 25, 12)),
+    ("echo", "log_loss", 2.5, Scene(8, 1, OFDM, 25, 24)),
+    ("roughness", "miscalibration", 3, Scene(16, 1, OFDM, 28, 12)),
     ("search", "ber", 1.5, Scene(128, 8, DFT, 30, 24, "rayleigh")),
     ("search", "ber", 1.3, Scene(128, 8, DFT, 30, 24, "rayleigh", trouble="drift")),
     ("scales", "miscalibration", 1.3, Scene(64, 2, DFT, 20, 32)),
@@ -164,6 +165,11 @@ def test_the_noise_that_steadies_the_loop_costs_a_crowded_array_little():
 def test_a_lone_user_whose_amplitudes_are_hidden_has_honest_llrs(antennas):
     """They are twice too sure if the doubt that grows in the loop is taken for divergence."""
     assert Scene(antennas, 1, DFT, 30, 96).scorer()().miscalibration < 1.5
+
+
+def test_a_lone_user_in_line_of_sight_has_honest_llrs_on_ofdm():
+    """They are three times too sure unless the loop itself takes the echo out."""
+    assert Scene(8, 1, OFDM, 25, 24).scorer()().miscalibration < 1.5
 
 
 def test_symbols_that_lie_on_their_points_are_no_surer_than_ep_says():
