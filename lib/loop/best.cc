@@ -12,7 +12,7 @@ namespace {
 // A first residual shows only a part of an interferer, since the estimate has taken the rest.
 constexpr float kUnseenAmplitude = 3;
 // What few users or a wrong estimate leave can look like an interferer. A true one, once it is
-// allowed for, leaves less than this share of the scatter.
+// allowed for, is still there at the end and leaves less than this share of the scatter.
 constexpr float kProof = 0.9f;
 
 class Attempts {
@@ -73,7 +73,9 @@ private:
 
         Loop loop(plan_, sheets_.frames[place], choices_, start, interferer());
         const Outcome outcome = loop.run(channel(), refinements, watch_, results_);
-        if (is_interfered_ && !(outcome == Outcome::settled && loop.scatter() < to_beat_)) {
+        const bool is_proven =
+            outcome == Outcome::settled && found_.count() && loop.scatter() < to_beat_;
+        if (is_interfered_ && !is_proven) {
             is_interfered_ = false;
             return true;
         }

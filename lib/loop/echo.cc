@@ -14,7 +14,7 @@ constexpr float kMostEcho = 0.5f;
 constexpr float kEchoLeft = 0.5f;
 // So many pairs of vectors show how much a channel changes across the band.
 constexpr size_t kCompared = 32;
-// A moment is rough if its scatter is so many deviations above the median, or above 1.
+// A moment is rough if its scatter is so many deviations above the median.
 constexpr float kRough = 4;
 
 // How alike a user's directions are on subcarriers half a band apart, from 0 to 1.
@@ -119,7 +119,7 @@ void widen_rough_moments(const Decisions& decisions) {
     for (size_t m = 0; m < count; ++m)
         sorted[m] = scatters[m] = scatter_of(decisions, m);
     std::nth_element(sorted.begin(), &sorted[count / 2], sorted.end());
-    const float usual = std::min(sorted[count / 2], 1.0f), values = shape.users * shape.subcarriers,
+    const float usual = sorted[count / 2], values = shape.users * shape.subcarriers,
                 most = usual * (1 + kRough / std::sqrt(values));
     for (size_t m = 0; m < count && usual > 0; ++m)
         for (size_t u = 0; u < shape.users && scatters[m] > most; ++u)
