@@ -70,6 +70,7 @@ inline float energy_of(const cfloat* values, size_t count) {
     return energy;
 }
 // H W H^H, for a (U, B) matrix H and the B weights on the diagonal of W, none under 0.
+// Null stands for ones.
 void weighted_gram(const cfloat* matrix, size_t rows, size_t cols, const float* weights,
                    cfloat* out);
 

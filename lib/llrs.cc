@@ -56,8 +56,7 @@ void write_exact(Axis axis, const WeighedSymbols& given, GainFit fit, size_t fir
     const cfloat inverse = 1.0f / fit.gain;
     for (size_t n = first; n < end; n += kLanes, out += 2 * Axis::kBits * kLanes) {
         const Complex x = given.at(n), steady = times(x, inverse);
-        const Vec weight = given.weight(n),
-                  unit = hn::IfThenElseZero(weight > splat(0.0f), one);
+        const Vec weight = given.weight(n), unit = hn::IfThenElseZero(weight > splat(0.0f), one);
 #pragma GCC unroll 2
         for (int part = 0; part < 2; ++part) {
             Vec exact[Axis::kBits], margins[Axis::kBits];

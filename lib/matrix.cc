@@ -28,6 +28,12 @@ Matrix Matrix::adjoint() const {
     return result;
 }
 
+Matrix Matrix::gram() const {
+    Matrix result(rows, rows, kAnything);
+    weighted_gram(data(), rows, cols, nullptr, result.data());
+    return result;
+}
+
 float Matrix::trace() const {
     float sum = 0;
     for (size_t i = 0; i < rows; ++i)

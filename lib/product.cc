@@ -188,7 +188,7 @@ void WeightedGram(const cfloat* matrix, size_t rows, size_t cols, const float* w
     const Scratch room(rows * (pairs + 1) * kPair, kAnything);
     const Pairs root{room.at(), pairs + 1}; // One more keeps the rows in different cache sets.
     for (size_t b = 0; b < cols; b += kLanes) {
-        const Vec factor = hn::Sqrt(load(weights + b, cols - b));
+        const Vec factor = weights ? hn::Sqrt(load(weights + b, cols - b)) : splat(1.0f);
         for (size_t u = 0; u < rows; ++u)
             store_pair(times(load_antennas(matrix + u * cols + b, cols - b), factor),
                        root.at(u, b / kLanes));

@@ -175,8 +175,7 @@ void guess_offsets(const Observations& seen, const Beliefs& sent, cfloat* offset
         for (size_t n = 0; n < slots.size; ++n)
             symbols[u][n] = (symbols[u][n] - mean) * shares[0][n];
     }
-    const Matrix mean = shares * levels, directions = symbols * levels,
-                 gram = directions * directions.adjoint();
+    const Matrix mean = shares * levels, directions = symbols * levels, gram = directions.gram();
     const Matrix along = mean * directions.adjoint() *
                          inverse_of_positive(gram, 1e-2f * gram.trace() / users) * directions;
     for (size_t b = 0; b < antennas; ++b)

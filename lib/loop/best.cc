@@ -36,7 +36,12 @@ public:
     }
 
     void run() {
-        receive(plan_, choices_, given_, results_);
+        Results linear = results_;
+        if (replaces_linear_pass()) {
+            std::fill_n(std::exchange(linear.symbols, nullptr), plan_.order.size * plan_.users, 0);
+            std::fill_n(std::exchange(linear.channel, nullptr), entries_, 0);
+        }
+        receive(plan_, choices_, given_, linear);
         scale_ = results_.figures[kScale], snr_db_ = results_.figures[kSnrDb];
         const bool looks = !(effort_.omitted >> static_cast<int>(Step::interferer) & 1);
         watch_ = {findings_.faults, true, looks ? &found_ : nullptr};
@@ -45,6 +50,12 @@ public:
     }
 
 private:
+    // A flat link's loop starts from the pilots, and packed signs have no NaN to be marked.
+    bool replaces_linear_pass() const {
+        return plan_.is_flat() && plan_.order.size && given_.packed && effort_.fits_pilots &&
+               effort_.detects && !choices_.tracks;
+    }
+
     const cfloat* channel() const { return given_.channel ? given_.channel : results_.channel; }
     Interferer& interferer() { return is_interfered_ ? found_ : none_; }
     Model model() const { return {plan_.adc, std::pow(10.0, -snr_db_ / 10.0)}; }

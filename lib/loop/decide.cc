@@ -31,11 +31,11 @@ struct Belief {
     Vec variance;
 };
 
-HWY_INLINE Belief belief_at(const Beliefs& all, size_t user, size_t n) {
+HWY_INLINE Belief belief_at(const Elements& all, size_t user, size_t n) {
     return {element(all.of(user), n), hn::Load(df, all.variance(user) + n)};
 }
 
-HWY_INLINE void store_belief(Belief belief, const Beliefs& all, size_t user, size_t n) {
+HWY_INLINE void store_belief(Belief belief, const Elements& all, size_t user, size_t n) {
     store_element(belief.mean, all.of(user), n);
     hn::Store(belief.variance, df, all.variance(user) + n);
 }
@@ -243,10 +243,10 @@ void pool_ratios(const Shape& shape, float* ratios) {
     }
 }
 
-// The prior moves by this `share` towards what the points add, for which `added` is the room.
-void renew_prior(const Decisions& decisions, size_t user, const float* ratios, float share,
-                 const Beliefs& added) {
+// The prior moves by this `share` towards what the points add.
+void renew_prior(const Decisions& decisions, size_t user, const float* ratios, float share) {
     const Shape& shape = decisions.shape;
+    const Elements added(1, shape.sheet.detected, shape.sheet.detected);
     const Sender& sender = decisions.senders[user];
     const cfloat gain = sender.gain * std::polar<float>(1, sender.line.phase);
     const Vec one = splat(1.0f), distortion = splat(sender.distortion);
@@ -267,26 +267,23 @@ void renew_prior(const Decisions& decisions, size_t user, const float* ratios, f
         const Vec variance = hn::Min(memory * (x.variance - distortion), splat(kMostVariance));
         store_belief({times(times(next, turn), gain),
                       hn::MulAdd(variance, splat(std::norm(gain)), splat(kLeastVariance))},
-                     added, user, n);
+                     added, 0, n);
     }
     leak(decisions, user, decisions.sent.of(user));
-    leak(decisions, user, detected(shape, added, user));
+    leak(decisions, user, added.of(0));
     for (size_t n = 0; n < shape.sheet.detected; n += kLanes) {
-        const Belief old = belief_at(decisions.prior, user, n), now = belief_at(added, user, n);
+        const Belief old = belief_at(decisions.prior, user, n), now = belief_at(added, 0, n);
         store_belief({plus(old.mean, times(minus(now.mean, old.mean), splat(share))),
                       hn::MulAdd(now.variance - old.variance, splat(share), old.variance)},
                      decisions.prior, user, n);
     }
 }
 
-float Decide(const Decisions& decisions, const Beliefs& heard, const Observations& seen,
-             bool is_first) {
+float Decide(const Decisions& decisions, const Observations& seen, bool is_first) {
     const Shape& shape = decisions.shape;
     const Scratch ratios(shape.sheet.detected, kAnything);
     float moved = 0, doubt = 1;
     for (size_t u = 0; u < shape.users; ++u) {
-        for (size_t n = 0; n < shape.sheet.detected; n += kLanes)
-            store_belief(belief_at(heard, u, n), decisions.steady, u, n);
         if (decisions.tracks)
             follow_drift(decisions, u);
         with_axis(decisions.choices.labels.axis_bits, [&](auto axis) HWY_ATTR {
@@ -297,7 +294,7 @@ float Decide(const Decisions& decisions, const Beliefs& heard, const Observation
         if (shape.run > 1)
             pool_ratios(shape, ratios.at());
         renew_prior(decisions, u, ratios.at(),
-                    is_first || !shape.takes(Step::damping) ? 1 : kDamping, heard);
+                    is_first || !shape.takes(Step::damping) ? 1 : kDamping);
     }
     return moved / doubt;
 }
@@ -330,9 +327,8 @@ void start_deciding(const Decisions& decisions) {
     HWY_DYNAMIC_DISPATCH(StartDeciding)(decisions);
 }
 
-float decide(const Decisions& decisions, const Beliefs& heard, const Observations& seen,
-             bool is_first) {
-    return HWY_DYNAMIC_DISPATCH(Decide)(decisions, heard, seen, is_first);
+float decide(const Decisions& decisions, const Observations& seen, bool is_first) {
+    return HWY_DYNAMIC_DISPATCH(Decide)(decisions, seen, is_first);
 }
 
 void hand_over(const Decisions& decisions) {

@@ -55,9 +55,9 @@ float scatter_of(const Decisions& decisions, size_t moment) {
 
 // The echo spreads the errors of a moment's decisions over all its symbols. If they have the mean
 // variance u, that adds u e / (1 - e).
-void allow_for_echo(const Decisions& decisions, const Response& response, float blindness,
-                    const Beliefs& heard) {
+void allow_for_echo(const Decisions& decisions, const Response& response, float blindness) {
     const Shape& shape = decisions.shape;
+    const Beliefs& heard = decisions.steady;
     const size_t count = shape.sheet.detected;
     const float echo = mean_echo(shape, response, blindness),
                 share = echo / ((1 - echo) * shape.users);
@@ -74,7 +74,7 @@ void allow_for_echo(const Decisions& decisions, const Response& response, float 
             std::transform(heard.part(part), heard.part(part) + count, decisions.prior.part(part),
                            heard.part(part),
                            [stretch](float x, float mean) { return mean + (x - mean) * stretch; });
-        discount_echo(shape, response, blindness, heard);
+        discount_echo(decisions, response, blindness);
     }
     for (size_t u = 0; u < shape.users; ++u)
         std::transform(doubts.begin(), doubts.end(), heard.variance(u), heard.variance(u),
@@ -102,12 +102,12 @@ void undo_echo(const Decisions& decisions, float blindness) {
 }
 
 // Only the share 1 - e of a symbol's precision has come from the samples.
-void discount_echo(const Shape& shape, const Response& response, float blindness,
-                   const Beliefs& symbols) {
+void discount_echo(const Decisions& decisions, const Response& response, float blindness) {
+    const Shape& shape = decisions.shape;
     const float factor = 1 / (1 - mean_echo(shape, response, blindness));
     for (size_t u = 0; u < shape.users; ++u)
         for (size_t n = 0; n < shape.sheet.detected; ++n)
-            symbols.variance(u)[n] *= factor;
+            decisions.steady.variance(u)[n] *= factor;
 }
 
 // Signs hide the height of a peak in time too, and its error spreads over all subcarriers.

@@ -4,22 +4,17 @@
 namespace onebitce {
 namespace {
 
-// In LLRs. A slot is searched if one of its parts is not settled, and no more are doubtful than the
-// search can take. Where both the old LLR and the new are settled, the part stays as it is.
-constexpr float kDoubtful = 3, kSettled = 12;
-// Under this ratio of the levels' squared spacing to the noise, the Gaussians are good enough.
-constexpr float kClear = 15;
+// At most so many scales of a slot are weighed on the exact likelihood.
+constexpr size_t kMostScales = 4;
+// Under this ratio of the levels' squared spacing to the noise, no scale stands out.
+constexpr float kBlurred = 2;
+// Wrong decisions draw the symbols off their true line. So a rival may lie further from them, by
+// this many times what the decisions themselves lie too far.
+constexpr float kDrawn = 4;
 // A refined channel that has less than this correlation with the first has not inherited its phase.
 constexpr float kInherited = 0.5f;
 // The signals of so many slots are one product, and stay in the cache.
 constexpr size_t kSlotsAtOnce = 12;
-
-// A real part has a nearest level, and these odds against the runner-up a `step` away.
-struct Doubt {
-    size_t part;
-    float step = 0, llr = INFINITY;
-};
-using Weakest = std::array<Doubt, kSearchedParts>;
 
 // The exact likelihood of some slots' signs. Levels are counted in halves of their spacing, so they
 // are the odd numbers up to `top`.
@@ -30,7 +25,7 @@ public:
         : decisions_(decisions), seen_(seen), doubts_(doubts), shape_(seen.shape),
           parts_(2 * shape_.users), top_((1 << decisions.choices.labels.axis_bits) - 1),
           unit_(std::sqrt(1.5f / (top_ * (top_ + 2)))),
-          channel_(shape_.users, shape_.antennas, response.values.data()), levels_(parts_) {
+          channel_(shape_.users, shape_.antennas, response.values.data()) {
         noise_ = shape_.over_antennas(seen.noise.data());
         // The loop's least noise only steadies it, and would hide what the signs say of the scale.
         noise_ -= std::clamp<float>(noise_ - seen.model.noise, 0, seen.least_noise);
@@ -44,43 +39,42 @@ public:
     // search.cc gives the weakest parts of the doubtful slots their exact LLRs, and each is moved
     // to the value whose Gaussian LLR that is.
     void search() const {
+        const Buffer<Weakest> weakest(shape_.sheet.detected, kAnything);
+        find_weakest(decisions_, weakest.data());
         int32_t chosen[kSlotsAtOnce];
-        Weakest weakest[kSlotsAtOnce];
         for (const int32_t* n = shape_.plan.order.begin(); n < shape_.plan.order.end();) {
             size_t count = 0;
             for (; count < kSlotsAtOnce && n < shape_.plan.order.end(); ++n)
-                if (is_worth_a_search(*n, weakest[count]))
+                if (weakest[*n][0].llr < INFINITY)
                     chosen[count++] = *n;
             const Matrix signals = signals_of({chosen, count}, 1);
             for (size_t i = 0; i < count; ++i)
-                search(chosen[i], signals[i], weakest[i]);
+                search(chosen[i], signals[i], weakest[chosen[i]]);
         }
     }
 
-    // Where a slot's points times some factor are points too, only the noise tells the two apart.
+    // Signs show a slot's direction, and other points may lie along it. Only the noise tells those
+    // apart.
     void weigh_scales(int32_t n) const {
-        const List<int>& levels = levels_;
-        int common = 0, largest = 0;
-        for (size_t part = 0; part < parts_ && (!part || 3 * largest <= top_ * common); ++part) {
-            levels[part] = nearest(part, n);
-            common = std::gcd(common, levels[part]),
-            largest = std::max(largest, std::abs(levels[part]));
-        }
-        if (3 * largest / common > top_)
+        std::array<Rival, kMostScales> rivals = rivals_of(n);
+        if (rivals[1].cost == INFINITY)
             return;
         const Matrix signs = signs_of(n);
-        std::pair<float, int> best{-INFINITY, 0}, second = best;
-        for (int factor = 1; factor * largest / common <= top_; factor += 2) {
-            const float scale = static_cast<float>(factor) / common;
-            const std::pair found{likelihood(signs, signals_of({&n, 1}, scale), noise_of(n, scale)),
-                                  factor};
-            second = std::max(second, std::min(best, found)), best = std::max(best, found);
-        }
-        const float lead = best.first - second.first;
-        for (size_t part = 0; part < parts_ && std::isfinite(lead); ++part) {
-            const int level = levels[part] / common * best.second;
-            const float step = std::copysign(2 * unit_, level * (second.second - best.second));
-            if (level != levels[part] || lead < llr(part, n, level, step))
+        for (Rival& rival : rivals)
+            if (rival.cost < INFINITY)
+                rival.cost =
+                    surprise(signs, signals_of({&n, 1}, rival.scale), noise_of(n, rival.scale));
+        std::sort(rivals.begin(), rivals.end());
+        for (size_t part = 0; part < parts_ && std::isfinite(rivals[1].cost); ++part) {
+            const int level = nearest(part, n, rivals[0].scale);
+            const Rival* other = std::find_if(rivals.begin(), rivals.end(), [&](Rival rival) {
+                return rival.cost < INFINITY && nearest(part, n, rival.scale) != level;
+            });
+            if (other == rivals.end())
+                continue;
+            const float step = std::copysign(2 * unit_, nearest(part, n, other->scale) - level),
+                        lead = other->cost - rivals[0].cost;
+            if (level != nearest(part, n) || lead < llr(part, n, level, step))
                 move(part, n, level, step, lead);
         }
     }
@@ -95,42 +89,80 @@ public:
                 for (size_t u = 0; u < shape_.users; ++u)
                     pilots[0][u] = {decisions_.sent.of(u).real[n], decisions_.sent.of(u).imag[n]};
                 pilots[0][user] *= turns[turn];
-                sums[turn] += likelihood(signs_of(n), pilots * channel_, noise_of(n, 1));
+                sums[turn] -= surprise(signs_of(n), pilots * channel_, noise_of(n, 1));
             }
         }
         return turns[std::max_element(sums, sums + 4) - sums];
     }
 
 private:
-    bool is_worth_a_search(size_t n, Weakest& weakest) const {
-        weakest.fill({0});
-        float precision = 0;
-        size_t doubtful = 0;
+    // The points nearest to a slot's symbols times a `scale`.
+    struct Rival {
+        float cost = INFINITY, scale = 1;
+        bool operator<(const Rival& other) const { return cost < other.cost; }
+    };
+
+    // The symbols' squared distance from the line through those points, over their variance. It is
+    // endless once it is past the `most`.
+    Rival rival_at(size_t n, float scale, float most) const {
+        float power = 0, match = 0, energy = 0;
         for (size_t part = 0; part < parts_; ++part) {
-            const int level = nearest(part, n);
-            const float step = std::copysign(
-                2 * unit_, std::abs(level) == top_ ? -level : value(part, n) - level * unit_);
-            Doubt doubt{part, step, llr(part, n, level, step)};
-            precision += 1 / variance(part, n), doubtful += doubt.llr < kDoubtful;
-            for (size_t k = 0; k < kSearchedParts && doubt.llr < weakest.back().llr; ++k)
-                if (doubt.llr < weakest[k].llr)
-                    std::swap(doubt, weakest[k]);
+            const float x = value(part, n), level = nearest(part, n, scale),
+                        precision = 1 / variance(part, n);
+            power += x * x * precision, match += x * level * precision;
+            energy += level * level * precision;
+            if (!((power - most) * energy < match * match))
+                return {};
         }
-        return 4 * unit_ * unit_ * precision > kClear * parts_ && weakest[0].llr < kSettled &&
-               doubtful <= kSearchedParts;
+        return {power - match * match / energy, scale};
+    }
+
+    // The likeliest, with the decisions themselves among them.
+    std::array<Rival, kMostScales> rivals_of(size_t n) const {
+        std::array<Rival, kMostScales> found{Rival{-INFINITY, 1}};
+        float largest = unit_, precision = 0;
+        for (size_t part = 0; part < parts_; ++part)
+            largest = std::max(largest, std::abs(value(part, n))),
+            precision += 1 / variance(part, n);
+        if (!(4 * unit_ * unit_ * precision > kBlurred * (parts_ - 1)))
+            return found;
+        const auto same = [&](float one, float other) {
+            size_t part = 0;
+            while (part < parts_ && nearest(part, n, one) == nearest(part, n, other))
+                ++part;
+            return part == parts_;
+        };
+        const float most =
+            kSettledOdds + kDrawn * std::max(rival_at(n, 1, INFINITY).cost - shape_.users, 0.0f);
+        // The largest part goes from the lowest level to past the highest, by halves of a spacing.
+        for (int level = 1; level <= top_ + 1; ++level) {
+            if (std::abs(level * unit_ - largest) < unit_)
+                continue;
+            const float scale = level * unit_ / largest;
+            const Rival rival = rival_at(n, scale, most);
+            if (rival < found.back() &&
+                std::none_of(
+                    found.begin(), found.end(),
+                    [&](Rival old) { return old.cost < INFINITY && same(old.scale, scale); }))
+                found.back() = rival, std::sort(found.begin(), found.end());
+        }
+        return found;
     }
 
     void search(size_t n, const cfloat* signal, const Weakest& weakest) const {
-        Moves moves;
-        std::transform(weakest.begin(), weakest.end(), moves.begin(), [&](const Doubt& doubt) {
-            const cfloat axis = doubt.part % 2 ? cfloat(0, 1) : 1;
-            return Move{channel_[doubt.part / 2], arrival(doubt.part / 2, n) * axis * doubt.step};
-        });
+        Move moves[kSearchedParts];
+        size_t count = 0;
+        for (; count < kSearchedParts && weakest[count].llr < INFINITY; ++count) {
+            const size_t user = weakest[count].part / 2;
+            const cfloat axis = weakest[count].part % 2 ? cfloat(0, 1) : 1;
+            moves[count] = {channel_[user], arrival(user, n) * axis * weakest[count].step};
+        }
         float exact[kSearchedParts];
-        search_signs({signs_of(n).data(), signal, shape_.antennas, noise_of(n, 1)}, moves, exact);
-        for (size_t k = 0; k < kSearchedParts; ++k)
+        search_signs({signs_of(n).data(), signal, shape_.antennas, noise_of(n, 1)}, {moves, count},
+                     exact);
+        for (size_t k = 0; k < count; ++k)
             if (const auto [part, step, before] = weakest[k];
-                step != 0 && std::min(before, exact[k]) < kSettled)
+                std::min(before, exact[k]) < kSettledOdds)
                 move(part, n, nearest(part, n), step, exact[k]);
     }
 
@@ -148,9 +180,10 @@ private:
                cfloat(phasor(time * sender.line.offset + sender.line.phase / (2 * kPi)));
     }
 
-    int nearest(size_t part, size_t n) const {
+    int nearest(size_t part, size_t n, float scale = 1) const {
         // Counted from the lowest level, so that a cast rounds down. NaN takes that level.
-        const float above = std::min(value(part, n) * per_spacing_ + (top_ + 1) / 2, 1.0f * top_);
+        const float above =
+            std::min(value(part, n) * scale * per_spacing_ + (top_ + 1) / 2, 1.0f * top_);
         return 2 * static_cast<int>(std::max(0.0f, above)) - top_;
     }
 
@@ -172,7 +205,8 @@ private:
         return signs;
     }
 
-    // Of the nearest points times a `scale`, through the channel that the other slots give.
+    // Of the points nearest to the symbols times a `scale`, through the channel that the other
+    // slots give.
     Matrix signals_of(Span<int32_t> slots, float scale) const {
         const auto pull = [&](size_t n) {
             return doubts_.by_channel[n] / (1 - doubts_.by_channel[n]);
@@ -182,7 +216,8 @@ private:
         for (size_t i = 0; i < slots.size; ++i)
             for (size_t u = 0, n = slots[i]; u < shape_.users; ++u)
                 symbols[i][u] =
-                    cfloat(nearest(2 * u, n), nearest(2 * u + 1, n)) * unit_ * arrival(u, n) +
+                    cfloat(nearest(2 * u, n, scale), nearest(2 * u + 1, n, scale)) *
+                        (unit_ / scale) * arrival(u, n) +
                     pull(n) * cfloat(decisions_.sent.of(u).real[n], decisions_.sent.of(u).imag[n]);
         Matrix signals = symbols * channel_;
         const float *own = floats(observed.data()), *offsets = floats(seen_.offsets.data());
@@ -199,14 +234,8 @@ private:
         return noise_ + doubts_.error[n] * scale * scale;
     }
 
-    static float likelihood(const Matrix& signs, const Matrix& signal, float noise) {
-        const float precision = 1 / std::sqrt(noise);
-        float sum = 0;
-        for (size_t i = 0; i < 2 * signs.cols; ++i)
-            sum += std::log(
-                std::erfc(-floats(signs.data())[i] * floats(signal.data())[i] * precision) +
-                1e-30f);
-        return sum;
+    static float surprise(const Matrix& signs, const Matrix& signal, float noise) {
+        return surprise_of({signs.data(), signal.data(), signs.cols, noise});
     }
 
     const Decisions& decisions_;
@@ -217,7 +246,6 @@ private:
     const int top_;
     const float unit_, per_spacing_ = 0.5f / unit_;
     const Matrix channel_; // in time
-    const List<int> levels_;
     const bool has_faults_ = seen_.is_sound.sum() < shape_.antennas;
     float noise_;
 };
@@ -257,8 +285,8 @@ void search_slots(const Decisions& decisions, const Observations& seen, const Re
     const Slots slots(decisions, seen, response, doubts);
     if (seen.shape.takes(Step::search))
         slots.search();
-    for (const int32_t n : seen.shape.plan.order)
-        if (seen.shape.takes(Step::scales))
+    if (seen.shape.takes(Step::scales) && decisions.choices.labels.axis_bits > 1)
+        for (const int32_t n : seen.shape.plan.order)
             slots.weigh_scales(n);
 }
 

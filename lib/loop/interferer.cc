@@ -5,8 +5,9 @@
 namespace onebitce {
 namespace {
 
-// So many directions are followed at most, and no more than half of the antennas.
-constexpr size_t kMostDirections = 8;
+// So many directions are followed at most, and no more than half of the antennas. The search
+// takes so many more than it has found.
+constexpr size_t kMostDirections = 8, kSpareDirections = 4;
 // In units of the largest eigenvalue that noise alone would have: what a direction needs to count,
 // and what the strongest needs to be taken for an interferer.
 constexpr float kCounts = 1.15f, kStandsOut = 1.4f;
@@ -37,7 +38,7 @@ Interferer::Interferer(size_t antennas)
     : basis_(std::min(kMostDirections, antennas / 2), antennas), rows_(basis_.rows, antennas) {}
 
 void Interferer::learn(const Matrix& residual, const float* noise) {
-    const size_t size = basis_.rows;
+    const size_t size = std::min(count_ + kSpareDirections, basis_.rows);
     // The search starts from chirps of different rates, which overlap every direction.
     for (size_t r = 0; r < size; ++r)
         if (basis_.row_energy(r) == 0)
@@ -46,13 +47,15 @@ void Interferer::learn(const Matrix& residual, const float* noise) {
     const List<float> scales(basis_.cols), values(size);
     raise_to(noise, -0.5f, scales);
     residual.scale_columns(scales.data());
+    const Matrix basis(size, basis_.cols, basis_.data());
     for (int step = 0; step < (count_ ? 1 : kSteps); ++step) {
-        const Matrix next = (residual * basis_.adjoint()).adjoint() * residual;
+        const Matrix next = (residual * basis.adjoint()).adjoint() * residual;
         make_orthonormal(next);
-        std::copy_n(next.data(), next.size(), basis_.data());
+        std::copy_n(next.data(), next.size(), basis.data());
     }
-    const Matrix along = residual * basis_.adjoint();
-    const Matrix directions = eigenvectors(along.adjoint() * along, values.data()) * basis_;
+    std::copy_n(basis.data(), basis.size(), basis_.data());
+    const Matrix along = residual * basis.adjoint();
+    const Matrix directions = eigenvectors(along.adjoint() * along, values.data()) * basis;
     raise_to(noise, 0.5f, scales);
     directions.scale_columns(scales.data());
     const float samples = residual.rows,

@@ -22,6 +22,11 @@ constexpr int kPilotPasses = 3;
 constexpr float kOverlap = 0.7f;
 // The most turns for each refinement, and without any.
 constexpr int kTurnsInARound = 6;
+// So many users make the distortion of the first observations white, and with so many slots for
+// each, those give a flat channel nearly as well as a whole turn would, at half the cost.
+constexpr size_t kManyUsers = 8, kManySlots = 4;
+// With so many antennas for each user, the others' new priors hardly change what is heard of it.
+constexpr size_t kManyAntennas = 16;
 // The delay profiles change slowly, and their eigenvectors are dear.
 constexpr int kRenewEvery = 3;
 // The loop has settled once all further turns would move the points by less than this share of
@@ -29,8 +34,9 @@ constexpr int kRenewEvery = 3;
 constexpr float kSettled = 0.05f, kSettledNoise = 0.02f;
 // A move counts as at most this share of the last, or points that jitter would never settle.
 constexpr float kSlowest = 0.75f;
-// It has diverged once the points' scatter is so many times its least, and a little more.
-constexpr float kDiverged = 3, kHarmless = 0.02f;
+// It has diverged once the points' scatter is so many times its least, and a little more. In deep
+// noise the scatter is always at its bound, and only a misfit that grows this wild shows it.
+constexpr float kDiverged = 3, kHarmless = 0.02f, kWild = 100;
 // Where signs hide amplitudes, false certainty may give way to this much honest doubt, over U^2.
 constexpr float kHiddenScatter = 0.3f;
 // Turns after a start: the fewest, and those by which what is left shows what the model lacks.
@@ -41,9 +47,9 @@ constexpr int kFewestTurns = 2, kTellingTurn = 4;
 constexpr float kLeastVariety = 0.8f;
 // Under this share, the data are one slot over and over.
 constexpr float kOneSlot = 0.15f;
-// Decisions are guesses if their variance is this share of the levels' squared spacing. Guessing
-// harms a biased payload.
-constexpr float kGuessing = 0.5f;
+// Decisions are mostly right under the first doubt. Over the second they are guesses, which harm a
+// biased payload.
+constexpr float kMostlyRight = 0.25f, kGuessing = 0.5f;
 // A payload's mean is as steady as an offset, and a rough channel leaves up to this share of it.
 constexpr float kUnexplainedMean = 0.5f;
 // The power of offsets that spoil the pilots.
@@ -109,7 +115,7 @@ Outcome Loop::run(const cfloat* channel, int refinements, Watch watch, const Res
     for (float& each : refinements ? response_->seen_error : seen_.noise)
         each += lacking;
     start_detecting();
-    if (is_beyond_help())
+    if (is_biased_ && shape_.takes(Step::bias) && doubt() > kGuessing)
         return Outcome::hopeless;
     if (refinements && is_one_slot())
         return Outcome::one_slot;
@@ -132,16 +138,22 @@ Outcome Loop::run(const cfloat* channel, int refinements, Watch watch, const Res
 Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
     bool is_suspect = false, has_improved = false;
     float least_scatter = scatter(), moved = 0;
+    const float most_misfit = kWild * std::max(misfit_, 1.0f);
+    const bool has_head_start = refinements && gains_by_a_head_start();
+    if (has_head_start)
+        refit(true), moved = detect(false), seen_.are_spent = true;
     // The count starts again with each new term.
     for (int turn = 1; turn <= std::max(refinements, 1) * kTurnsInARound; ++turn) {
         // An interferer shows best before a fit has taken it in. But motion would hide it then, and
         // on a flat link the first estimate's error would look like one.
         const bool looks_late = response_->terms > 1 || shape_.plan.is_flat();
-        const bool looks =
-            watch.interferer && refinements && turn == (looks_late ? kTellingTurn - 1 : 1);
+        const bool looks = watch.interferer && refinements &&
+                           turn == (looks_late ? kTellingTurn - 1 - has_head_start : 1);
         const float distortion = largest_distortion(),
                     noise = shape_.over_antennas(seen_.noise.data());
-        separate(shape_, response_->terms, *correlations_, scale_.data(), decisions_.prior, heard_);
+        if (shape_.antennas < kManyAntennas * shape_.users)
+            separate(shape_, response_->terms, *correlations_, scale_.data(), decisions_.prior,
+                     heard_);
         // The levels' means, from which the offsets start, hold the mean of the data at DC too.
         const bool doubts_dc = seen_.has_offsets && shape_.run > 1 && turn <= kFewestTurns;
         observe_again(
@@ -153,8 +165,9 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
             refit(turn == 1 || turn % kRenewEvery == 0 || !shape_.takes(Step::carrying));
         const float moved_before = std::exchange(moved, detect(false));
 
+        const bool is_best = scatter() < least_scatter;
         least_scatter = std::min(least_scatter, scatter());
-        if (!std::isfinite(moved + misfit_ + users_power()) ||
+        if (!std::isfinite(moved + users_power()) || !(misfit_ < most_misfit) ||
             scatter() > kDiverged * least_scatter + kHarmless + hidden_scatter())
             return has_improved ? Outcome::diverged : Outcome::hopeless;
         const float learnt = std::abs(shape_.over_antennas(seen_.noise.data()) - noise) /
@@ -170,7 +183,7 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
             return Outcome::interferer;
         if (has_settled && !needs_a_term)
             break;
-        if (scatter() == least_scatter)
+        if (is_best)
             write(results), has_improved = true;
         if (needs_a_term)
             add_term(), turn = 0, is_suspect = false;
@@ -224,9 +237,10 @@ float Loop::detect(bool is_first) {
     misfit_ = leave_out(seen_, *response_, decisions_.sent, trust_.data(), *correlations_,
                         scale_.data(), leverage_.data(), doubts_);
     separate(shape_, response_->terms, *correlations_, scale_.data(), decisions_.prior, heard_);
+    decisions_.steady.take(heard_, shape_);
     if (!is_first && shape_.takes(Step::echo))
-        allow_for_echo(decisions_, *response_, seen_.blindness, heard_);
-    return decide(decisions_, heard_, seen_, is_first);
+        allow_for_echo(decisions_, *response_, seen_.blindness);
+    return decide(decisions_, seen_, is_first);
 }
 
 void Loop::observe_again(Lessons lessons) {
@@ -268,9 +282,15 @@ float Loop::hidden_scatter() const {
                : 0;
 }
 
+bool Loop::gains_by_a_head_start() const {
+    return shape_.plan.is_flat() && shape_.users >= kManyUsers &&
+           data_moments() >= kManySlots * shape_.users && !is_biased_ && doubt() < kMostlyRight &&
+           shape_.takes(Step::head_start);
+}
+
 bool Loop::do_users_overlap() const {
     const Matrix channel(shape_.users, shape_.antennas, response_->values.data()),
-        gram = channel * channel.adjoint();
+        gram = channel.gram();
     for (size_t u = 0; u < shape_.users; ++u)
         for (size_t v = 0; v < u; ++v)
             if (std::norm(gram[u][v]) > kOverlap * kOverlap * std::abs(gram[u][u] * gram[v][v]))
@@ -278,14 +298,14 @@ bool Loop::do_users_overlap() const {
     return false;
 }
 
-bool Loop::is_beyond_help() const {
-    float doubt = 0;
+// The points' mean variance, as a share of the levels' squared spacing.
+float Loop::doubt() const {
+    float sum = 0;
     for (size_t u = 0; u < shape_.users; ++u)
         for (const int32_t n : shape_.plan.order)
-            doubt += decisions_.points.variance(u)[n];
+            sum += decisions_.points.variance(u)[n];
     const float spacing = 6.0f / ((1 << 2 * decisions_.choices.labels.axis_bits) - 1);
-    return doubt > kGuessing * spacing * shape_.users * shape_.plan.order.size &&
-           shape_.takes(Step::bias) && is_biased_;
+    return sum / (spacing * shape_.users * shape_.plan.order.size);
 }
 
 // A slot that is sent over and over can teach the channel nothing but its own decisions.
@@ -382,13 +402,13 @@ void Loop::finish_flat(const cfloat* first_channel) const {
     const bool is_plain = response_->terms == 1 && !interferer_.count();
     if (is_plain && shape_.plan.adc.cells)
         settle_quarter_turns(decisions_, seen_, *response_, doubts_, first_channel);
-    if (shape_.takes(Step::echo))
+    if (shape_.takes(Step::echo)) {
         undo_echo(decisions_, seen_.blindness);
+        discount_echo(decisions_, *response_, seen_.blindness);
+    }
     // Finer ADCs leave the loop little to miss.
     if (shape_.plan.adc.cells == 2 && is_plain && !decisions_.has_fill)
         search_slots(decisions_, seen_, *response_, doubts_);
-    if (shape_.takes(Step::echo))
-        discount_echo(shape_, *response_, seen_.blindness, decisions_.steady);
 }
 
 void Loop::write(const Results& results) const {

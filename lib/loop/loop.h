@@ -55,9 +55,10 @@ private:
     void observe_again(Lessons lessons);
     void refit(bool renews);
 
+    float doubt() const;
     float hidden_scatter() const;
+    bool gains_by_a_head_start() const;
     bool do_users_overlap() const;
-    bool is_beyond_help() const;
     bool is_one_slot() const;
     bool has_distortion() const;
     bool has_large_offsets() const;

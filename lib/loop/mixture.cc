@@ -14,14 +14,19 @@ namespace HWY_NAMESPACE {
 
 // The evidence of so many beams is multiplied before its logarithm is taken. More could underflow.
 constexpr size_t kBeamsInALog = 4;
+// The likelihoods of so many beams stay in the L1 cache.
+constexpr size_t kBeamsAtOnce = 32;
 
 using Levels = Vec[kLevels];
 
 // Divides by the sum, and returns that.
 HWY_INLINE Vec normalize(Levels& chances) {
-    Vec total = chances[0];
-    for (size_t k = 1; k < kLevels; ++k)
-        total += chances[k];
+    // Sums in pairs wait less for each other.
+    static_assert(kLevels == 10);
+    const auto four = [&](size_t k) HWY_ATTR {
+        return (chances[k] + chances[k + 1]) + (chances[k + 2] + chances[k + 3]);
+    };
+    const Vec total = four(0) + (four(4) + (chances[8] + chances[9]));
     const Vec inverse = splat(1.0f) / total;
     for (Vec& chance : chances)
         chance *= inverse;
@@ -66,23 +71,33 @@ public:
 private:
     static size_t at(size_t beam, size_t level) { return (beam * kLevels + level) * kLanes; }
 
+    // The widest level's exponent is the largest, so all are taken relative to it.
+    HWY_NOINLINE void write_likelihoods(const float* lanes, const Levels& precision, size_t first,
+                                        size_t end) const {
+        for (size_t k = 0; k < kLevels; ++k) {
+            const Vec own = precision[k], rate = precision[kLevels - 1] - own;
+            float* const to = likelihood_.at(at(0, k));
+            for (size_t b = first; b < end; ++b)
+                hn::Store(k + 1 < kLevels ? own * decay(hn::Load(df, lanes + b * kLanes) * rate)
+                                          : own,
+                          df, to + at(b, 0));
+        }
+    }
+
     Vec forward(const float* lanes, const Levels& precision) const {
         Levels chances;
         for (size_t k = 0; k < kLevels; ++k)
             chances[k] = splat(chain_.initial[k]);
         Vec log_evidence = hn::Zero(df), evidence = splat(1.0f);
-        // The widest level's exponent is the largest, so the others are taken relative to it.
         const Vec widest = precision[kLevels - 1];
         for (size_t b = 0; b < size_; ++b) {
             const Vec power = hn::Load(df, lanes + b * kLanes);
+            if (b % kBeamsAtOnce == 0)
+                write_likelihoods(lanes, precision, b, std::min(b + kBeamsAtOnce, size_));
 #pragma GCC unroll 16
             for (size_t k = 0; k < kLevels; ++k) {
-                const Vec likelihood = k + 1 < kLevels
-                                           ? precision[k] * decay(power * (widest - precision[k]))
-                                           : widest;
-                hn::Store(likelihood, df, likelihood_.at(at(b, k)));
                 hn::Store(chances[k], df, predicted_.at(at(b, k)));
-                chances[k] *= likelihood;
+                chances[k] *= hn::Load(df, likelihood_.at(at(b, k)));
             }
             evidence *= normalize(chances), log_evidence -= power * widest;
             if ((size_ - b) % kBeamsInALog == 1)

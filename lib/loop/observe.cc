@@ -414,7 +414,8 @@ void Observe(Observations& seen, const Doubts& doubts, const Response& response,
                            by_interferer.data());
     if (lessons.is_first)
         transform.write_factors();
-    const bool is_damped = !lessons.is_first && shape.run == 1 && shape.takes(Step::damping);
+    const bool replaces = std::exchange(seen.are_spent, false) || lessons.is_first,
+               is_damped = !replaces && shape.run == 1 && shape.takes(Step::damping);
     const bool needs_cleaning = interferer.count() || seen.has_offsets;
     const float share = is_damped ? kDamping : 1;
 

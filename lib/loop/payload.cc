@@ -17,7 +17,7 @@ constexpr float kAllowed = 2;
 // An OFDM symbol is peaky if it is this much less even in time than random data.
 constexpr float kLeastEvenness = 0.6f;
 // Moments are compared within stretches of this length, and by so many values, at most.
-constexpr size_t kStretch = 256, kMostValues = 256;
+constexpr size_t kStretch = 128, kMostValues = 256;
 
 // How much likelier each element's two signs are from the fill than from random bits. Each sign
 // gives 1 + tanh(LLR / 2), which a straight line stands in for.

@@ -50,6 +50,10 @@ HWY_NOINLINE void times_adjoint(View left, View right, View out, size_t rows, si
         const size_t count = std::min(kInnerAtOnce, inner - first);
         for (size_t i = 0; i < rows; i += 2) {
             const size_t below = i + 1 < rows;
+            // The processor doesn't see a walk down the columns coming.
+            for (size_t k = 0; !kSharesLeft && left.column_step > left.row_step && k < count; ++k)
+                for (size_t at = 0; at < 2 * kPair; at += 16)
+                    prefetch(left.at(i + 4, first + k) + at);
             for (size_t j = 0; j < (kind == kLowerHalf ? i + 1 : cols); j += 2) {
                 const size_t beside = j + 1 < cols;
                 float* const to[4] = {out.at(i, j), out.at(i, j + beside), out.at(i + below, j),

@@ -132,7 +132,7 @@ void separate_rows(const DelayBand& band, const Regression& regression, const fl
     };
     invert(system.data(), total);
     const size_t antennas = regression.antennas;
-    const Matrix stacked(total, antennas, kAnything), mixing(size, total, kAnything);
+    const Matrix stacked(total, antennas, kAnything), mixing(total, total, kAnything);
     for (size_t n = 0; n < total; ++n)
         std::copy_n(matched[n % size] + n / size * antennas, antennas, stacked[n]);
     const List<cdouble> own(size * (size + 2)), mixed(size * total);
@@ -143,13 +143,13 @@ void separate_rows(const DelayBand& band, const Regression& regression, const fl
         invert(own.data(), size);
         cblas_zgemm(CblasRowMajor, CblasNoTrans, CblasNoTrans, size, total, size, &one, own.data(),
                     size, &system[v * size * total], total, &zero, mixed.data(), total);
-        std::copy(mixed.begin(), mixed.end(), mixing.data());
-        const Matrix alone = mixing * stacked;
-        for (size_t i = 0; i < size; ++i)
-            std::copy_n(alone[i], antennas, out.matched[i] + v * antennas);
+        std::copy(mixed.begin(), mixed.end(), mixing[v * size]);
         for (size_t n = 0; n < size * size; ++n)
             out.precisions[v][n] = cfloat(own[n] - cdouble(priors[v][n]));
     }
+    const Matrix alone = mixing * stacked;
+    for (size_t n = 0; n < total; ++n)
+        std::copy_n(alone[n], antennas, out.matched[n % size] + n / size * antennas);
 }
 
 // The beam step gives each row an error of its own, but the samples may pin down the rows' sum, as
@@ -178,10 +178,7 @@ struct Whitened {
           inverse(inverse_of_lower(root)), matched(part_of(evidence.matched, row, antennas)),
           paths(root.adjoint() * Matrix(band.delays, paths_of(band), band.paths.data)) {}
 
-    Matrix scatter() const {
-        const Matrix rows = inverse * matched;
-        return rows * rows.adjoint();
-    }
+    Matrix scatter() const { return (inverse * matched).gram(); }
 
     const Matrix root, inverse, matched; // L, L^-1 and m, which stand for Z
     const Matrix paths;                  // L^H a_j

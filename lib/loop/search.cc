@@ -7,84 +7,125 @@
 #define HWY_TARGET_INCLUDE "loop/search.cc"
 #include <hwy/foreach_target.h>
 
-#include "complex-inl.h"
+#include "qam-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace onebitce {
 namespace HWY_NAMESPACE {
 
-constexpr size_t kChoices = 1 << kSearchedParts;
-static_assert(kSearchedParts == 4);
+// In LLRs. A slot is searched unless more of its parts are doubtful than the search can take.
+constexpr float kDoubtful = 3;
+// Under this ratio of the levels' squared spacing to the noise, the Gaussians are good enough. One
+// part's worth of the precision goes to the slot's amplitude, and doesn't count.
+constexpr float kClear = 15;
 // A sign whose margin x is above this is no surprise.
-constexpr float kSafeMargin = 3.6f;
+constexpr float kSafeMargin = 2.05f;
 
-// Adds -log Phi(x) = u^2 P(u), for the shortfall u of the margin. P is a least-squares fit down to
-// x = -4.5, good to 0.012, and is held from there on.
-HWY_INLINE Vec add_surprise(Vec shortfall, Vec sum) {
-    const Vec u = hn::Max(shortfall, hn::Zero(df)), inside = hn::Min(u, splat(kSafeMargin + 4.5f));
-    Vec factor = splat(6.6512942e-05f);
-    for (const float term : {-0.0018439502f, 0.017192325f, -0.032962895f, 0.024396385f})
-        factor = hn::MulAdd(factor, inside, splat(term));
-    return hn::MulAdd(factor, u * u, sum);
+template <class Axis>
+void find_weakest_of(const Decisions& decisions, size_t n, Weakest* slots) {
+    const size_t parts = 2 * decisions.shape.users;
+    const Vec unit = splat(Axis::kUnit), top = splat(Axis::level(0)), never = splat(INFINITY);
+    // Each part's number from 1 on, with the sign of its step.
+    Vec llrs[kSearchedParts], names[kSearchedParts], precisions = hn::Zero(df),
+                                                     doubtful = precisions;
+    std::fill_n(llrs, kSearchedParts, never), std::fill_n(names, kSearchedParts, splat(1.0f));
+    for (size_t part = 0; part < parts; ++part) {
+        const Vec x = hn::Load(df, decisions.steady.part(part) + n),
+                  precision = splat(1.0f) / hn::Load(df, decisions.steady.variance(part / 2) + n);
+        const Vec boundary = hn::Clamp(hn::Round(x * splat(0.5f / Axis::kUnit)) * (unit + unit),
+                                       unit - top, top - unit);
+        Vec llr = hn::Abs(boundary - x) * precision * splat(4 * Axis::kUnit),
+            name = hn::CopySignToAbs(splat(part + 1.0f), boundary - x);
+        precisions += precision;
+        doubtful += hn::IfThenElseZero(llr < splat(kDoubtful), splat(1.0f));
+#pragma GCC unroll 4
+        for (size_t k = 0; k < kSearchedParts; ++k) {
+            const auto is_weaker = llr < llrs[k];
+            llr = hn::IfThenElse(
+                is_weaker, std::exchange(llrs[k], hn::IfThenElse(is_weaker, llr, llrs[k])), llr);
+            name = hn::IfThenElse(
+                is_weaker, std::exchange(names[k], hn::IfThenElse(is_weaker, name, names[k])),
+                name);
+        }
+    }
+    const auto is_worth =
+        hn::And(hn::And(llrs[0]<splat(kSettledOdds), precisions * unit * unit> splat(
+                    kClear * (parts - 1) / 4)),
+                doubtful <= splat(kSearchedParts));
+    for (size_t k = 0; k < kSearchedParts; ++k) {
+        HWY_ALIGN float each[kPair];
+        store_pair({hn::IfThenElse(is_worth, llrs[k], never), names[k]}, each);
+        for (size_t lane = 0; lane < kLanes; ++lane) {
+            const float name = each[kLanes + lane];
+            slots[lane][k] = {static_cast<size_t>(std::abs(name)) - 1,
+                              std::copysign(2 * Axis::kUnit, name), each[lane]};
+        }
+    }
 }
 
-// Each sign's shortfall, and what each move adds to it: (vectors, 1 + kSearchedParts).
-void write_shortfalls(const Slot& slot, const Moves& moves, float* out) {
+void FindWeakest(const Decisions& decisions, Weakest* slots) {
+    with_axis(decisions.choices.labels.axis_bits, [&](auto axis) HWY_ATTR {
+        for (size_t n = 0; n < decisions.shape.sheet.detected; n += kLanes)
+            find_weakest_of<decltype(axis)>(decisions, n, slots + n);
+    });
+}
+
+// Adds -log Phi(x) = u^2 (a + b u), for the shortfall u of the margin. The fit is good to 0.03 plus
+// a hundredth, and its factor is held below x = -6.
+HWY_INLINE Vec add_surprise(Vec shortfall, Vec sum) {
+    const Vec u = hn::Max(shortfall, hn::Zero(df)), inside = hn::Min(u, splat(kSafeMargin + 6));
+    return hn::MulAdd(hn::MulAdd(inside, splat(0.027608855f), splat(0.11623141f)), u * u, sum);
+}
+
+// Each sign's shortfall, and what each move adds to it: (vectors, 1 + moves).
+void write_shortfalls(const Slot& slot, Span<Move> moves, float* out) {
     const Vec precision = splat(-std::sqrt(2 / slot.noise));
-    for (size_t b = 0; b < slot.antennas; b += kLanes, out += 2 * (1 + kSearchedParts) * kLanes) {
+    const size_t pitch = (1 + moves.size) * kLanes;
+    for (size_t b = 0; b < slot.antennas; b += kLanes, out += 2 * pitch) {
         const size_t left = slot.antennas - b;
         const Complex scale = times(load_antennas(slot.signs + b, left), precision);
         const auto write = [&](size_t k, Complex z, Vec start) HWY_ATTR {
             hn::Store(hn::MulAdd(z.real, scale.real, start), df, out + k * kLanes);
-            hn::Store(hn::MulAdd(z.imag, scale.imag, start), df,
-                      out + (1 + kSearchedParts + k) * kLanes);
+            hn::Store(hn::MulAdd(z.imag, scale.imag, start), df, out + pitch + k * kLanes);
         };
         write(0, load_antennas(slot.signal + b, left), splat(kSafeMargin));
-        for (size_t k = 0; k < kSearchedParts; ++k)
+        for (size_t k = 0; k < moves.size; ++k)
             write(1 + k, times(load_antennas(moves[k].row + b, left), moves[k].step), hn::Zero(df));
     }
 }
 
 // Bit k of a choice says whether move k is made. The sums of a few choices stay in registers.
-void cost_choices(const float* shortfalls, size_t vectors, float* costs) {
-    for (size_t first = 0; first < kChoices; first += 4) {
-        const Vec third = splat(first >> 2 & 1), fourth = splat(first >> 3);
-        Vec sums[4] = {hn::Zero(df), hn::Zero(df), hn::Zero(df), hn::Zero(df)};
+template <size_t kMoves = kSearchedParts>
+void cost_choices(const float* shortfalls, size_t vectors, size_t moves, float* costs) {
+    if constexpr (kMoves > 0)
+        if (moves < kMoves)
+            return cost_choices<kMoves - 1>(shortfalls, vectors, moves, costs);
+    constexpr size_t kAtOnce = 1 << std::min<size_t>(kMoves, 2);
+    for (size_t first = 0; first < 1 << kMoves; first += kAtOnce) {
+        Vec sums[kAtOnce] = {};
         for (size_t i = 0; i < vectors; ++i) {
-            const auto entry = [&](size_t k) HWY_ATTR {
-                return hn::Load(df, shortfalls + (i * (1 + kSearchedParts) + k) * kLanes);
-            };
-            const Vec neither = hn::MulAdd(entry(4), fourth, hn::MulAdd(entry(3), third, entry(0))),
-                      one = neither + entry(1);
-            sums[0] = add_surprise(neither, sums[0]), sums[1] = add_surprise(one, sums[1]);
-            sums[2] = add_surprise(neither + entry(2), sums[2]);
-            sums[3] = add_surprise(one + entry(2), sums[3]);
+            const float* const entries = shortfalls + i * (1 + kMoves) * kLanes;
+            Vec choices[kAtOnce] = {hn::Load(df, entries)};
+            for (size_t k = 2; k < kMoves; ++k)
+                choices[0] = hn::MulAdd(hn::Load(df, entries + (1 + k) * kLanes),
+                                        splat(first >> k & 1), choices[0]);
+#pragma GCC unroll 4
+            for (size_t c = 0; c < kAtOnce; ++c) {
+                if (c > 0)
+                    choices[c] = choices[c == 3] + hn::Load(df, entries + (1 + c / 2) * kLanes);
+                sums[c] = add_surprise(choices[c], sums[c]);
+            }
         }
-        for (size_t choice = 0; choice < 4; ++choice)
-            costs[first + choice] = sum_lanes(sums[choice]);
+        for (size_t c = 0; c < kAtOnce; ++c)
+            costs[first + c] = sum_lanes(sums[c]);
     }
 }
 
-// log P(part k stays) / P(it moves), for each k.
-void marginal_llrs(const float* costs, float* llrs) {
-    const float least = *std::min_element(costs, costs + kChoices);
-    float chances[kSearchedParts][2] = {};
-    for (size_t choice = 0; choice < kChoices; ++choice) {
-        const float chance = std::exp(std::max(least - costs[choice], -60.0f));
-        for (size_t k = 0; k < kSearchedParts; ++k)
-            chances[k][choice >> k & 1] += chance;
-    }
-    for (size_t k = 0; k < kSearchedParts; ++k)
-        llrs[k] = std::log(chances[k][0] / chances[k][1]);
-}
-
-void SearchSigns(const Slot& slot, const Moves& moves, float* llrs) {
+void CostChoices(const Slot& slot, Span<Move> moves, float* costs) {
     const size_t vectors = 2 * round_up(slot.antennas, kLanes) / kLanes;
-    const Scratch shortfalls(vectors * (1 + kSearchedParts) * kLanes, kAnything);
-    float costs[kChoices];
+    const Scratch shortfalls(vectors * (1 + moves.size) * kLanes, kAnything);
     write_shortfalls(slot, moves, shortfalls.at());
-    cost_choices(shortfalls.at(), vectors, costs);
-    marginal_llrs(costs, llrs);
+    cost_choices(shortfalls.at(), vectors, moves.size, costs);
 }
 
 } // namespace HWY_NAMESPACE
@@ -94,10 +135,32 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace onebitce {
 
-HWY_EXPORT(SearchSigns);
+HWY_EXPORT(FindWeakest);
+HWY_EXPORT(CostChoices);
 
-void search_signs(const Slot& slot, const Moves& moves, float* llrs) {
-    HWY_DYNAMIC_DISPATCH(SearchSigns)(slot, moves, llrs);
+void find_weakest(const Decisions& decisions, Weakest* slots) {
+    HWY_DYNAMIC_DISPATCH(FindWeakest)(decisions, slots);
+}
+
+float surprise_of(const Slot& slot) {
+    float cost;
+    HWY_DYNAMIC_DISPATCH(CostChoices)(slot, {}, &cost);
+    return cost;
+}
+
+// log P(part k stays) / P(it moves), for each k.
+void search_signs(const Slot& slot, Span<Move> moves, float* llrs) {
+    float costs[1 << kSearchedParts], chances[kSearchedParts][2] = {};
+    HWY_DYNAMIC_DISPATCH(CostChoices)(slot, moves, costs);
+    const size_t choices = 1 << moves.size;
+    const float least = *std::min_element(costs, costs + choices);
+    for (size_t choice = 0; choice < choices; ++choice) {
+        const float chance = std::exp(std::max(least - costs[choice], -60.0f));
+        for (size_t k = 0; k < moves.size; ++k)
+            chances[k][choice >> k & 1] += chance;
+    }
+    for (size_t k = 0; k < moves.size; ++k)
+        llrs[k] = std::log(chances[k][0] / chances[k][1]);
 }
 
 } // namespace onebitce

@@ -10,6 +10,13 @@ Shape::Shape(const Plan& plan, const Sheet& sheet, uint32_t omitted)
       rows(elements / (blocks * lanes)), span(plan.is_flat() ? lanes : plan.size),
       pitch(round_up(antennas, observed_lanes(antennas))) {}
 
+void Beliefs::take(const Beliefs& other, const Shape& shape) const {
+    for (size_t index = 0; index < 2 * shape.users; ++index)
+        std::copy_n(other.part(index), shape.sheet.detected, part(index));
+    for (size_t u = 0; u < shape.users; ++u)
+        std::copy_n(other.variance(u), shape.sheet.detected, variance(u));
+}
+
 Response::Response(const Shape& shape, size_t terms)
     : terms(terms), rows(terms * shape.users), values(shape.subcarriers * rows * shape.antennas),
       power(rows), error(rows), seen_error(rows), at_antennas(shape.antennas, 1) {}

@@ -27,7 +27,8 @@ constexpr float kBiased = 6;
     X(few_users) X(antenna_noise) X(noise) X(damping) X(offsets) X(survey) X(interferer)    \
     X(doubt) X(subtraction) X(profile) X(beams) X(second_grid) X(flat_prior) X(scale)       \
     X(motion) X(leave_out) X(drift) X(gain) X(distortion) X(fill) X(repeats) X(peaks)       \
-    X(bias) X(echo) X(search) X(scales) X(stopping) X(carrying) X(joining) X(roughness)
+    X(bias) X(echo) X(search) X(scales) X(stopping) X(carrying) X(joining) X(roughness)  \
+    X(head_start)
 // clang-format on
 #define ONEBITCE_NAME(name) name,
 enum class Step { ONEBITCE_STEPS(ONEBITCE_NAME) };
@@ -108,6 +109,8 @@ struct Beliefs : Elements {
 
     // Part 2 u has user u's real parts, and the next its imaginary ones.
     float* part(size_t index) const { return index % 2 ? of(index / 2).imag : of(index / 2).real; }
+    // Copies the detected elements.
+    void take(const Beliefs& other, const Shape& shape) const;
 };
 
 // The estimate, (K, V, B) and without its `centre`. An entry of row v has the mean power `power`
@@ -189,6 +192,7 @@ struct Observations {
     const List<cfloat> offsets; // o
     float least_noise;
     bool has_offsets = false;
+    bool are_spent = false;      // so the next ones take their place, with no damping
     float scale_information = 0; // how sharply the samples fix the logarithm of z's scale
     float blindness = 0;         // to a moment's own scale, from 0 to 1
 
@@ -279,21 +283,19 @@ struct Decisions {
 };
 // Forgets all that was heard.
 void start_deciding(const Decisions& decisions);
-// Returns the mean square by which the points have moved, over their variance.
-float decide(const Decisions& decisions, const Beliefs& heard, const Observations& seen,
-             bool is_first);
+// From what was heard, which is in `steady`. Returns the mean square by which the points have
+// moved, over their variance.
+float decide(const Decisions& decisions, const Observations& seen, bool is_first);
 // A new channel has taken in each user's gain and phase.
 void hand_over(const Decisions& decisions);
 
 // echo.cc: what the samples can't show of a moment comes back from its own decisions.
-// Corrects what was `heard` in a turn.
-void allow_for_echo(const Decisions& decisions, const Response& response, float blindness,
-                    const Beliefs& heard);
+// Corrects the `steady` symbols before they are decided.
+void allow_for_echo(const Decisions& decisions, const Response& response, float blindness);
 // These take each decision's own echo out of its `steady` symbol, and out of the variances. On a
 // flat link they would only slow the decisions, and so wait until the last turn is over.
 void undo_echo(const Decisions& decisions, float blindness);
-void discount_echo(const Shape& shape, const Response& response, float blindness,
-                   const Beliefs& symbols);
+void discount_echo(const Decisions& decisions, const Response& response, float blindness);
 // Raises the variances of an OFDM symbol whose elements scatter more than the others'.
 void widen_rough_moments(const Decisions& decisions);
 
@@ -375,6 +377,8 @@ private:
 
 // search.cc: a slot's (B) `signs` are those of its `signal` plus noise. A move of a symbol's real
 // part adds `step` times its user's `row` of the channel. `llrs` get the odds against each move.
+// In LLRs: odds that leave no doubt.
+constexpr float kSettledOdds = 12;
 struct Slot {
     const cfloat *signs, *signal;
     size_t antennas;
@@ -385,8 +389,18 @@ struct Move {
     cfloat step;
 };
 constexpr size_t kSearchedParts = 4;
-using Moves = std::array<Move, kSearchedParts>;
-void search_signs(const Slot& slot, const Moves& moves, float* llrs);
+void search_signs(const Slot& slot, Span<Move> moves, float* llrs);
+// -log P(signs).
+float surprise_of(const Slot& slot);
+// A real part has a nearest level, and these odds against the runner-up a `step` away.
+struct Doubt {
+    size_t part;
+    float step, llr;
+};
+// For each slot, the `steady` parts with the shortest odds, in that order. They have endless odds
+// where there are no more, or the slot is not worth a search.
+using Weakest = std::array<Doubt, kSearchedParts>;
+void find_weakest(const Decisions& decisions, Weakest* slots);
 
 // finish.cc: the last corrections to the `steady` symbols of a flat link.
 // The `first` channel, (U, B), is that of the pilots alone.

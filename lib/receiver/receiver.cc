@@ -71,7 +71,7 @@ public:
         const size_t users = plan_.users;
         bool is_spoiled = false;
         for (size_t u = 0; u < users; ++u) {
-            is_spoiled |= !write_symbols(u, results);
+            is_spoiled |= results.symbols && !write_symbols(u, results);
             results.lines[u] = lines_[u].phase;
             results.lines[users + u] = lines_[u].offset;
             results.lines[2 * users + u] = delays_[u];
@@ -209,8 +209,10 @@ void receive(const Plan& plan, const Choices& choices, const Given& given, const
     const bool is_measured = std::isnan(given.snr_db);
     const float snr_db = is_measured ? snr_db_of_prefixes(plan, samples) : given.snr_db;
     Frame frame(plan, choices, given, samples, snr_db);
-    frame.acquire();
-    frame.undo_drift();
+    if (results.symbols) {
+        frame.acquire();
+        frame.undo_drift();
+    }
     frame.report(results, snr_db, is_measured);
     demap(plan.order.size, plan.users, choices.labels, choices.least_gain, results);
 }

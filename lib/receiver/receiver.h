@@ -24,7 +24,8 @@ struct Given {
     const float* priors = nullptr;
 };
 
-// Where a frame's results go. The channel, the bits and the LLRs may be null.
+// Where a frame's results go. The channel, the bits and the LLRs may be null. Without symbols,
+// only the figures are worked out.
 struct Results {
     cfloat* symbols;       // (T, U)
     Stack<float> variance; // (n, U), repeating along T

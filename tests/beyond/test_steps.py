@@ -87,7 +87,7 @@ QPSK = {"modulation": "qpsk"}
 # The step, the score, the least factor by which that worsens without it, and the scene.
 BENEFITS = [
     ("few_users", "ber", 1.4, Scene(64, 1, DFT, 15, 48)),
-    ("antenna_noise", "ber", 1.4, Scene(64, 4, DFT, 20, 24, "nlos", trouble="uneven antennas")),
+    ("antenna_noise", "ber", 1.4, Scene(64, 4, DFT, 25, 24, "nlos", trouble="uneven antennas")),
     ("noise", "ber", 3, Scene(128, 8, DFT, 20, 8, trouble="a low setting")),
     ("damping", "ber", 1.1, Scene(8, 8, DFT, 20, 32, "rayleigh", adc_bits=3, **QPSK)),
     ("offsets", "ber", 8, Scene(128, 8, DFT, 20, 4, trouble="offsets")),
@@ -111,17 +111,18 @@ BENEFITS = [
     ("joining", "ber", 1.2, Scene(256, 16, DFT, 20, 16, payload="text")),
     ("peaks", "ber", 50, Scene(32, 4, dsp.Ofdm(data_symbols=6), 15, 2, payload="zeros", **QPSK)),
     ("bias", "ber", 1.3, Drawn(123)),
-    ("bias", "ber", 10, Drawn(1547)),
+    ("bias", "ber", 10, Drawn(138)),
     ("echo", "log_loss", 1.25, Scene(32, 2, DFT, 20, 32, modulation="64qam")),
-    ("echo", "miscalibration", 1.4, Scene(32, 2, DFT, 20, 32, modulation="64qam")),
+    ("echo", "miscalibration", 1.4, Scene(8, 1, OFDM, 25, 24)),
     ("echo", "log_loss", 2.5, Scene(8, 1, OFDM, 25, 24)),
     ("roughness", "miscalibration", 3, Scene(16, 1, OFDM, 28, 12)),
     ("search", "ber", 1.5, Scene(128, 8, DFT, 30, 24, "rayleigh")),
     ("search", "ber", 1.3, Scene(128, 8, DFT, 30, 24, "rayleigh", trouble="drift")),
     ("scales", "miscalibration", 1.3, Scene(64, 2, DFT, 20, 32)),
+    ("scales", "ber", 3, Scene(256, 8, DFT, 30, 6, modulation="64qam")),
 ]
 # tests/ofdm/test_air.py has the first three. The others only save time.
-ELSEWHERE = {"interferer", "motion", "drift", "subtraction", "stopping", "carrying"}
+ELSEWHERE = {"interferer", "motion", "drift", "subtraction", "stopping", "carrying", "head_start"}
 
 
 def test_no_step_goes_without_a_test():
@@ -142,6 +143,7 @@ def test_a_step_helps(step, score, factor, scene):
     ("step", "scene"),
     [
         ("carrying", Scene(32, 4, OFDM, 15, 4)),
+        ("head_start", Scene(128, 8, DFT, 15, 24)),
         ("stopping", Scene(32, 4, OFDM, 15, 4)),
         ("stopping", Scene(64, 4, OFDM, 25, 6, modulation="64qam")),
         ("stopping", Scene(32, 2, DFT, 20, 96)),

@@ -162,3 +162,10 @@ def test_a_flat_link_rejects_an_interferer_too(waveform):
     result = link.receive(frames, 15, "best")
     assert result.interferer_db == pytest.approx(-10, abs=2)
     assert np.mean(result.bits != bits) < ber(link, frames, bits, "paper") / 2.5
+
+
+def test_a_frame_that_settles_early_still_finds_its_interferer():
+    """Its SNR counts the interferer as noise, so the loop has little to learn."""
+    link = dsp.Link(256, 16, "16qam", waveform=dsp.SingleCarrier(240, "dft"))
+    result = link.receive(scene(link, 4, "los", interferer_db=-15)[0], 12, "best")
+    assert result.interferer_db == pytest.approx(-15, abs=2)

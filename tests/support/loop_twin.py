@@ -13,7 +13,7 @@ from . import twins
 from .twins import parts, power
 
 LEFT_OUT = """offsets survey interferer motion drift distortion fill repeats peaks bias echo search
-    scales stopping carrying""".split()  # noqa: SIM905
+    scales stopping carrying head_start""".split()  # noqa: SIM905
 DAMPING, LEAST_NOISE = 0.75, 1e-3
 
 
@@ -197,6 +197,7 @@ class Loop:
         self.prior, self.gain = (self.sent, self.doubt + 1e-5), np.ones(self.users, complex)
         self.channel = np.zeros((len(grid.subcarriers), self.users, link.num_antennas), complex)
         self.error, self.seen_error = np.zeros((2, self.users))
+        self.heard = self.prior
 
     def start(self, signal):
         unknown = self.share * np.sum(self.doubt + power(self.sent), axis=(1, 2), keepdims=True)
@@ -270,7 +271,7 @@ class Loop:
 
     def detect(self, way, refines):
         self.leave_out()
-        heard = self.separate()
+        self.heard = heard = self.separate()
         steady, noise, mean, doubt = self.points(*heard)
         trust, prior = self.is_detected / noise, power(self.gain) / 0.03
         match = np.sum(steady * mean.conj() * trust, axis=(0, 1)) * self.gain
@@ -288,7 +289,7 @@ class Loop:
 
     def observe(self, learns):
         seen, (mean, variance), size = self.seen, self.prior, self.seen.pseudo.shape[1]
-        heard, noise = self.separate()
+        heard, noise = self.separate() if len(seen.noise) < 16 * self.users else self.heard
         share = variance / (variance + noise) * self.is_detected
         after = mean + share * (heard - mean)
         symbols = np.where(self.is_detected, after + self.leverage * (self.sent - after), self.sent)
