@@ -5,9 +5,9 @@
 namespace onebitce {
 namespace {
 
-// So many directions are followed at most, and no more than half of the antennas. The search
-// takes so many more than it has found.
-constexpr size_t kMostDirections = 8, kSpareDirections = 4;
+// So many directions are followed at most, and no more than half of the antennas. Fewer are enough
+// to find the first.
+constexpr size_t kMostDirections = 8, kFirstDirections = 4;
 // In units of the largest eigenvalue that noise alone would have: what a direction needs to count,
 // and what the strongest needs to be taken for an interferer.
 constexpr float kCounts = 1.15f, kStandsOut = 1.4f;
@@ -38,7 +38,7 @@ Interferer::Interferer(size_t antennas)
     : basis_(std::min(kMostDirections, antennas / 2), antennas), rows_(basis_.rows, antennas) {}
 
 void Interferer::learn(const Matrix& residual, const float* noise) {
-    const size_t size = std::min(count_ + kSpareDirections, basis_.rows);
+    const size_t size = std::min(count_ ? kMostDirections : kFirstDirections, basis_.rows);
     // The search starts from chirps of different rates, which overlap every direction.
     for (size_t r = 0; r < size; ++r)
         if (basis_.row_energy(r) == 0)

@@ -139,7 +139,7 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
     bool is_suspect = false, has_improved = false;
     float least_scatter = scatter(), moved = 0;
     const float most_misfit = kWild * std::max(misfit_, 1.0f);
-    const bool has_head_start = refinements && gains_by_a_head_start();
+    const bool has_head_start = refinements && !interferer_.count() && gains_by_a_head_start();
     if (has_head_start)
         refit(true), moved = detect(false), seen_.are_spent = true;
     // The count starts again with each new term.
