@@ -126,6 +126,10 @@ bool try_tiles_of(Strided<const T> left, Strided<const cfloat> right, Strided<cf
 
 bool try_tiles(Strided<const cfloat> left, Strided<const cfloat> right, Strided<cfloat> out,
                bool adds) {
+    // A last tile that overlaps would do much of a few rows twice.
+    if (left.rows < 2 * kTileRows && left.rows % 2 == 0 && left.rows != kTileRows &&
+        try_tiles_of<2, 2>(left, right, out, adds))
+        return true;
     if (left.rows < kTileRows)
         return try_tiles_of<1, 2>(left, right, out, adds) ||
                try_tiles_of<1, 1>(left, right, out, adds);

@@ -53,20 +53,18 @@ void find_stuck(const Observations& seen, uint8_t* faults) {
 }
 
 // Noise alone matches each user with its own power, give or take as much again.
-void find_dead(const Observations& seen, const Beliefs& sent, uint8_t* faults) {
+void find_dead(const Observations& seen, const Regression& regression, const float* trust,
+               float precision, uint8_t* faults) {
     const Shape& shape = seen.shape;
     const size_t antennas = shape.antennas, users = shape.users;
-    const List<float> trust(shape.elements), signal(antennas), power(antennas);
-    for (size_t n = 0; n < shape.elements; ++n)
-        trust[n] = seen.weights[n / shape.run] * shape.sheet.is_sent[n];
-    const Regression regression(shape, 1, antennas);
-    regress(seen, sent, trust.data(), nullptr, regression);
-    element_powers(seen, trust.data(), power.data());
+    const List<float> signal(antennas), power(antennas);
+    element_powers(seen, trust, power.data());
     for (size_t row = 0; row < shape.subcarriers * users; ++row) {
         // An offset would pass for a signal in the bin at DC.
         if (shape.subcarriers > 1 && shape.plan.bins[row / users] == 0)
             continue;
-        const float share = 1 / (regression.gram[row * users + row % users].real() + 1e-9f);
+        const float share =
+            1 / (regression.gram[row * users + row % users].real() * precision + 1e-20f);
         for (size_t b = 0; b < antennas; ++b)
             signal[b] += std::norm(regression.matched[row * antennas + b]) * share;
     }
@@ -200,9 +198,10 @@ void learn_noise(const Observations& seen, const float* slopes, const float* inf
     }
 }
 
-bool find_faults(const Observations& seen, const Beliefs& sent, uint8_t* faults) {
+bool find_faults(const Observations& seen, const Regression& regression, const float* trust,
+                 float precision, uint8_t* faults) {
     find_stuck(seen, faults);
-    find_dead(seen, sent, faults);
+    find_dead(seen, regression, trust, precision, faults);
     return std::any_of(faults, faults + seen.shape.antennas, [](uint8_t x) { return x > 0; });
 }
 

@@ -12,7 +12,7 @@ namespace {
 // A first residual shows only a part of an interferer, since the estimate has taken the rest.
 constexpr float kUnseenAmplitude = 3;
 // What few users or a wrong estimate leave can look like an interferer. A true one, once it is
-// allowed for, is still there at the end and leaves less than this share of the scatter.
+// allowed for, leaves less than this share of the scatter.
 constexpr float kProof = 0.9f;
 
 class Attempts {
@@ -24,7 +24,8 @@ public:
           own_channel_(results.channel || given.channel ? 0 : entries_, kAnything),
           results_(results),
           packed_(given.packed ? plan.slots * packed_bytes(plan.antennas) + sizeof(uint32_t) : 0),
-          none_(plan.antennas), found_(plan.antennas), wants_channel_(results.channel) {
+          none_(plan.antennas, plan.is_flat()), found_(plan.antennas, plan.is_flat()),
+          wants_channel_(results.channel) {
         results_.bits = nullptr, results_.llrs = nullptr;
         if (!given.channel && !results.channel)
             results_.channel = own_channel_.data();
@@ -84,9 +85,7 @@ private:
 
         Loop loop(plan_, sheets_.frames[place], choices_, start, interferer());
         const Outcome outcome = loop.run(channel(), refinements, watch_, results_);
-        const bool is_proven =
-            outcome == Outcome::settled && found_.count() && loop.scatter() < to_beat_;
-        if (is_interfered_ && !is_proven) {
+        if (is_interfered_ && !(outcome == Outcome::settled && loop.scatter() < to_beat_)) {
             is_interfered_ = false;
             return true;
         }

@@ -65,10 +65,11 @@ void allow_for_echo(const Decisions& decisions, const Response& response, float 
     for (size_t u = 0; u < shape.users; ++u)
         std::transform(doubts.begin(), doubts.end(), decisions.points.variance(u), doubts.begin(),
                        [share](float sum, float each) { return sum + share * each; });
-    if (shape.run > 1) {
-        for (float* moment = doubts.begin(); moment < doubts.end(); moment += shape.run)
-            std::fill_n(moment, shape.run,
-                        std::reduce(moment, moment + shape.run) / shape.subcarriers);
+    for (float* moment = doubts.begin(); shape.run > 1 && moment < doubts.end();
+         moment += shape.run)
+        std::fill_n(moment, shape.run, std::reduce(moment, moment + shape.run) / shape.subcarriers);
+    // Of a fill's peaks the signs show almost nothing, and its decisions rest on their echo.
+    if (shape.run > 1 && !decisions.has_fill) {
         const float stretch = 1 / (1 - kEchoLeft * echo * echo);
         for (size_t part = 0; part < 2 * shape.users; ++part)
             std::transform(heard.part(part), heard.part(part) + count, decisions.prior.part(part),

@@ -5,9 +5,9 @@
 namespace onebitce {
 namespace {
 
-// So many directions are followed at most, and no more than half of the antennas. Fewer are enough
-// to find the first.
-constexpr size_t kMostDirections = 8, kFirstDirections = 4;
+// So many directions are followed at most, and no more than half of the antennas. On a flat link
+// fewer find the first, since there the search would be a tenth of a frame's work.
+constexpr size_t kMostDirections = 8, kFirstOnFlat = 4;
 // In units of the largest eigenvalue that noise alone would have: what a direction needs to count,
 // and what the strongest needs to be taken for an interferer.
 constexpr float kCounts = 1.15f, kStandsOut = 1.4f;
@@ -34,11 +34,12 @@ void raise_to(const float* values, float exponent, const List<float>& out) {
 
 } // namespace
 
-Interferer::Interferer(size_t antennas)
-    : basis_(std::min(kMostDirections, antennas / 2), antennas), rows_(basis_.rows, antennas) {}
+Interferer::Interferer(size_t antennas, bool is_flat)
+    : basis_(std::min(kMostDirections, antennas / 2), antennas), rows_(basis_.rows, antennas),
+      first_size_(std::min(is_flat ? kFirstOnFlat : kMostDirections, basis_.rows)) {}
 
 void Interferer::learn(const Matrix& residual, const float* noise) {
-    const size_t size = std::min(count_ ? kMostDirections : kFirstDirections, basis_.rows);
+    const size_t size = count_ ? basis_.rows : first_size_;
     // The search starts from chirps of different rates, which overlap every direction.
     for (size_t r = 0; r < size; ++r)
         if (basis_.row_energy(r) == 0)
@@ -46,15 +47,21 @@ void Interferer::learn(const Matrix& residual, const float* noise) {
                 basis_[r][b] = std::polar(1.0f, 0.7f * ((r + 1) * b * (b + 1) % 101));
     const List<float> scales(basis_.cols), values(size);
     raise_to(noise, -0.5f, scales);
-    residual.scale_columns(scales.data());
     const Matrix basis(size, basis_.cols, basis_.data());
+    // The few directions are whitened in place of the many samples.
+    const auto along_basis = [&] {
+        const Matrix whitened = basis.copy();
+        whitened.scale_columns(scales.data());
+        return residual * whitened.adjoint();
+    };
     for (int step = 0; step < (count_ ? 1 : kSteps); ++step) {
-        const Matrix next = (residual * basis.adjoint()).adjoint() * residual;
+        const Matrix next = along_basis().adjoint() * residual;
+        next.scale_columns(scales.data());
         make_orthonormal(next);
         std::copy_n(next.data(), next.size(), basis.data());
     }
     std::copy_n(basis.data(), basis.size(), basis_.data());
-    const Matrix along = residual * basis.adjoint();
+    const Matrix along = along_basis();
     const Matrix directions = eigenvectors(along.adjoint() * along, values.data()) * basis;
     raise_to(noise, 0.5f, scales);
     directions.scale_columns(scales.data());

@@ -119,8 +119,8 @@ Outcome Loop::run(const cfloat* channel, int refinements, Watch watch, const Res
         return Outcome::hopeless;
     if (refinements && is_one_slot())
         return Outcome::one_slot;
-    if (watch.faults && shape_.takes(Step::survey) &&
-        find_faults(seen_, decisions_.sent, watch.faults))
+    has_head_start_ = refinements && !interferer_.count() && gains_by_a_head_start();
+    if (survey(shape_.takes(Step::survey) ? watch.faults : nullptr))
         return Outcome::faults;
     const Outcome outcome = take_turns(refinements, watch, results);
     if (outcome == Outcome::offsets)
@@ -139,16 +139,15 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
     bool is_suspect = false, has_improved = false;
     float least_scatter = scatter(), moved = 0;
     const float most_misfit = kWild * std::max(misfit_, 1.0f);
-    const bool has_head_start = refinements && !interferer_.count() && gains_by_a_head_start();
-    if (has_head_start)
-        refit(true), moved = detect(false), seen_.are_spent = true;
+    if (has_head_start_)
+        moved = detect(false), seen_.are_spent = true;
     // The count starts again with each new term.
     for (int turn = 1; turn <= std::max(refinements, 1) * kTurnsInARound; ++turn) {
         // An interferer shows best before a fit has taken it in. But motion would hide it then, and
         // on a flat link the first estimate's error would look like one.
         const bool looks_late = response_->terms > 1 || shape_.plan.is_flat();
         const bool looks = watch.interferer && refinements &&
-                           turn == (looks_late ? kTellingTurn - 1 - has_head_start : 1);
+                           turn == (looks_late ? kTellingTurn - 1 - has_head_start_ : 1);
         const float distortion = largest_distortion(),
                     noise = shape_.over_antennas(seen_.noise.data());
         if (shape_.antennas < kManyAntennas * shape_.users)
@@ -205,6 +204,26 @@ void Loop::start_detecting() {
     is_biased_ = bias_of(decisions_) > kBiased;
 }
 
+// One regression on the first decisions shows any `faults`, and gives a head start its channel.
+bool Loop::survey(uint8_t* faults) {
+    if (!faults && !has_head_start_)
+        return false;
+    weigh_elements(seen_, *response_, decisions_.sent, trust_.data());
+    const float total = trust_.sum();
+    for (size_t n = 0; n < shape_.elements; ++n)
+        trust_[n] = seen_.weights[n / shape_.run] * shape_.sheet.is_sent[n];
+    const float precision = total / (trust_.sum() + 1e-20f);
+    for (float& each : trust_)
+        each *= precision;
+    const Regression regression(shape_, 1, shape_.antennas);
+    regress(seen_, decisions_.sent, trust_.data(), nullptr, regression);
+    if (faults && find_faults(seen_, regression, trust_.data(), precision, faults))
+        return true;
+    if (has_head_start_)
+        fit(regression, false, true);
+    return false;
+}
+
 // Bussgang's observations: nothing is known of the samples but their power, and any fill.
 void Loop::observe_first() {
     start_deciding(decisions_);
@@ -256,7 +275,11 @@ void Loop::refit(bool renews) {
                            fit_.can_subtract(response_->rows, data_moments());
     const Regression regression(shape_, response_->terms, shape_.antennas);
     regress(seen_, decisions_.sent, trust_.data(), subtracts ? &*response_ : nullptr, regression);
-    fit_.fit(regression, subtracts, renews, *response_);
+    fit(regression, subtracts, renews);
+}
+
+void Loop::fit(const Regression& regression, bool has_subtracted, bool renews) {
+    fit_.fit(regression, has_subtracted, renews, *response_);
     hand_over(decisions_);
     // The channel has the power 1. The less the samples say of its scale, the nearer it is taken
     // there.

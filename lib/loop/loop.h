@@ -50,10 +50,12 @@ public:
 private:
     Outcome take_turns(int refinements, Watch watch, const Results& results);
     void start_detecting();
+    bool survey(uint8_t* faults);
     void observe_first();
     float detect(bool is_first);
     void observe_again(Lessons lessons);
     void refit(bool renews);
+    void fit(const Regression& regression, bool has_subtracted, bool renews);
 
     float doubt() const;
     float hidden_scatter() const;
@@ -85,6 +87,7 @@ private:
     float misfit_ = 1;                           // the residual's power over the noise's
     float variety_ = 1;                          // the share of the frame that is like random data
     bool is_biased_ = false;                     // whether the users' data have means
+    bool has_head_start_ = false;
 };
 
 } // namespace onebitce

@@ -114,23 +114,24 @@ private:
         Vec variance = hn::Zero(df);
         for (size_t b = size_; b-- > 0;) {
             Vec total = hn::Zero(df), first = total, second = total;
-            for (size_t k = 0; k < kLevels; ++k)
-                later[k] *= hn::Load(df, likelihood_.at(at(b, k)));
-            normalize(later);
+#pragma GCC unroll 16
             for (size_t k = 0; k < kLevels; ++k) {
+                later[k] *= hn::Load(df, likelihood_.at(at(b, k)));
                 const Vec chance = later[k] * hn::Load(df, predicted_.at(at(b, k)));
                 // Moments of what is taken away, which is small where accuracy matters.
-                const Vec removed = noise * precision[k];
-                total += chance;
-                first = hn::MulAdd(chance, removed, first);
-                second = hn::MulAdd(chance * removed, removed, second);
+                const Vec weighted = chance * precision[k];
+                total += chance, first += weighted;
+                second = hn::MulAdd(weighted, precision[k], second);
             }
-            first /= total;
-            const Vec doubt = hn::Max(second / total - first * first, hn::Zero(df));
+            const Vec inverse = splat(1.0f) / total, share = noise * inverse;
+            first *= share;
+            const Vec doubt = hn::Max(second * share * noise - first * first, hn::Zero(df));
             const Vec factor = splat(1.0f) - first;
             variance += hn::MulAdd(doubt, hn::Load(df, lanes + b * kLanes), factor * noise);
             hn::Store(factor, df, lanes + b * kLanes);
             step_chain<false>(chain_, later);
+            for (Vec& chance : later)
+                chance *= inverse;
         }
         return variance / splat(static_cast<float>(size_));
     }

@@ -353,7 +353,7 @@ public:
     Residual(const Observations& seen, bool is_wanted)
         : seen_(seen), total_(seen.shape.rows * seen.shape.span),
           stride_(total_ / std::max(kLeastLooks, kLooksForAnAntenna * seen.shape.antennas) | 1),
-          values_(is_wanted ? total_ / stride_ + 1 : 0, seen.shape.antennas, kAnything) {}
+          values_(is_wanted ? count_sent() : 0, seen.shape.antennas, kAnything) {}
 
     void add(size_t row, Pairs observed, Pairs predicted) {
         const Shape& shape = seen_.shape;
@@ -370,9 +370,16 @@ public:
         }
     }
 
-    Matrix samples() const { return {count_, values_.cols, values_.data()}; }
+    const Matrix& samples() const { return values_; }
 
 private:
+    size_t count_sent() const {
+        size_t count = 0;
+        for (size_t n = 0; n < total_; n += stride_)
+            count += seen_.shape.sheet.starts[n / seen_.shape.plan.size] >= 0;
+        return count;
+    }
+
     const Observations& seen_;
     const size_t total_, stride_;
     const Matrix values_;
@@ -469,7 +476,7 @@ void Observe(Observations& seen, const Doubts& doubts, const Response& response,
         learn_offsets(seen, response, lessons.payload_mean, slopes.data(),
                       totals.weighted_precision.data(), moved_offsets.data());
     if (is_whitened || lessons.suspect) {
-        const Matrix left = residual.samples();
+        const Matrix& left = residual.samples();
         interferer.whitener(seen.at_antenna.data(), -1).apply(left.data(), left.rows);
         (is_whitened ? interferer : *lessons.suspect).learn(left, seen.at_antenna.data());
     }

@@ -8,6 +8,8 @@ namespace {
 // Before it is heard, a frame has a run of fill with the first chance, and such a run ends with
 // the second at each element.
 constexpr double kHasFill = 0.01, kFillEnds = 0.05;
+// Random data have runs of up to so many elements that look like fill.
+constexpr float kChanceRun = 12;
 // A sign is never surer than this, and nor is the fill, since both go by a first, rough pass.
 constexpr float kSurestSign = 0.98f, kSurestFill = 0.99f;
 // A point with one part on the next level lies twice as far along the fill as the fill itself.
@@ -103,7 +105,8 @@ bool find_fill(const Decisions& decisions) {
     // Some users may send data while the others are idle.
     for (size_t u = 0; u < users; ++u)
         decisions.sends_fill[u] = agreement[u] > 0 && excess[u] < 0;
-    return decisions.sends_fill.sum() > 0;
+    const bool is_long = decisions.fill_chance.sum() > std::min(kChanceRun, order.size / 4.0f);
+    return decisions.sends_fill.sum() > 0 && (is_long || bias_of(decisions) > kBiased);
 }
 
 float bias_of(const Decisions& decisions) {

@@ -82,10 +82,10 @@ HWY_NOINLINE void times_adjoint(View left, View right, View out, size_t rows, si
     }
 }
 
-void mirror_lower_half(Pairs matrix, size_t size) {
+void mirror_lower_half(View matrix, size_t size) {
     for (size_t i = 0; i < size; ++i)
         for (size_t j = 0; j < i; ++j)
-            store_pair(conjugate(matrix(i, j)), matrix.at(j, i));
+            store_pair(conjugate(load_pair(matrix.at(i, j))), matrix.at(j, i));
 }
 
 // One block's matrices, and the way to and from a stack with one for each subcarrier.
@@ -263,7 +263,8 @@ void Regress(const Observations& seen, const Beliefs& sent, const float* trust,
             }
         }
         times_adjoint(symbols.pairs(), trusted.pairs(), View(gram.pairs()).transposed(), count,
-                      shape.rows, count, kSet);
+                      shape.rows, count, kLowerHalf);
+        mirror_lower_half(View(gram.pairs()).transposed(), count);
         add_doubt(shape, sent, trust, block, count, gram.pairs());
         gram.write(out.gram.data(), block);
         times_adjoint(View(elements_of(seen, block)).transposed(), trusted.pairs(), sums,

@@ -77,20 +77,34 @@ HWY_INLINE Vec add_surprise(Vec shortfall, Vec sum) {
     return hn::MulAdd(hn::MulAdd(inside, splat(0.027608855f), splat(0.11623141f)), u * u, sum);
 }
 
-// Each sign's shortfall, and what each move adds to it: (vectors, 1 + moves).
+// The parts from i on of a row times a factor.
+HWY_INLINE Vec load_times(const cfloat* row, size_t i, size_t count, cfloat factor) {
+#if HWY_TARGET == HWY_SCALAR
+    static_cast<void>(count);
+    const cfloat product = row[i / 2] * factor;
+    return splat(i % 2 ? product.imag() : product.real());
+#else
+    const Vec z = load(floats(row) + i, count - i);
+    return hn::MulAdd(hn::Reverse2(df, z), hn::OddEven(splat(factor.imag()), splat(-factor.imag())),
+                      z * splat(factor.real()));
+#endif
+}
+
+// Each sign's shortfall, and what each move adds to it: (vectors, 1 + moves). The real and the
+// imaginary parts take turns in the lanes.
 void write_shortfalls(const Slot& slot, Span<Move> moves, float* out) {
+    const size_t count = 2 * slot.antennas, pitch = 1 + moves.size;
     const Vec precision = splat(-std::sqrt(2 / slot.noise));
-    const size_t pitch = (1 + moves.size) * kLanes;
-    for (size_t b = 0; b < slot.antennas; b += kLanes, out += 2 * pitch) {
-        const size_t left = slot.antennas - b;
-        const Complex scale = times(load_antennas(slot.signs + b, left), precision);
-        const auto write = [&](size_t k, Complex z, Vec start) HWY_ATTR {
-            hn::Store(hn::MulAdd(z.real, scale.real, start), df, out + k * kLanes);
-            hn::Store(hn::MulAdd(z.imag, scale.imag, start), df, out + pitch + k * kLanes);
-        };
-        write(0, load_antennas(slot.signal + b, left), splat(kSafeMargin));
-        for (size_t k = 0; k < moves.size; ++k)
-            write(1 + k, times(load_antennas(moves[k].row + b, left), moves[k].step), hn::Zero(df));
+    const auto scale = [&](size_t i)
+                           HWY_ATTR { return load(floats(slot.signs) + i, count - i) * precision; };
+    for (size_t i = 0; i < count; i += kLanes)
+        hn::Store(
+            hn::MulAdd(load(floats(slot.signal) + i, count - i), scale(i), splat(kSafeMargin)), df,
+            out + i * pitch);
+    for (const auto [row, step] : moves) {
+        out += kLanes;
+        for (size_t i = 0; i < count; i += kLanes)
+            hn::Store(load_times(row, i, count, step) * scale(i), df, out + i * pitch);
     }
 }
 
@@ -122,7 +136,7 @@ void cost_choices(const float* shortfalls, size_t vectors, size_t moves, float* 
 }
 
 void CostChoices(const Slot& slot, Span<Move> moves, float* costs) {
-    const size_t vectors = 2 * round_up(slot.antennas, kLanes) / kLanes;
+    const size_t vectors = round_up(2 * slot.antennas, kLanes) / kLanes;
     const Scratch shortfalls(vectors * (1 + moves.size) * kLanes, kAnything);
     write_shortfalls(slot, moves, shortfalls.at());
     cost_choices(shortfalls.at(), vectors, moves.size, costs);

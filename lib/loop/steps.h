@@ -143,7 +143,7 @@ struct Doubts {
 // interferer.cc: a Gaussian signal s A of the power 1, from a few directions A across the antennas.
 class Interferer {
 public:
-    explicit Interferer(size_t antennas);
+    Interferer(size_t antennas, bool is_flat);
 
     // Follows the strongest eigenvectors of (n, B) samples with the `noise` (B).
     void learn(const Matrix& residual, const float* noise);
@@ -167,6 +167,7 @@ public:
 
 private:
     Matrix basis_, rows_;
+    const size_t first_size_;
     size_t count_ = 0;
     float strongest_ = 0, edge_ = 1; // eigenvalues, of which noise alone reaches the second
 };
@@ -300,7 +301,8 @@ void discount_echo(const Decisions& decisions, const Response& response, float b
 void widen_rough_moments(const Decisions& decisions);
 
 // payload.cc: bits that are not random.
-// Sets each element's chance to be the transmitter's fill, and returns whether any has one.
+// Sets each element's chance to be the transmitter's fill, and returns whether the frame has
+// more of it than chance would give.
 bool find_fill(const Decisions& decisions);
 // By how many deviations the symbols' means stand out from those of random data.
 float bias_of(const Decisions& decisions);
@@ -314,8 +316,10 @@ void learn_offsets(Observations& seen, const Response& response, float payload_m
 // For another start, once the offsets have been found too large for the first.
 void guess_offsets(const Observations& seen, const Beliefs& sent, cfloat* offsets);
 void learn_noise(const Observations& seen, const float* slopes, const float* information);
-// From the first observations. A fault is 0 for none, 1 for a stuck antenna and 2 for a dead one.
-bool find_faults(const Observations& seen, const Beliefs& sent, uint8_t* faults);
+// From the first observations and their regression, whose `trust` is the moments' weights times
+// one `precision`. A fault is 0 for none, 1 for a stuck antenna and 2 for a dead one.
+bool find_faults(const Observations& seen, const Regression& regression, const float* trust,
+                 float precision, uint8_t* faults);
 
 // mixture.cc: the posterior of each row, given Gaussian noise and a prior on its beams' variances
 // that is a Markov chain from beam to beam.
