@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from gnuradio import blocks, gr, onebitce
 from gnuradio.onebitce.blocks import __all__ as ours
+from gnuradio.onebitce.blocks.source import bit_source
 from gnuradio.onebitce.dsp.threads import one_blas_thread
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -141,3 +142,13 @@ onebitce.quantizer
     done = python(WITHOUT_GNURADIO + code, status=1)
     assert done.stdout.strip() == "(3, 2, 16)"
     assert "apt install gnuradio" in done.stderr
+
+
+@pytest.mark.parametrize("frames", [1, 2, 3, 4])
+def test_a_source_s_last_frames_come_out_though_they_exceed_its_buffer(frames):
+    link = onebitce.dsp.Link(16, 16, "64qam", waveform=onebitce.dsp.Ofdm())
+    source, bits, graph = bit_source(link, frames, 0), blocks.vector_sink_b(), gr.top_block()
+    source.set_min_output_buffer(0, 4096)
+    graph.connect(source, bits)
+    graphs.run(graph)
+    assert len(bits.data()) == frames * link.frame_bits

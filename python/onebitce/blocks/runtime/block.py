@@ -279,6 +279,7 @@ class Block(gr.gateway.gateway_block):  # type: ignore[misc]
                     self.flush()
                 self._end_seen = True
         for port, outlet in enumerate(outlets):
+            outlet.drain()  # A result that is larger than the room starts to go out at once.
             for offset, tag in outlet.settled_states():
                 self.gateway.add_item_tag(port, offset, tag.key, tag.value, tag.source)
         if self.exhausted and not any(outlet.filled for outlet in outlets):

@@ -67,9 +67,13 @@ class Outlet:
 
     def open(self, capsule: object, space: int) -> None:
         self._buffer, self.filled, self.connected = view(capsule, self.port, space), 0, True
-        while self.backlog and self.filled < space:
+        self.drain()
+
+    def drain(self) -> None:
+        """Moves as much of the backlog into the buffer as fits."""
+        while self.backlog and self.filled < len(self._buffer):
             items = self.backlog.popleft()
-            count = min(len(items), space - self.filled)
+            count = min(len(items), len(self._buffer) - self.filled)
             self._buffer[self.filled : self.filled + count] = items[:count]
             self.filled += count
             if count < len(items):
