@@ -103,6 +103,7 @@ void apply_tile(const uint8_t* packed, size_t slots, const cfloat* weights, size
             return apply_tile<2 * kParts>(packed, slots, weights, users, antennas, symbols);
     alignas(64) float tables[kWordTables * kStates * kParts], spare[kTileSlots * kParts];
     const size_t slot_bytes = packed_bytes(antennas);
+    // Each pass reads one word of every slot, and so would fill the L1 cache with the others.
     const Buffer<uint32_t> words(round_up(slot_bytes, 4) / 4 * slots, kAnything);
     for (size_t byte = 0; byte < slot_bytes; byte += 4)
         for (size_t t = 0; t < slots; ++t)

@@ -52,7 +52,7 @@ HWY_NOINLINE void times_adjoint(View left, View right, View out, size_t rows, si
             const size_t below = i + 1 < rows;
             // The processor doesn't see a walk down the columns coming.
             for (size_t k = 0; !kSharesLeft && left.column_step > left.row_step && k < count; ++k)
-                for (size_t at = 0; at < 2 * kPair; at += 16)
+                for (size_t at = 0; at < 2 * kPair; at += 64 / sizeof(float))
                     prefetch(left.at(i + 4, first + k) + at);
             for (size_t j = 0; j < (kind == kLowerHalf ? i + 1 : cols); j += 2) {
                 const size_t beside = j + 1 < cols;

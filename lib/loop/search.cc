@@ -21,13 +21,18 @@ constexpr float kClear = 15;
 // A sign whose margin x is above this is no surprise.
 constexpr float kSafeMargin = 2.05f;
 
+HWY_INLINE void swap_where(hn::Mask<Floats> lanes, Vec& one, Vec& other) {
+    const Vec old = one;
+    one = hn::IfThenElse(lanes, other, old), other = hn::IfThenElse(lanes, old, other);
+}
+
 template <class Axis>
 void find_weakest_of(const Decisions& decisions, size_t n, Weakest* slots) {
     const size_t parts = 2 * decisions.shape.users;
     const Vec unit = splat(Axis::kUnit), top = splat(Axis::level(0)), never = splat(INFINITY);
     // Each part's number from 1 on, with the sign of its step.
-    Vec llrs[kSearchedParts], names[kSearchedParts], precisions = hn::Zero(df),
-                                                     doubtful = precisions;
+    Vec llrs[kSearchedParts], names[kSearchedParts];
+    Vec precisions = hn::Zero(df), doubtful = precisions;
     std::fill_n(llrs, kSearchedParts, never), std::fill_n(names, kSearchedParts, splat(1.0f));
     for (size_t part = 0; part < parts; ++part) {
         const Vec x = hn::Load(df, decisions.steady.part(part) + n),
@@ -41,20 +46,14 @@ void find_weakest_of(const Decisions& decisions, size_t n, Weakest* slots) {
 #pragma GCC unroll 4
         for (size_t k = 0; k < kSearchedParts; ++k) {
             const auto is_weaker = llr < llrs[k];
-            llr = hn::IfThenElse(
-                is_weaker, std::exchange(llrs[k], hn::IfThenElse(is_weaker, llr, llrs[k])), llr);
-            name = hn::IfThenElse(
-                is_weaker, std::exchange(names[k], hn::IfThenElse(is_weaker, name, names[k])),
-                name);
+            swap_where(is_weaker, llr, llrs[k]), swap_where(is_weaker, name, names[k]);
         }
     }
-    const auto is_worth =
-        hn::And(hn::And(llrs[0]<splat(kSettledOdds), precisions * unit * unit> splat(
-                    kClear * (parts - 1) / 4)),
-                doubtful <= splat(kSearchedParts));
+    const auto is_clear = precisions * unit * unit > splat(kClear * (parts - 1) / 4);
+    const auto is_open = hn::And(llrs[0] < splat(kSettledOdds), doubtful <= splat(kSearchedParts));
     for (size_t k = 0; k < kSearchedParts; ++k) {
         HWY_ALIGN float each[kPair];
-        store_pair({hn::IfThenElse(is_worth, llrs[k], never), names[k]}, each);
+        store_pair({hn::IfThenElse(hn::And(is_clear, is_open), llrs[k], never), names[k]}, each);
         for (size_t lane = 0; lane < kLanes; ++lane) {
             const float name = each[kLanes + lane];
             slots[lane][k] = {static_cast<size_t>(std::abs(name)) - 1,
@@ -71,7 +70,7 @@ void FindWeakest(const Decisions& decisions, Weakest* slots) {
 }
 
 // Adds -log Phi(x) = u^2 (a + b u), for the shortfall u of the margin. The fit is good to 0.03 plus
-// a hundredth, and its factor is held below x = -6.
+// 1 %, and its factor is held below x = -6.
 HWY_INLINE Vec add_surprise(Vec shortfall, Vec sum) {
     const Vec u = hn::Max(shortfall, hn::Zero(df)), inside = hn::Min(u, splat(kSafeMargin + 6));
     return hn::MulAdd(hn::MulAdd(inside, splat(0.027608855f), splat(0.11623141f)), u * u, sum);
