@@ -4,6 +4,8 @@
 namespace onebitce {
 namespace {
 
+// A part stays as it is where both its old LLR and the exact one are above this.
+constexpr float kWorthAMove = 7;
 // At most so many scales of a slot are weighed on the exact likelihood.
 constexpr size_t kMostScales = 4;
 // Under this ratio of the levels' squared spacing to the noise, no scale stands out.
@@ -28,7 +30,9 @@ public:
           channel_(shape_.users, shape_.antennas, response.values.data()) {
         noise_ = shape_.over_antennas(seen.noise.data());
         // The loop's least noise only steadies it, and would hide what the signs say of the scale.
-        noise_ -= std::clamp<float>(noise_ - seen.model.noise, 0, seen.least_noise);
+        // A noise of twice that has been learnt from the signs, and stays.
+        const float added = std::min(seen.least_noise, 4 * seen.least_noise - 2 * noise_);
+        noise_ -= std::max(std::min<float>(noise_ - seen.model.noise, added), 0.0f);
         const float share = std::sqrt(shape_.plan.element_power());
         for (size_t u = 0; u < shape_.users; ++u) {
             for (size_t b = 0; b < shape_.antennas; ++b)
@@ -63,7 +67,8 @@ public:
         for (Rival& rival : rivals)
             if (rival.cost < INFINITY)
                 rival.cost =
-                    surprise(signs, signals_of({&n, 1}, rival.scale), noise_of(n, rival.scale));
+                    surprise(signs, signals_of({&n, 1}, rival.scale), noise_of(n, rival.scale)) +
+                    rival.handicap;
         std::sort(rivals.begin(), rivals.end());
         for (size_t part = 0; part < parts_ && std::isfinite(rivals[1].cost); ++part) {
             const int level = nearest(part, n, rivals[0].scale);
@@ -74,7 +79,8 @@ public:
                 continue;
             const float step = std::copysign(2 * unit_, nearest(part, n, other->scale) - level),
                         lead = other->cost - rivals[0].cost;
-            if (level != nearest(part, n) || lead < llr(part, n, level, step))
+            if (level != nearest(part, n) ||
+                lead < std::min(llr(part, n, level, step), kWorthAMove))
                 move(part, n, level, step, lead);
         }
     }
@@ -96,9 +102,10 @@ public:
     }
 
 private:
-    // The points nearest to a slot's symbols times a `scale`.
+    // The points nearest to a slot's symbols times a `scale`. One that has nearly been left out
+    // gets a `handicap`, so that a small change of the samples makes no jump in the symbols.
     struct Rival {
-        float cost = INFINITY, scale = 1;
+        float cost = INFINITY, scale = 1, handicap = 0;
         bool operator<(const Rival& other) const { return cost < other.cost; }
     };
 
@@ -114,7 +121,8 @@ private:
             if (!((power - most) * energy < match * match))
                 return {};
         }
-        return {power - match * match / energy, scale};
+        const float cost = power - match * match / energy;
+        return {cost, scale, kWorthAMove * std::pow(cost / most, 4.0f)};
     }
 
     // The likeliest, with the decisions themselves among them.
@@ -162,7 +170,7 @@ private:
                      exact);
         for (size_t k = 0; k < count; ++k)
             if (const auto [part, step, before] = weakest[k];
-                std::min(before, exact[k]) < kSettledOdds)
+                std::min(before, exact[k]) < kWorthAMove)
                 move(part, n, nearest(part, n), step, exact[k]);
     }
 
@@ -193,8 +201,11 @@ private:
     }
 
     void move(size_t part, size_t n, int level, float step, float odds) const {
-        const float most = step * step / variance(part, n);
-        value(part, n) = level * unit_ + step / 2 - std::clamp(odds, -most, most) / most * step / 2;
+        // No move goes past the level, unless the value lies further out already.
+        const float at_level = step * step / variance(part, n),
+                    most = std::max(at_level, llr(part, n, level, step));
+        value(part, n) =
+            level * unit_ + step / 2 - std::clamp(odds, -at_level, most) / at_level * step / 2;
     }
 
     Matrix signs_of(size_t n) const {
