@@ -28,9 +28,9 @@ Matrix Matrix::adjoint() const {
     return result;
 }
 
-Matrix Matrix::gram() const {
+Matrix Matrix::gram(const float* weights) const {
     Matrix result(rows, rows, kAnything);
-    weighted_gram(data(), rows, cols, nullptr, result.data());
+    weighted_gram(data(), rows, cols, weights, result.data());
     return result;
 }
 

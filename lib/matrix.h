@@ -21,7 +21,8 @@ public:
     Stack<const cfloat> stack() const { return {data(), 1, rows, cols, 0}; }
     Matrix copy() const { return {rows, cols, data()}; }
     Matrix adjoint() const;
-    Matrix gram() const; // this times its adjoint
+    // This times its adjoint, with any `weights` on the columns. None may be under 0.
+    Matrix gram(const float* weights = nullptr) const;
     float trace() const;
     float row_energy(size_t row) const { return energy_of((*this)[row], cols); }
     void scale_row(size_t row, float factor) const;

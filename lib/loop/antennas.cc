@@ -85,10 +85,7 @@ float along_users(const Observations& seen, const Response& response, const cflo
                   const float* information) {
     const size_t antennas = seen.shape.antennas;
     const Matrix channel(response.rows, antennas, response.values.data()),
-        weighted = channel.copy();
-    weighted.scale_columns(information);
-    const Matrix gram = weighted * channel.adjoint(),
-                 matched = Matrix(1, antennas, slopes) * channel.adjoint();
+        gram = channel.gram(information), matched = Matrix(1, antennas, slopes) * channel.adjoint();
     return (matched * inverse_of_positive(gram, 1e-4f * gram.trace()) * matched.adjoint()).trace();
 }
 

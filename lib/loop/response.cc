@@ -88,12 +88,6 @@ Matrix part_of(const Matrix& all, size_t row, size_t antennas) {
     return part;
 }
 
-Matrix weighted_square(const Matrix& left, const float* weights) {
-    const Matrix scaled = left.copy();
-    scaled.scale_columns(weights);
-    return scaled * left.adjoint();
-}
-
 // J and m of every row, (V, D D) and (D, V B).
 struct Evidence {
     Matrix precisions, matched;
@@ -107,7 +101,7 @@ void separate_rows(const DelayBand& band, const Regression& regression, const fl
     const Matrix paths(size, paths_of(band), band.paths.data), priors(rows, size * size, kAnything);
     const List<cdouble> system(total * (total + 2));
     for (size_t u = 0; u < rows; ++u) {
-        const Matrix prior = inverse_of_positive(weighted_square(paths, profiles + u * pitch), 0);
+        const Matrix prior = inverse_of_positive(paths.gram(profiles + u * pitch), 0);
         std::copy_n(prior.data(), prior.size(), priors[u]);
         for (size_t v = 0; v <= u; ++v) {
             const Matrix block = gram_block(band, regression, u, v);
@@ -187,7 +181,7 @@ struct Whitened {
 // MacKay's step: each delay's power times the energy found there, over that expected. With
 // F = (I + P)^-1, these are a^H F S F a / B and a^H F a, for the `scatter` S = Z Z^H.
 void learn_profile(const Whitened& row, const Matrix& scatter, float* profile) {
-    const Matrix probes = inverse_of_positive(weighted_square(row.paths, profile), 1) * row.paths,
+    const Matrix probes = inverse_of_positive(row.paths.gram(profile), 1) * row.paths,
                  reached = scatter * probes;
     const size_t count = probes.cols;
     const List<float> found(count), expected(count);
@@ -213,8 +207,8 @@ struct Directions {
         const size_t size = band.delays;
         const List<float> values(size);
         if (renews)
-            std::copy_n(eigenvectors(weighted_square(row.paths, profile), values.data()).data(),
-                        size * size, axes);
+            std::copy_n(eigenvectors(row.paths.gram(profile), values.data()).data(), size * size,
+                        axes);
         const Matrix seen = Matrix(size, size, axes) * row.paths, weighted = seen.copy();
         weighted.scale_columns(profile);
         row_dot(weighted.stack(), seen.stack(), {values.data(), 1, size, 1, 0});

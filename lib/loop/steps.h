@@ -27,7 +27,7 @@ constexpr float kBiased = 6;
     X(few_users) X(antenna_noise) X(noise) X(damping) X(offsets) X(survey) X(interferer)    \
     X(doubt) X(subtraction) X(profile) X(beams) X(second_grid) X(flat_prior) X(scale)       \
     X(motion) X(leave_out) X(drift) X(gain) X(distortion) X(fill) X(repeats) X(peaks)       \
-    X(bias) X(echo) X(search) X(scales) X(stopping) X(carrying) X(joining) X(roughness)  \
+    X(bias) X(echo) X(search) X(scales) X(stopping) X(carrying) X(joining) X(roughness)     \
     X(head_start)
 // clang-format on
 #define ONEBITCE_NAME(name) name,
@@ -381,8 +381,6 @@ private:
 
 // search.cc: a slot's (B) `signs` are those of its `signal` plus noise. A move of a symbol's real
 // part adds `step` times its user's `row` of the channel. `llrs` get the odds against each move.
-// In LLRs: odds that leave no doubt.
-constexpr float kSettledOdds = 12;
 struct Slot {
     const cfloat *signs, *signal;
     size_t antennas;
@@ -393,6 +391,7 @@ struct Move {
     cfloat step;
 };
 constexpr size_t kSearchedParts = 4;
+constexpr float kSettledOdds = 12; // an LLR that leaves no doubt
 void search_signs(const Slot& slot, Span<Move> moves, float* llrs);
 // -log P(signs).
 float surprise_of(const Slot& slot);
