@@ -200,6 +200,8 @@ void receive_paper(Pool& pool, py::handle method, py::handle despreader, float c
     batch.check(frame.users + slots, frame.antennas, frame.users, 1, slots, frame.labels);
     require(frame.factors.size == frame.antennas &&
             frame.despreader.size % (frame.users * frame.users) == 0);
+    if (std::all_of(frame.factors.begin(), frame.factors.end(), [](cfloat x) { return x == 1.0f; }))
+        frame.factors = {};
     require(times.is_none() || timeline.times.size == round_up(slots, kBlock));
     batch.run(pool, [&](size_t, const Given& each, const Results& results) {
         receive(frame, times.is_none() ? nullptr : &timeline, slots, each, results);

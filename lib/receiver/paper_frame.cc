@@ -5,8 +5,6 @@ namespace onebitce {
 namespace {
 
 void scale_antennas(Span<cfloat> factors, size_t users, cfloat* values, bool undoes) {
-    if (std::all_of(factors.begin(), factors.end(), [](cfloat x) { return x == 1.0f; }))
-        return;
     for (size_t u = 0; u < users; ++u)
         for (size_t b = 0; b < factors.size; ++b)
             values[u * factors.size + b] *= undoes ? std::conj(factors[b]) : factors[b];

@@ -50,7 +50,7 @@ struct PaperFrame {
     size_t antennas, users;
     ArrayShape array;
     Span<cfloat> despreader; // (U, U), or empty for sequential pilots
-    Span<cfloat> factors;    // (B): the calibration
+    Span<cfloat> factors;    // (B): the calibration, or empty for none
     SureRule rule;
     bool is_exact;
     float channel_power;

@@ -89,7 +89,13 @@ class Found:
     """The room for the results. lib/receiver/receiver.h and lib/loop/best.h explain them."""
 
     def __init__(
-        self, link: Uplink, frames: int, symbols: int, variances: int, wanted: Wanted
+        self,
+        link: Uplink,
+        frames: int,
+        symbols: int,
+        variances: int,
+        wanted: Wanted,
+        iterates: bool = False,
     ) -> None:
         users, antennas = link.num_users, link.num_antennas
         decided = frames, symbols, users * bits_per_symbol(link.modulation)
@@ -102,7 +108,9 @@ class Found:
         self.bits = empty("bits", decided, np.uint8) if wanted.bits else None
         self.llrs = empty("llrs", decided, np.float32) if wanted.llrs else None
         self.faults = np.zeros((frames, 1, antennas), np.uint8)
-        self.offsets, self.interferers = np.zeros((2, frames, 1, antennas), np.complex64)
+        self.offsets = np.zeros((frames, 1, antennas), np.complex64)
+        # Only the loop looks for one, and a search through zeros would hold up the linear receiver.
+        self.interferers = np.zeros((frames, 1, antennas * iterates), np.complex64)
         self.lines, self.figures = np.empty((frames, 3, users)), np.empty((frames, 1, 5))
         self.phase, self.own_offset, self.delays = self.lines.swapaxes(0, 1)
         self.snr_db, self.place, self.common_offset, self.scale, self.spoiled = self.figures[:, 0].T

@@ -162,7 +162,8 @@ class GridBatch:
         # A variance holds for a whole subcarrier, and so repeats where all symbols are alike.
         symbols, in_a_row = grid.data_shape[0], link.waveform.data_shape[1:]
         variances = 1 if grid.is_flat else in_a_row[0] if in_a_row else symbols
-        found = Found(link, count, symbols, symbols if effort.detects else variances, wanted)
+        rows = symbols if effort.detects else variances
+        found = Found(link, count, symbols, rows, wanted, effort.iterates)
         given = Given(levels, channel, snr_db, to_unit_power, self._priors)
         method = _method(settings, grid, adc, tracks)._replace(effort=effort)
         sheets = sheets_of(grid) if effort.iterates else None

@@ -46,7 +46,8 @@ def run_stage(
         known = None if channel is None else stack(channel * (factors / unit))
         snr_db = np.full(count, model.snr_db, np.float32)
         given = Given(stack(levels), known, snr_db, np.zeros(count, np.float32))
-        found = Found(link, count, grid.data_shape[0], 1, Wanted(channel=channel is None))
+        wanted = Wanted(channel=channel is None)
+        found = Found(link, count, grid.data_shape[0], 1, wanted, iterates=True)
         _native.receive_grid(_native.Pool(1), plan_of(grid), sheets_of(grid), method, given, found)
         if found.channel is not None:
             found.channel *= unit * factors.conj()
