@@ -8,6 +8,8 @@ namespace {
 constexpr float kWorthAMove = 7;
 // At most so many scales of a slot are weighed on the exact likelihood.
 constexpr size_t kMostScales = 4;
+// Halfway between two levels, rounding would choose the nearest, and differently on each processor.
+constexpr float kPastATie = 0.01f;
 // Under this ratio of the levels' squared spacing to the noise, no scale stands out.
 constexpr float kBlurred = 2;
 // Wrong decisions draw the symbols off their true line. So a rival may lie further from them, by
@@ -144,9 +146,9 @@ private:
             kSettledOdds + kDrawn * std::max(rival_at(n, 1, INFINITY).cost - shape_.users, 0.0f);
         // The largest part goes from the lowest level to past the highest, by halves of a spacing.
         for (int level = 1; level <= top_ + 1; ++level) {
-            if (std::abs(level * unit_ - largest) < unit_)
+            const float reached = (level + kPastATie) * unit_, scale = reached / largest;
+            if (std::abs(reached - largest) < unit_)
                 continue;
-            const float scale = level * unit_ / largest;
             const Rival rival = rival_at(n, scale, most);
             if (rival < found.back() &&
                 std::none_of(

@@ -144,6 +144,13 @@ def test_the_llrs_of_small_links_are_not_too_sure(antennas, users, waveform, fra
     assert predicted / 4 < np.mean(result.bits != bits) < 1.5 * predicted
 
 
+def test_no_tie_between_a_slot_s_scales_is_left_to_rounding():
+    link = dsp.Link(32, 2, "16qam", waveform=dsp.SingleCarrier(240, "dft"))
+    frames = scene(link, 24)[0]
+    found, nearly = (link.receive(frames, snr_db, "best").symbols for snr_db in (15, 15.0001))
+    np.testing.assert_allclose(found, nearly, atol=5e-3)
+
+
 def test_a_loop_that_diverges_keeps_its_last_good_symbols():
     """Twins that count in full make the loop overshoot."""
     link = dsp.Link(256, 16, "16qam", waveform=dsp.SingleCarrier(240, "dft"))
