@@ -12,7 +12,8 @@ namespace {
 // A first residual shows only a part of an interferer, since the estimate has taken the rest.
 constexpr float kUnseenAmplitude = 3;
 // What few users or a wrong estimate leave can look like an interferer. A true one, once it is
-// allowed for, leaves less than this share of the scatter.
+// allowed for, leaves less than this share of the scatter. But the scatter of lost symbols says
+// nothing, so then it need only go on standing out.
 constexpr float kProof = 0.9f;
 
 class Attempts {
@@ -78,14 +79,14 @@ private:
         if (effort_.fits_pilots && (!refinements || plan_.is_flat())) {
             Loop pilots(plan_, sheets_.pilots[place], choices_, start, interferer());
             pilots.fit_pilots(refinements > 0);
-            pilots.give_channel(results_.channel);
+            pilots.give_channel(results_.channel, refinements > 0);
         }
         if (!has_data)
             return false;
 
         Loop loop(plan_, sheets_.frames[place], choices_, start, interferer());
         const Outcome outcome = loop.run(channel(), refinements, watch_, results_);
-        if (is_interfered_ && !(outcome == Outcome::settled && loop.scatter() < to_beat_)) {
+        if (is_interfered_ && !(outcome == Outcome::settled && proves_interferer(loop))) {
             is_interfered_ = false;
             return true;
         }
@@ -101,13 +102,18 @@ private:
         watch_.faults = nullptr, watch_.offsets &= outcome == Outcome::faults;
         if (outcome == Outcome::interferer) {
             watch_.interferer = nullptr, is_interfered_ = true, to_beat_ = kProof * loop.scatter();
+            was_lost_ = loop.is_lost();
             found_.amplify(kUnseenAmplitude);
         }
         if (outcome == Outcome::settled && refinements && wants_channel_)
-            loop.give_channel(results_.channel);
-        if (outcome == Outcome::settled && is_interfered_)
+            loop.give_channel(results_.channel, false);
+        if (outcome == Outcome::settled && loop.shows_interferer())
             report_interferer(loop.users_power());
         return outcome != Outcome::settled;
+    }
+
+    bool proves_interferer(const Loop& loop) const {
+        return loop.scatter() < to_beat_ || (was_lost_ && loop.shows_interferer());
     }
 
     // Only the symbols are replaced, since the estimate from the pilots is still the better one.
@@ -157,7 +163,7 @@ private:
     Interferer none_, found_;
     const bool wants_channel_;
     Watch watch_{};
-    bool is_interfered_ = false;
+    bool is_interfered_ = false, was_lost_ = false;
     float scale_ = 1, snr_db_ = 0, to_beat_ = 0;
 };
 

@@ -14,7 +14,7 @@ struct Effort {
     bool fits_pilots; // `bayes`
     bool detects;     // `ep`
     int refinements;
-    uint32_t omitted; // a bit for each Step
+    uint64_t omitted; // a bit for each Step
 };
 
 // What the loop finds beside the linear receiver's results.

@@ -1,5 +1,6 @@
 // What is neither a user nor white noise. Nothing is assumed of it but its directions, so it may
 // be noise, a tone or another cell.
+#include "dft.h"
 #include "loop/steps.h"
 
 namespace onebitce {
@@ -12,6 +13,8 @@ constexpr size_t kMostDirections = 8, kFirstOnFlat = 4;
 // and what the strongest needs to be taken for an interferer.
 constexpr float kCounts = 1.15f, kStandsOut = 1.4f;
 constexpr int kSteps = 2;
+// A shared path is looked for on a grid that is so many times finer than the beams.
+constexpr int kFiner = 4;
 
 // Gram and Schmidt's way, row by row.
 void make_orthonormal(const Matrix& rows) {
@@ -30,6 +33,35 @@ void make_orthonormal(const Matrix& rows) {
 void raise_to(const float* values, float exponent, const List<float>& out) {
     for (size_t i = 0; i < out.size; ++i)
         out[i] = std::pow(values[i], exponent);
+}
+
+// The plane wave, of the energy 1, that has the most `power` in all rows but its strongest.
+Matrix most_shared_path(const ArrayShape& array, const Matrix& channel, float& power) {
+    ArrayShape fine = array;
+    for (int& size : fine)
+        size *= kFiner;
+    const size_t columns = array.back(), width = fine.back(),
+                 height = array.size() > 1 ? fine[0] : 1;
+    const Dft dft(fine);
+    const List<cfloat> padded(height * width), beams(padded.size);
+    const List<float> shared(beams.size), strongest(beams.size);
+    for (size_t u = 0; u < channel.rows; ++u) {
+        for (size_t b = 0; b < channel.cols; ++b)
+            padded[b / columns * width + b % columns] = channel[u][b];
+        dft.to_beams(padded.data(), beams.data());
+        for (size_t k = 0; k < beams.size; ++k) {
+            shared[k] += std::min(std::norm(beams[k]), strongest[k]);
+            strongest[k] = std::max(std::norm(beams[k]), strongest[k]);
+        }
+    }
+    const size_t beam = std::max_element(shared.begin(), shared.end()) - shared.begin();
+    power = shared[beam] / channel.size();
+    Matrix path(1, channel.cols, kAnything);
+    for (size_t b = 0; b < path.cols; ++b)
+        path[0][b] = cfloat(phasor(1.0 * (b / columns) * (beam / width) / height +
+                                   1.0 * (b % columns) * (beam % width) / width));
+    path.scale_row(0, 1 / std::sqrt(path.cols));
+    return path;
 }
 
 } // namespace
@@ -76,6 +108,21 @@ void Interferer::learn(const Matrix& residual, const float* noise) {
 
 bool Interferer::stands_out(float distortion) const {
     return count_ && strongest_ > kStandsOut * edge_ + distortion;
+}
+
+// A flat link has hardly more pilots than users, so every user's estimate takes the interferer in.
+// What the estimate then leaves may be any mixture of it and the users, and the loop stays there.
+// A path that is no interferer's does little harm, since the next residual doesn't show it.
+void Interferer::take_shared_paths(const Plan& plan, const cfloat* channel) {
+    const Matrix left(plan.users, plan.antennas, channel);
+    for (count_ = 0; count_ < (rows_.rows + 1) / 2; ++count_) {
+        float power = 0;
+        const Matrix path = most_shared_path(plan.array, left, power),
+                     taken = left * path.adjoint() * path;
+        std::transform(left.data(), left[left.rows], taken.data(), left.data(), std::minus());
+        for (size_t b = 0; b < rows_.cols; ++b)
+            rows_[count_][b] = path[0][b] * std::conj(plan.factors.data[b]) * std::sqrt(power);
+    }
 }
 
 void Interferer::amplify(float factor) const {

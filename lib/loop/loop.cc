@@ -123,6 +123,9 @@ Outcome Loop::run(const cfloat* channel, int refinements, Watch watch, const Res
     if (survey(shape_.takes(Step::survey) ? watch.faults : nullptr))
         return Outcome::faults;
     const Outcome outcome = take_turns(refinements, watch, results);
+    if (outcome == Outcome::interferer && shape_.plan.is_flat() && shape_.users > 1 &&
+        shape_.takes(Step::shared_paths))
+        watch.interferer->take_shared_paths(shape_.plan, channel);
     if (outcome == Outcome::offsets)
         guess_offsets(seen_, decisions_.sent, seen_.offsets.data());
     if (outcome != Outcome::settled)
@@ -176,9 +179,12 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
                                  shape_.takes(Step::stopping);
         const bool is_telling = has_settled || turn == kTellingTurn;
         // Motion looks like an interferer. But a tone looks like motion, and like a distortion.
-        const bool needs_a_term =
-            is_telling && refinements && !(is_suspect && has_distortion()) && is_moving();
-        if (is_telling && is_suspect && !needs_a_term)
+        // So a suspect is tested after every turn, unless the payload or offsets may be its cause.
+        const bool asks = is_suspect && is_like_random() && !(watch.offsets && seen_.has_offsets) &&
+                          shape_.takes(Step::early_restart);
+        const Motion motion = refinements && (is_telling || asks) ? test_motion() : Motion::unclear;
+        const bool needs_a_term = motion == Motion::shown && !(is_suspect && has_distortion());
+        if (is_suspect && !needs_a_term && (is_telling || motion == Motion::absent))
             return Outcome::interferer;
         if (has_settled && !needs_a_term)
             break;
@@ -271,7 +277,7 @@ void Loop::observe_again(Lessons lessons) {
 
 void Loop::refit(bool renews) {
     weigh_elements(seen_, *response_, decisions_.sent, trust_.data());
-    const bool subtracts = shape_.sheet.detected && variety_ > kLeastVariety && !is_biased_ &&
+    const bool subtracts = shape_.sheet.detected && is_like_random() &&
                            fit_.can_subtract(response_->rows, data_moments());
     const Regression regression(shape_, response_->terms, shape_.antennas);
     regress(seen_, decisions_.sent, trust_.data(), subtracts ? &*response_ : nullptr, regression);
@@ -295,6 +301,18 @@ float Loop::scatter() const {
     for (const Sender& sender : decisions_.senders)
         sum += sender.scatter;
     return sum / shape_.users;
+}
+
+bool Loop::is_like_random() const {
+    return variety_ > kLeastVariety && !is_biased_;
+}
+
+bool Loop::is_lost() const {
+    return is_like_random() && scatter() > squared_spacing() / 6;
+}
+
+float Loop::squared_spacing() const {
+    return 6.0f / ((1 << 2 * decisions_.choices.labels.axis_bits) - 1);
 }
 
 // A biased payload can't afford the doubt, since its errors all go one way.
@@ -327,8 +345,7 @@ float Loop::doubt() const {
     for (size_t u = 0; u < shape_.users; ++u)
         for (const int32_t n : shape_.plan.order)
             sum += decisions_.points.variance(u)[n];
-    const float spacing = 6.0f / ((1 << 2 * decisions_.choices.labels.axis_bits) - 1);
-    return sum / (spacing * shape_.users * shape_.plan.order.size);
+    return sum / (squared_spacing() * shape_.users * shape_.plan.order.size);
 }
 
 // A slot that is sent over and over can teach the channel nothing but its own decisions.
@@ -396,18 +413,21 @@ float Loop::fewest_moments() const {
 }
 
 // Whether the residual, matched to the next term's regressors, looks like a channel.
-bool Loop::is_moving() const {
+Loop::Motion Loop::test_motion() const {
     const size_t terms = response_->terms + 1,
                  moments_for_a_term = shape_.plan.is_flat() ? 8 * shape_.users : 2;
     if (terms > kMostTerms || fewest_moments() < terms * moments_for_a_term ||
         !shape_.takes(Step::motion) ||
         !(fit_.can_subtract(terms * shape_.users, data_moments()) ||
           fit_.can_solve(terms * shape_.users)))
-        return false;
+        return Motion::unclear;
     const Regression regression(shape_, terms, std::min(shape_.antennas, kTellingAntennas));
     regress(seen_, decisions_.sent, trust_.data(), &*response_, regression);
     const auto [power, count] = fit_.last_term(regression);
-    return power > std::max(misfit_, 1.0f) * (1 + kWorthATerm + kSignificant / std::sqrt(count));
+    const float excess = power / std::max(misfit_, 1.0f) - 1;
+    if (excess < 0)
+        return Motion::absent;
+    return excess > kWorthATerm + kSignificant / std::sqrt(count) ? Motion::shown : Motion::unclear;
 }
 
 void Loop::add_term() {
@@ -456,7 +476,7 @@ void Loop::write(const Results& results) const {
 
 // The beam step fills a broken antenna in from its neighbours, which is undone here. So is the
 // whitening, which worked on the samples as they were measured.
-void Loop::give_channel(cfloat* channel) const {
+void Loop::give_channel(cfloat* channel, bool is_a_start) const {
     const size_t antennas = shape_.antennas, users = shape_.users;
     const Stack<const cfloat> factors = shape_.plan.factors;
     const auto back = interferer_.whitener(seen_.at_antenna.data(), -1);
@@ -465,7 +485,7 @@ void Loop::give_channel(cfloat* channel) const {
         const cfloat* calibration = factors.row(0, factors.rows > 1 ? k : 0);
         for (size_t n = 0; interferer_.count() && n < users * antennas; ++n)
             channel[n] *= std::conj(calibration[n % antennas]);
-        back.apply(channel, users);
+        back.apply(channel, is_a_start ? 0 : users);
         for (size_t u = 0; u < users; ++u)
             for (size_t b = 0; b < antennas; ++b)
                 channel[u * antennas + b] *=

@@ -17,7 +17,7 @@ struct Start {
     const uint8_t* faults;
     const cfloat* offsets;
     const float* priors; // as in Given
-    uint32_t omitted;
+    uint64_t omitted;
 };
 
 // What an attempt looks out for, since each calls for another start.
@@ -41,13 +41,19 @@ public:
     // that diverges keeps the symbols of the turn in which they scattered least.
     Outcome run(const cfloat* channel, int refinements, Watch watch, const Results& results);
 
-    void give_channel(cfloat* channel) const;
+    // One that `is_a_start` for another loop stays whitened, as that will observe it.
+    void give_channel(cfloat* channel, bool is_a_start) const;
     const cfloat* offsets() const { return seen_.offsets.data(); }
     float users_power() const { return response_->power.sum() / shape_.users; }
     // The users' mean square distance of a symbol from its point.
     float scatter() const;
+    // Whether random symbols lie further from their points than evenly spread ones would.
+    bool is_lost() const;
+    bool shows_interferer() const { return interferer_.stands_out(largest_distortion()); }
 
 private:
+    enum class Motion { absent, unclear, shown };
+
     Outcome take_turns(int refinements, Watch watch, const Results& results);
     void start_detecting();
     bool survey(uint8_t* faults);
@@ -57,10 +63,12 @@ private:
     void refit(bool renews);
     void fit(const Regression& regression, bool has_subtracted, bool renews);
 
+    float squared_spacing() const; // of the levels
     float doubt() const;
     float hidden_scatter() const;
     bool gains_by_a_head_start() const;
     bool do_users_overlap() const;
+    bool is_like_random() const;
     bool is_one_slot() const;
     bool has_distortion() const;
     bool has_large_offsets() const;
@@ -68,7 +76,7 @@ private:
     float largest_distortion() const;
     float data_moments() const;
     float fewest_moments() const;
-    bool is_moving() const;
+    Motion test_motion() const;
     void add_term();
 
     void finish_flat(const cfloat* first_channel) const;

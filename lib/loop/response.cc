@@ -26,9 +26,10 @@ constexpr float kLeastProfile = 1e-4f;
 constexpr float kNextTerm = 0.1f;
 constexpr int kProfileSteps = 2;
 // Under this many of the other rows' unknowns for each moment's subcarrier, subtracting converges.
-constexpr float kMostLoad = 0.4f;
-// The cost of solving for all rows at once is the cube of their unknowns. Where that is cheap, half
-// the load is the most, since subtracting takes the other rows' errors for a part of the channel.
+constexpr float kMostLoad = 0.5f;
+// The cost of solving for all rows at once is the cube of their unknowns. Where that is cheap, the
+// load must be light, since subtracting takes the other rows' errors for a part of the channel.
+constexpr float kLightLoad = 0.2f;
 constexpr size_t kMostUnknowns = 1024, kFewUnknowns = 320;
 // A direction with less power than this beside unit noise is left out, unless it is a row's last.
 constexpr float kNothing = 0.1f;
@@ -276,7 +277,7 @@ cfloat* ResponseFit::axes_of(size_t band, size_t row) const {
 
 bool ResponseFit::can_subtract(size_t rows, float moments) const {
     const DelayBand& band = shape_.sheet.bands[0];
-    const float most = rows * band.delays > kFewUnknowns ? kMostLoad : kMostLoad / 2;
+    const float most = rows * band.delays > kFewUnknowns ? kMostLoad : kLightLoad;
     return band.delays > 1 && shape_.takes(Step::subtraction) &&
            (rows - 1.0f) * band.delays < most * moments * band.fitted.size;
 }

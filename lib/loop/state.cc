@@ -3,7 +3,7 @@
 
 namespace onebitce {
 
-Shape::Shape(const Plan& plan, const Sheet& sheet, uint32_t omitted)
+Shape::Shape(const Plan& plan, const Sheet& sheet, uint64_t omitted)
     : plan(plan), sheet(sheet), omitted(omitted), antennas(plan.antennas), users(plan.users),
       subcarriers(plan.bins.size), elements(sheet.is_sent.size), moments(sheet.starts.size),
       run(elements / moments), lanes(simd_lanes()), blocks(plan.is_flat() ? 1 : run / lanes),

@@ -28,7 +28,7 @@ constexpr float kBiased = 6;
     X(doubt) X(subtraction) X(profile) X(beams) X(second_grid) X(flat_prior) X(scale)       \
     X(motion) X(leave_out) X(drift) X(gain) X(distortion) X(fill) X(repeats) X(peaks)       \
     X(bias) X(echo) X(search) X(scales) X(stopping) X(carrying) X(joining) X(roughness)     \
-    X(head_start)
+    X(head_start) X(shared_paths) X(early_restart)
 // clang-format on
 #define ONEBITCE_NAME(name) name,
 enum class Step { ONEBITCE_STEPS(ONEBITCE_NAME) };
@@ -63,11 +63,11 @@ struct Sheet {
 // The sizes of one frame's arrays. SIMD steps work on blocks of `lanes` neighbouring elements, and
 // on the same block of all `rows` at once. A flat link has one block.
 struct Shape {
-    Shape(const Plan& plan, const Sheet& sheet, uint32_t omitted);
+    Shape(const Plan& plan, const Sheet& sheet, uint64_t omitted);
 
     const Plan& plan;
     const Sheet& sheet;
-    const uint32_t omitted; // a bit for each Step
+    const uint64_t omitted; // a bit for each Step
     const size_t antennas, users, subcarriers, elements, moments;
     const size_t run; // the elements of a moment
     const size_t lanes, blocks, rows;
@@ -150,6 +150,8 @@ public:
     // Whether the strongest is more than noise and a distortion with this eigenvalue would give.
     bool stands_out(float distortion) const;
     void amplify(float factor) const;
+    // Starts anew from the plane waves that the rows of a flat (U, B) `channel` have in common.
+    void take_shared_paths(const Plan& plan, const cfloat* channel);
     // y T, where T = I - left^H right, has the `noise` alone where y has that and s A.
     // The `sign` -1 gives the inverse of T.
     struct Whitener {

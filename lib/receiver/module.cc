@@ -162,7 +162,7 @@ void receive_grid(Pool& pool, const OwnedPlan& owned, const OwnedSheets* sheets,
                 choices.labels);
     const Fields wanted = given["effort"];
     const Effort effort{wanted["fits_pilots"].as<bool>(), wanted["detects"].as<bool>(),
-                        wanted["refinements"].as<int>(), wanted["omitted"].as<uint32_t>()};
+                        wanted["refinements"].as<int>(), wanted["omitted"].as<uint64_t>()};
     const auto faults = Fields(out)["faults"].stack<uint8_t>();
     const auto offsets = Fields(out)["offsets"].stack<cfloat>(),
                interferers = Fields(out)["interferers"].stack<cfloat>();

@@ -87,7 +87,12 @@ QPSK = {"modulation": "qpsk"}
 # The step, the score, the least factor by which that worsens without it, and the scene.
 BENEFITS = [
     ("few_users", "ber", 1.4, Scene(64, 1, DFT, 15, 48)),
-    ("antenna_noise", "ber", 1.4, Scene(64, 4, DFT, 25, 24, "nlos", trouble="uneven antennas")),
+    (
+        "antenna_noise",
+        "ber",
+        1.4,
+        Scene(128, 8, DFT, 20, 32, adc_bits=2, trouble="uneven antennas"),
+    ),
     ("noise", "ber", 3, Scene(128, 8, DFT, 20, 8, trouble="a low setting")),
     ("damping", "ber", 1.1, Scene(8, 8, DFT, 20, 32, "rayleigh", adc_bits=3, **QPSK)),
     ("offsets", "ber", 8, Scene(128, 8, DFT, 20, 4, trouble="offsets")),
@@ -121,12 +126,12 @@ BENEFITS = [
     ("scales", "miscalibration", 1.3, Scene(64, 2, DFT, 20, 32)),
     ("scales", "ber", 3, Scene(256, 8, DFT, 30, 6, modulation="64qam")),
 ]
-# tests/ofdm/test_air.py has the first three. The others only save time.
-ELSEWHERE = {"interferer", "motion", "drift", "subtraction", "stopping", "carrying", "head_start"}
+IN_THE_AIR = {"interferer", "motion", "drift", "shared_paths", "early_restart"}  # test_air.py
+SHORTCUTS = {"subtraction", "stopping", "carrying", "head_start"}
 
 
 def test_no_step_goes_without_a_test():
-    assert {row[0] for row in BENEFITS} | ELSEWHERE == set(_native.LOOP_STEPS)
+    assert {row[0] for row in BENEFITS} | IN_THE_AIR | SHORTCUTS == set(_native.LOOP_STEPS)
 
 
 @pytest.mark.parametrize(

@@ -171,6 +171,50 @@ def test_a_flat_link_rejects_an_interferer_too(waveform):
     assert np.mean(result.bits != bits) < ber(link, frames, bits, "paper") / 2.5
 
 
+@pytest.mark.parametrize(("level", "bound"), [(-10, 7e-3), (0, 2.5e-2)])
+@pytest.mark.parametrize("pilots", ["dft", "sequential"])
+def test_an_interferer_that_the_pilots_took_in_is_found_again(level, bound, pilots):
+    link = dsp.Link(256, 16, "16qam", waveform=dsp.SingleCarrier(240, pilots))
+    frames, bits = scene(link, 4, interferer_db=level)
+    result = link.receive(frames, 15, "best")
+    assert result.interferer_db == pytest.approx(level, abs=2)
+    with without("shared_paths"):
+        assert np.mean(result.bits != bits) < bound < ber(link, frames, bits) / 2
+
+
+def test_a_calibrated_planar_array_finds_an_interferer_s_path_too(rng):
+    link = dsp.Link(128, 8, "16qam", array_shape=(8, 16), waveform=dsp.SingleCarrier(240, "dft"))
+    bits = rng.integers(2, size=(4, *link.bits_shape))
+    rows, columns = np.divmod(np.arange(128), 16)
+    path = np.exp(1j * (0.9 * rows - 2.1 * columns))
+    clean = link.transmit(bits) @ noise(rng, 4, 8, 128) + 0.6 * noise(rng, 4, 248, 1) * path
+    phases = np.exp(2j * np.pi * rng.random(128))
+    frames = dsp.quantize((clean + 0.18 * noise(rng, *clean.shape)) * phases)
+
+    def errors():
+        return np.sum(link.receive(frames, 15, "best", calibration=phases.conj()).bits != bits)
+
+    found = errors()
+    with without("shared_paths"):
+        assert found < errors() / 3
+
+
+def test_an_early_restart_for_an_interferer_costs_under_a_tenth():
+    frames, bits = scene(LINK, 6, "los", interferer_db=0)
+    early = ber(LINK, frames, bits)
+    with without("early_restart"):
+        assert early < 1.1 * ber(LINK, frames, bits) != 1.1 * early
+
+
+def test_a_small_array_whose_symbols_are_lost_keeps_its_interferer():
+    """Lost symbols scatter no more than those that are found, so that can't be the proof."""
+    link = LINK.replace(num_antennas=16, num_users=2)
+    frames, bits = scene(link, 4, interferer_db=0)
+    result = link.receive(frames, 15, "best")
+    assert result.interferer_db == pytest.approx(0, abs=1.5)
+    assert np.mean(result.bits != bits) < ber(link, frames, bits, "paper") / 2.5
+
+
 def test_a_frame_that_settles_early_still_finds_its_interferer():
     """Its SNR counts the interferer as noise, so the loop has little to learn."""
     link = dsp.Link(256, 16, "16qam", waveform=dsp.SingleCarrier(240, "dft"))
