@@ -37,6 +37,8 @@ constexpr float kSlowest = 0.75f;
 // It has diverged once the points' scatter is so many times its least, and a little more. In deep
 // noise the scatter is always at its bound, and only a misfit that grows this wild shows it.
 constexpr float kDiverged = 3, kHarmless = 0.02f, kWild = 100;
+// A payload that isn't random can also lead the loop astray slowly, to this many times its least.
+constexpr float kDrifted = 1.3f;
 // Where signs hide amplitudes, false certainty may give way to this much honest doubt, over U^2.
 constexpr float kHiddenScatter = 0.3f;
 // Turns after a start: the fewest, and those by which what is left shows what the model lacks.
@@ -193,7 +195,8 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
         if (needs_a_term)
             add_term(), turn = 0, is_suspect = false;
     }
-    return Outcome::settled;
+    const bool has_drifted = !is_like_random() && scatter() > kDrifted * least_scatter;
+    return has_drifted && has_improved ? Outcome::diverged : Outcome::settled;
 }
 
 // The first decisions show what kind of payload this is.
