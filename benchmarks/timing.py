@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from gnuradio.onebitce import _native, channels, dsp
+from gnuradio.onebitce.channels.air import AnyAir
 from gnuradio.onebitce.channels.link import propagate
 from gnuradio.onebitce.dsp.arrays import Array
 
@@ -93,20 +94,22 @@ def uplink(
     return received, propagate(dsp.build_frames(symbols, pilots), source, SNR_DB, 0, 0, received)
 
 
-def analog_frames(link: dsp.Link, count: int | None = None, snr_db: float = SNR_DB) -> Array:
+def analog_frames(
+    link: dsp.Link, count: int | None = None, snr_db: float = SNR_DB, air: AnyAir = None
+) -> Array:
     """Unquantized LoS frames with random bits. By default they are enough to replay in a loop."""
     if count is None:
         fitting, cycle = _REPLAYED_SAMPLES // link.frame_slots // link.num_antennas, link.body.cycle
         count = -(-int(np.clip(fitting, *_REPLAYED_FRAMES)) // len(cycle)) * len(cycle)
     bits = np.random.default_rng(0).integers(2, size=(count, *link.bits_shape), dtype=np.uint8)
-    return through_the_air(link, bits, snr_db)
+    return through_the_air(link, bits, snr_db, air)
 
 
-def through_the_air(link: dsp.Link, bits: Array, snr_db: float) -> Array:
+def through_the_air(link: dsp.Link, bits: Array, snr_db: float, air: AnyAir = None) -> Array:
     received = np.empty((len(bits), link.frame_slots, link.num_antennas), np.complex64)
     sizes = link.num_antennas, link.num_users
     source = channels.ChannelSource(
-        "los", *sizes, array_shape=link.array_shape, waveform=link.waveform
+        "los", *sizes, array_shape=link.array_shape, waveform=link.waveform, air=air
     )
     propagate(link.transmit(bits), source, snr_db, 0, 0, received)
     return received
