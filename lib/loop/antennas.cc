@@ -8,6 +8,9 @@ namespace {
 constexpr float kSteepestFall = 0.6f;
 // How far one antenna's noise tends to lie from the others', as a share of that.
 constexpr float kNoiseSpread = 0.3f;
+// An interferer's directions make up for the same misfit a turn later, so both would swing for
+// ever. The step is halved where one antenna in so many goes to a direction.
+constexpr float kRivalry = 12;
 // Offsets count once their power is this many times their error's, and so many deviations more.
 constexpr float kOffsetEvidence = 1.5f, kOffsetDeviations = 4;
 constexpr int kNewtonSteps = 3;
@@ -179,17 +182,19 @@ void guess_offsets(const Observations& seen, const Beliefs& sent, cfloat* offset
 }
 
 // One step of Newton's for each antenna, which is drawn towards what all of them show.
-void learn_noise(const Observations& seen, const float* slopes, const float* information) {
+void learn_noise(const Observations& seen, const float* slopes, const float* information,
+                 size_t directions) {
     const size_t antennas = seen.shape.antennas;
+    const float way = 1 / (1 + kRivalry * directions / antennas);
     float sum = 0, total = 1e-9f;
     for (size_t b = 0; b < antennas; ++b)
-        sum += seen.noise[b] * information[b] + slopes[b], total += information[b];
+        sum += seen.noise[b] * information[b] + way * slopes[b], total += information[b];
     const float common = std::max(sum / total, seen.least_noise),
                 prior = 1 / std::pow(kNoiseSpread * common, 2);
     for (size_t b = 0; b < antennas; ++b) {
         const float last = seen.noise[b];
         const float found =
-            (last * information[b] + slopes[b] + common * prior) / (information[b] + prior);
+            (last * information[b] + way * slopes[b] + common * prior) / (information[b] + prior);
         seen.noise[b] =
             std::max(std::clamp(found, (1 - kSteepestFall) * last, 2 * last), seen.least_noise);
     }

@@ -226,7 +226,8 @@ void Observe(Observations& seen, const Doubts& doubts, const Response& response,
     settle_noise(seen, totals, share);
 
     if (lessons.learns && shape.takes(Step::noise))
-        learn_noise(seen, totals.noise_slope.data(), totals.noise_information.data());
+        learn_noise(seen, totals.noise_slope.data(), totals.noise_information.data(),
+                    interferer.count());
     seen.scale_information = totals.on_scale.sum();
     seen.blindness = std::max(1 - totals.along.sum() / (totals.across.sum() + 1e-20f), 0.0f);
     if (needs_cleaning || seen.has_offsets)

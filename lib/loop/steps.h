@@ -317,7 +317,9 @@ void learn_offsets(Observations& seen, const Response& response, float payload_m
                    const cfloat* slopes, const float* information, cfloat* moved);
 // For another start, once the offsets have been found too large for the first.
 void guess_offsets(const Observations& seen, const Beliefs& sent, cfloat* offsets);
-void learn_noise(const Observations& seen, const float* slopes, const float* information);
+// An interferer has so many `directions`.
+void learn_noise(const Observations& seen, const float* slopes, const float* information,
+                 size_t directions);
 // From the first observations and their regression, whose `trust` is the moments' weights times
 // one `precision`. A fault is 0 for none, 1 for a stuck antenna and 2 for a dead one.
 bool find_faults(const Observations& seen, const Regression& regression, const float* trust,
