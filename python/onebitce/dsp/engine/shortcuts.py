@@ -67,7 +67,8 @@ def _steps(band: SubBand, inverse: Array, pilots: Array) -> Iterator[_Step]:
         yield _step(band, inverse, pilots, none)
         return
     blocks = inverse.reshape(users, -1, users, len(inverse) // users)
-    for index, weights in enumerate(mixing.T):
+    # OpenBLAS 0.3.21 reads one stride past the end of a vector, which for a column can crash.
+    for index, weights in enumerate(mixing.T.copy()):
         block = np.tensordot(weights.conj(), blocks, 1).swapaxes(1, 2) @ weights
         sent = (pilots @ weights * (own[:, index, None] > least))[..., None]
         yield _step(band, block, sent, mixing if index == users - 1 else none)
