@@ -117,9 +117,8 @@ void Interferer::take_shared_paths(const Plan& plan, const cfloat* channel) {
     const Matrix left(plan.users, plan.antennas, channel);
     for (count_ = 0; count_ < (rows_.rows + 1) / 2; ++count_) {
         float power = 0;
-        const Matrix path = most_shared_path(plan.array, left, power),
-                     taken = left * path.adjoint() * path;
-        std::transform(left.data(), left[left.rows], taken.data(), left.data(), std::minus());
+        const Matrix path = most_shared_path(plan.array, left, power);
+        Whitener{path.copy(), path.copy()}.apply(left.data(), left.rows);
         for (size_t b = 0; b < rows_.cols; ++b)
             rows_[count_][b] = path[0][b] * std::conj(plan.factors.data[b]) * std::sqrt(power);
     }

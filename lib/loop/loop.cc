@@ -483,16 +483,19 @@ void Loop::give_channel(cfloat* channel, bool is_a_start) const {
     const size_t antennas = shape_.antennas, users = shape_.users;
     const Stack<const cfloat> factors = shape_.plan.factors;
     const auto back = interferer_.whitener(seen_.at_antenna.data(), -1);
+    const bool undoes_whitening = interferer_.count() && !is_a_start;
     response_->give(shape_, channel);
     for (size_t k = 0; k < shape_.subcarriers; ++k, channel += users * antennas) {
         const cfloat* calibration = factors.row(0, factors.rows > 1 ? k : 0);
-        for (size_t n = 0; interferer_.count() && n < users * antennas; ++n)
-            channel[n] *= std::conj(calibration[n % antennas]);
-        back.apply(channel, is_a_start ? 0 : users);
+        if (undoes_whitening) {
+            for (size_t n = 0; n < users * antennas; ++n)
+                channel[n] *= std::conj(calibration[n % antennas]);
+            back.apply(channel, users);
+        }
         for (size_t u = 0; u < users; ++u)
             for (size_t b = 0; b < antennas; ++b)
                 channel[u * antennas + b] *=
-                    interferer_.count() ? calibration[b] * seen_.is_sound[b] : seen_.is_sound[b];
+                    undoes_whitening ? calibration[b] * seen_.is_sound[b] : seen_.is_sound[b];
     }
 }
 
