@@ -28,6 +28,17 @@ def test_packed_slots_give_the_same_symbols(antennas, users, slots, seed):
     np.testing.assert_array_equal(receiver(dsp.pack(frames)).symbols, receiver(frames).symbols)
 
 
+@pytest.mark.parametrize("antennas", [5, 48, 49, 301])
+def test_a_slots_symbols_do_not_depend_on_how_many_slots_follow(simd_target, rng, antennas):
+    channel, slots = noise(rng, 3, antennas), signs(rng, 270, antennas)
+    whole = dsp.equalize(slots, channel, 10, method="bmrc")
+    wanted = slots @ reference.weights(channel, 10, "bmrc").T
+    np.testing.assert_allclose(whole, wanted, atol=1e-5)
+    for count in range(1, len(slots), 7):
+        found = dsp.equalize(slots[:count], channel, 10, method="bmrc")
+        np.testing.assert_array_equal(found, whole[:count])
+
+
 @pytest.mark.parametrize("method", LINEAR)
 def test_outputs_are_unbiased_and_as_noisy_as_predicted(method):
     link = uplink(channels.draw("rayleigh", 64, 8, 4, seed=1), 0, slots=4000, modulation="16qam")
