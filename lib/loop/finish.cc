@@ -170,10 +170,12 @@ private:
         float exact[kSearchedParts];
         search_signs({signs_of(n).data(), signal, shape_.antennas, noise_of(n, 1)}, {moves, count},
                      exact);
-        for (size_t k = 0; k < count; ++k)
-            if (const auto [part, step, before] = weakest[k];
-                std::min(before, exact[k]) < kWorthAMove)
-                move(part, n, nearest(part, n), step, exact[k]);
+        for (size_t k = 0; k < count; ++k) {
+            const auto [part, step, before] = weakest[k];
+            // The move fades out, so that a small change of the samples makes no jump.
+            if (const float way = std::min(kWorthAMove - std::min(before, exact[k]), 1.0f); way > 0)
+                move(part, n, nearest(part, n), step, before + way * (exact[k] - before));
+        }
     }
 
     float& value(size_t part, size_t n) const { return decisions_.steady.part(part)[n]; }

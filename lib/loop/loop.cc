@@ -35,9 +35,10 @@ constexpr float kSettled = 0.05f, kSettledNoise = 0.02f;
 // A move counts as at most this share of the last, or points that jitter would never settle.
 constexpr float kSlowest = 0.75f;
 // It has diverged once the points' scatter is so many times its least, and a little more. In deep
-// noise the scatter is always at its bound, and only a misfit that grows this wild shows it.
-constexpr float kDiverged = 3, kHarmless = 0.02f, kWild = 100;
-// A payload that isn't random can also lead the loop astray slowly, to this many times its least.
+// noise the scatter is always at its bound, and the estimate fades to under this power instead.
+constexpr float kDiverged = 3, kHarmless = 0.02f, kNoChannel = 0.02f;
+// The loop can also go astray slowly, to this many times its least scatter. That tells, unless
+// random amplitudes may have been falsely sure.
 constexpr float kDrifted = 1.3f;
 // Where signs hide amplitudes, false certainty may give way to this much honest doubt, over U^2.
 constexpr float kHiddenScatter = 0.3f;
@@ -143,7 +144,6 @@ Outcome Loop::run(const cfloat* channel, int refinements, Watch watch, const Res
 Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
     bool is_suspect = false, has_improved = false;
     float least_scatter = scatter(), moved = 0;
-    const float most_misfit = kWild * std::max(misfit_, 1.0f);
     if (has_head_start_)
         moved = detect(false), seen_.are_spent = true;
     // The count starts again with each new term.
@@ -171,7 +171,7 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
 
         const bool is_best = scatter() < least_scatter;
         least_scatter = std::min(least_scatter, scatter());
-        if (!std::isfinite(moved + users_power()) || !(misfit_ < most_misfit) ||
+        if (!std::isfinite(moved + users_power()) || (refinements && users_power() < kNoChannel) ||
             scatter() > kDiverged * least_scatter + kHarmless + hidden_scatter())
             return has_improved ? Outcome::diverged : Outcome::hopeless;
         const float learnt = std::abs(shape_.over_antennas(seen_.noise.data()) - noise) /
@@ -195,8 +195,11 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
         if (needs_a_term)
             add_term(), turn = 0, is_suspect = false;
     }
-    const bool has_drifted = !is_like_random() && scatter() > kDrifted * least_scatter;
-    return has_drifted && has_improved ? Outcome::diverged : Outcome::settled;
+    if (!(scatter() > kDrifted * least_scatter) || (is_like_random() && has_amplitudes()))
+        return Outcome::settled;
+    return has_improved       ? Outcome::diverged
+           : is_like_random() ? Outcome::hopeless
+                              : Outcome::settled;
 }
 
 // The first decisions show what kind of payload this is.
@@ -320,8 +323,7 @@ float Loop::squared_spacing() const {
 
 // A biased payload can't afford the doubt, since its errors all go one way.
 float Loop::hidden_scatter() const {
-    const bool has_amplitudes = shape_.plan.is_flat() && decisions_.choices.labels.axis_bits > 1;
-    return has_amplitudes && !is_biased_
+    return shape_.plan.is_flat() && has_amplitudes() && !is_biased_
                ? kHiddenScatter * seen_.blindness / (shape_.users * shape_.users)
                : 0;
 }

@@ -69,6 +69,7 @@ private:
     bool gains_by_a_head_start() const;
     bool do_users_overlap() const;
     bool is_like_random() const;
+    bool has_amplitudes() const { return decisions_.choices.labels.axis_bits > 1; }
     bool is_one_slot() const;
     bool has_distortion() const;
     bool has_large_offsets() const;

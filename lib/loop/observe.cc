@@ -35,11 +35,11 @@ void weigh_for_offsets(const Observations& seen, bool pilots_only, const List<fl
 }
 
 // The mean precision of the first moments' factors.
-float mean_precision(const Shape& shape, const Totals& totals, size_t count) {
+float mean_precision(const Shape& shape, const List<float>& factors, size_t count) {
     float precision = 1e-20f, sent = 1e-20f;
     for (size_t m = 0; m < count; ++m)
         if (shape.sheet.starts[m] >= 0)
-            precision += 1 / totals.moments[m], ++sent;
+            precision += 1 / factors[m], ++sent;
     return precision / sent;
 }
 
@@ -47,7 +47,7 @@ float mean_precision(const Shape& shape, const Totals& totals, size_t count) {
 // over the first `count` moments.
 void pool_antennas(const Observations& seen, const Totals& totals, size_t count) {
     const Shape& shape = seen.shape;
-    const Vec least = splat(mean_precision(shape, totals, count));
+    const Vec least = splat(mean_precision(shape, totals.moments, count));
     for (size_t b = 0; b < shape.pitch; b += kLanes) {
         const Vec last = hn::Load(df, &seen.at_antenna[b]);
         Vec sum = splat(1e-20f), slope = sum;
@@ -80,14 +80,15 @@ void pool_antennas(const Observations& seen, const Totals& totals, size_t count)
         each = 1 / (trust / each + (1 - trust) / usual);
 }
 
-// The new w, with the moments' factors at a mean precision of 1, moves the old by this `share`.
+// The antennas' factors in w move by this `share`, and the moments' get a mean precision of 1.
 void settle_noise(const Observations& seen, const Totals& totals, float share) {
     const Shape& shape = seen.shape;
-    const float precision = mean_precision(shape, totals, shape.moments);
+    const float precision = mean_precision(shape, totals.moved, shape.moments);
     for (size_t b = 0; b < shape.pitch; ++b)
-        seen.at_antenna[b] += share * (totals.antennas[b] / precision - seen.at_antenna[b]);
+        seen.at_antenna[b] += share * (totals.antennas[b] - seen.at_antenna[b]),
+            seen.at_antenna[b] /= precision;
     for (size_t m = 0; m < shape.moments; ++m)
-        seen.at_moment[m] += share * (totals.moments[m] * precision - seen.at_moment[m]);
+        seen.at_moment[m] = totals.moved[m] * precision;
 }
 
 // Every so many samples of what the users leave unexplained, in units of their moment's noise.

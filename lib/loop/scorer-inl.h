@@ -25,11 +25,13 @@ struct Totals {
     explicit Totals(const Shape& shape)
         : weighted_precision(shape.pitch), noise_slope(shape.pitch), noise_information(shape.pitch),
           slope(2 * shape.pitch), antennas(shape.pitch), moments(shape.moments),
-          steepness(shape.rows * shape.span), variance(shape.moments * shape.pitch, kAnything),
-          along(kLanes), across(kLanes), on_scale(kLanes), in_slope(shape.moments) {}
+          moved(shape.moments), steepness(shape.rows * shape.span),
+          variance(shape.moments * shape.pitch, kAnything), along(kLanes), across(kLanes),
+          on_scale(kLanes), in_slope(shape.moments) {}
 
     const List<float> weighted_precision, noise_slope, noise_information, slope;
     const List<float> antennas, moments;       // their new factors in w
+    const List<float> moved;                   // the moments' factors after the damping
     const List<float> steepness;               // each sample's mean of w c
     const Scratch variance;                    // v, (moments, antennas)
     const List<float> along, across, on_scale; // information on the signal's size, lane by lane
@@ -83,15 +85,23 @@ public:
     }
 
     // y moves this `share` of the way. A sample that is steeper than its moment moves less, or it
-    // would overshoot.
+    // would overshoot. Sure symbols learn next to nothing from signs that agree with them, so a new
+    // y that is noisier than the old counts by its precision.
     void move(size_t row, Pairs mean, Pairs slope, float share) const {
         const Pairs pseudo = samples_of(shape_, seen_.pseudo, row);
         float *const shares = &totals_.steepness[row * shape_.span], *const end =
                                                                          shares + shape_.span;
         const float usual = std::accumulate(shares, end, 1e-20f) / shape_.span;
-        std::transform(shares, end, shares, [&](float own) {
-            return length_ > 1 && !is_first_ ? std::min(share, usual / (own + 1e-20f)) : share;
-        });
+        for (size_t first = 0, m = moment(row, 0); first < shape_.span; first += length_, ++m) {
+            const float old = seen_.at_moment[m],
+                        noisier = std::max(totals_.moments[m] / old, 1.0f),
+                        way = share / (share + (1 - share) * noisier);
+            totals_.moved[m] = old + way * (totals_.moments[m] - old);
+            std::transform(
+                &shares[first], &shares[first + length_], &shares[first], [&](float own) {
+                    return length_ > 1 && !is_first_ ? std::min(way, usual / (own + 1e-20f)) : way;
+                });
+        }
         for (size_t b = 0, block = 0; b < shape_.pitch; b += kLanes, ++block) {
             for (size_t first = 0; first < shape_.span; first += length_) {
                 const size_t m = moment(row, first), last = first + length_;

@@ -104,6 +104,12 @@ def test_best_never_loses(case, pilots, modulation, snr_db):
     assert best.mean() <= paper.mean() + 3 * standard_error(best - paper)
 
 
+@pytest.mark.parametrize(("antennas", "users"), [(64, 1), (16, 2)])
+def test_an_estimate_that_fades_into_the_noise_gives_no_worse_than_a_guess(antennas, users):
+    channel = draw("los", antennas, users, 100)
+    assert run("best", channel, -16, modulation="qpsk", pilots="dft").ber < 0.49
+
+
 @pytest.mark.parametrize("receiver", RECEIVERS)
 @pytest.mark.parametrize("name", ["los", "nlos"])
 @pytest.mark.parametrize(("modulation", "snr_db"), [("qpsk", 0), ("16qam", 10), ("16qam", 20)])

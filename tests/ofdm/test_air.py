@@ -119,7 +119,7 @@ def test_a_wide_band_loses_little_by_being_fitted_in_parts(monkeypatch):
 
 # These have each found a fault.
 HARD_SEEDS = 492, 671, 732, 883, 1135, 1617, 1885, 2016, 2257, 2676, 3783, 4158, 4217, 5394, 5632
-HARD_SEEDS += 2043, 5460, 5540, 7400
+HARD_SEEDS += 890, 2043, 5460, 5540, 7400, 9564, 10296, 11436
 # These too, but only many frames tell their fault from chance.
 LONG_SEEDS = 1312, 1333, 2662, 3583, 5132, 6295
 

@@ -75,12 +75,15 @@ class Observer:
         steepness = np.mean(precision * self.antenna, axis=2, keepdims=True)
         moment, antenna = self.pool(precision, steepness, variance)
         share = DAMPING if self.grid.is_flat and not is_first else 1
-        way = 1 if is_first else np.minimum(share, steepness.mean(axis=1)[:, None] / steepness)
-        self.pseudo += way * (
+        way = share / (share + (1 - share) * np.maximum(moment / self.moment, 1))
+        even = 1 if is_first else np.minimum(way, steepness.mean(axis=1)[:, None] / steepness)
+        self.pseudo += even * (
             mean + slope.view(complex) * (variance + moment * antenna) - self.pseudo
         )
-        self.moment += share * (moment - self.moment)
+        self.moment += way * (moment - self.moment)
         self.antenna += share * (antenna - self.antenna)
+        usual = np.mean(1 / self.moment)
+        self.moment, self.antenna = self.moment * usual, self.antenna / usual
         if learns:
             self.learn_noise(excess.sum(axis=(0, 1)), (information / total).sum(axis=(0, 1)) / 2)
 
@@ -98,7 +101,7 @@ class Observer:
         )
         own = 1 / np.maximum(self.antenna * factor / usual, self.noise)
         trust = precision[..., 0].size / (precision[..., 0].size + 100)
-        return moment * usual, 1 / (trust * own + (1 - trust) * own.mean())
+        return moment, usual / (trust * own + (1 - trust) * own.mean())
 
     def learn_noise(self, slope, information):
         common = max((self.noise * information + slope).sum() / information.sum(), self.least_noise)
