@@ -59,6 +59,9 @@ constexpr float kUnexplainedMean = 0.5f;
 constexpr float kLargeOffsets = 0.01f;
 // The share of a lone user's distortion that its cubic term has.
 constexpr float kCubicShare = 0.5f;
+// The users' errors leave up to the first share of their power in a direction. An interferer is
+// worth another start if it raises the noise by the second.
+constexpr float kOwnErrors = 0.05f, kLeastHarm = 0.04f;
 // A further term must raise the power at the delays by this share of the noise's, and by so many
 // deviations. So many antennas show that.
 constexpr float kWorthATerm = 0.15f, kSignificant = 5;
@@ -162,7 +165,8 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
         const bool doubts_dc = seen_.has_offsets && shape_.run > 1 && turn <= kFewestTurns;
         observe_again(
             {false, true, true, looks ? watch.interferer : nullptr, payload_mean(), doubts_dc});
-        is_suspect |= looks && watch.interferer->stands_out(distortion);
+        is_suspect |= looks && watch.interferer->stands_out(distortion) &&
+                      (!shape_.takes(Step::sifting) || matters(*watch.interferer));
         if (watch.offsets && turn >= kFewestTurns && has_large_offsets())
             return Outcome::offsets;
         if (refinements)
@@ -396,6 +400,18 @@ float Loop::largest_distortion() const {
     const float share =
         1 - seen_.model.noise / (seen_.element_noise() * shape_.plan.element_power());
     return kCubicShare * shape_.antennas * std::max(share, 0.0f) * std::pow(strongest, 3.0f);
+}
+
+// Whether its strongest direction is more than the users' own errors leave there, and does harm. It
+// adds to the noise of the ADCs' input, and also reaches the symbols as far as users lie along it.
+bool Loop::matters(const Interferer& suspect) const {
+    const size_t antennas = shape_.antennas, rows = shape_.subcarriers * response_->rows;
+    const Matrix path(1, antennas, suspect.directions().data()), along(rows, 1, kAnything);
+    multiply(response_->values.data(), path.adjoint().data(), along.data(), rows, antennas, 1);
+    const float power = path.row_energy(0),
+                users = energy_of(along.data(), rows) / (power * shape_.subcarriers * shape_.users),
+                noise = shape_.over_antennas(seen_.at_antenna.data());
+    return power > kOwnErrors * users && power * (1 + users) > kLeastHarm * noise * antennas;
 }
 
 float Loop::data_moments() const {

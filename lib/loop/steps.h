@@ -28,7 +28,7 @@ constexpr float kBiased = 6;
     X(doubt) X(subtraction) X(profile) X(beams) X(second_grid) X(flat_prior) X(scale)       \
     X(motion) X(leave_out) X(drift) X(gain) X(distortion) X(fill) X(repeats) X(peaks)       \
     X(bias) X(echo) X(search) X(scales) X(stopping) X(carrying) X(joining) X(roughness)     \
-    X(head_start) X(shared_paths) X(early_restart)
+    X(head_start) X(shared_paths) X(early_restart) X(sifting)
 // clang-format on
 #define ONEBITCE_NAME(name) name,
 enum class Step { ONEBITCE_STEPS(ONEBITCE_NAME) };

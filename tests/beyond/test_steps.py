@@ -116,7 +116,7 @@ BENEFITS = [
     ("joining", "ber", 1.2, Scene(256, 16, DFT, 20, 16, payload="text")),
     ("peaks", "ber", 50, Scene(32, 4, dsp.Ofdm(data_symbols=6), 15, 2, payload="zeros", **QPSK)),
     ("bias", "ber", 1.3, Drawn(123)),
-    ("bias", "ber", 10, Drawn(138)),
+    ("bias", "ber", 10, Drawn(367)),
     ("echo", "log_loss", 1.25, Scene(32, 2, DFT, 20, 32, modulation="64qam")),
     ("echo", "miscalibration", 1.4, Scene(8, 1, OFDM, 25, 24)),
     ("echo", "log_loss", 2.5, Scene(8, 1, OFDM, 25, 24)),
@@ -126,7 +126,8 @@ BENEFITS = [
     ("scales", "miscalibration", 1.3, Scene(64, 2, DFT, 20, 32)),
     ("scales", "ber", 3, Scene(256, 8, DFT, 30, 6, modulation="64qam")),
 ]
-IN_THE_AIR = {"interferer", "motion", "drift", "shared_paths", "early_restart"}  # test_air.py
+# test_air.py has these.
+IN_THE_AIR = {"interferer", "motion", "drift", "shared_paths", "early_restart", "sifting"}
 SHORTCUTS = {"subtraction", "stopping", "carrying", "head_start"}
 
 

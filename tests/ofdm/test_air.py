@@ -71,6 +71,14 @@ def test_still_air_takes_none_of_these_steps():
         np.testing.assert_array_equal(LINK.receive(frames, 15, "best").symbols, result.symbols)
 
 
+@pytest.mark.parametrize("seed", [28, 2773, 6861])
+def test_what_the_users_own_errors_leave_is_no_interferer(seed):
+    link, frames, snr_db, _, _ = random_links.draw(seed)
+    assert np.isneginf(link.receive(frames, snr_db, "best").interferer_db).all()
+    with without("sifting"):
+        assert np.isfinite(link.receive(frames, snr_db, "best").interferer_db).any()
+
+
 def test_a_moving_channel_gets_further_terms():
     frames, bits = scene(LINK, speed_kmh=120)
     moving = ber(LINK, frames, bits)
