@@ -331,6 +331,16 @@ float decide(const Decisions& decisions, const Observations& seen, bool is_first
     return HWY_DYNAMIC_DISPATCH(Decide)(decisions, seen, is_first);
 }
 
+void doubt_what_pilots_miss(const Decisions& decisions) {
+    const Shape& shape = decisions.shape;
+    for (size_t u = 0; u < shape.users && !shape.plan.is_flat(); ++u)
+        for (size_t n = 0; n < shape.sheet.detected; n += shape.run) {
+            float* const variance = decisions.steady.variance(u) + n;
+            std::transform(variance, variance + shape.run,
+                           &decisions.layout.solver->floor[u * shape.run], variance, std::plus());
+        }
+}
+
 void hand_over(const Decisions& decisions) {
     HWY_DYNAMIC_DISPATCH(HandOver)(decisions);
 }

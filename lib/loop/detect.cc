@@ -39,11 +39,16 @@ HWY_INLINE Vec polynomial(const Shape& shape, size_t term, size_t n) {
     return hn::LoadU(df, &shape.sheet.terms[term * shape.elements + n]);
 }
 
-// The sum over a user's terms of some figure of each, at the time of the elements from n on.
-HWY_INLINE Vec over_terms(const Shape& shape, size_t terms, const float* figures, size_t n) {
-    Vec sum = splat(figures[0]);
-    for (size_t q = 1; q < terms; ++q)
-        sum += polynomial(shape, q, n) * polynomial(shape, q, n) * splat(figures[q * shape.users]);
+// The error of a user's channel on the elements from n on, summed over its terms.
+HWY_INLINE Vec error_at(const Shape& shape, const Response& response, size_t user, size_t block,
+                        size_t n) {
+    const auto of_row = [&](size_t v) HWY_ATTR {
+        return splat(response.seen_error[v]) *
+               hn::Load(df, &response.unevenness[(v * shape.blocks + block) * kLanes]);
+    };
+    Vec sum = of_row(user);
+    for (size_t q = 1; q < response.terms; ++q)
+        sum += polynomial(shape, q, n) * polynomial(shape, q, n) * of_row(q * shape.users + user);
     return sum;
 }
 
@@ -120,7 +125,7 @@ float LeaveOut(const Observations& seen, const Response& response, const Beliefs
         const Vec is_sent = hn::LoadU(df, &shape.sheet.is_sent[n]);
         Vec fitted = hn::Zero(df), unsure = fitted;
         for (size_t u = 0; u < users; ++u) {
-            const Vec error = over_terms(shape, terms, &response.seen_error[u], n);
+            const Vec error = error_at(shape, response, u, block, n);
             store_pair(element(sent.of(u), n), x.at(0, u));
             fitted = hn::MulAdd(power_of(x(0, u)), error, fitted);
             unsure = hn::MulAdd(hn::Load(df, sent.variance(u) + n), error, unsure);
@@ -151,7 +156,7 @@ float LeaveOut(const Observations& seen, const Response& response, const Beliefs
         misfits += misfit / factor * is_sent, count += is_sent;
         const Vec pull = hn::Max(misfit, hn::Zero(df)) * own * widened;
         for (size_t u = 0; u < users; ++u) {
-            const Vec error = over_terms(shape, terms, &response.seen_error[u], n);
+            const Vec error = error_at(shape, response, u, block, n);
             const Complex excess = minus(matched(0, u), times(x(0, u), pull * error));
             store_pair(plus(expected(0, u), times(excess, widened)), matched.at(0, u));
         }

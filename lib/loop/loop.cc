@@ -273,6 +273,8 @@ float Loop::detect(bool is_first) {
                         scale_.data(), leverage_.data(), doubts_);
     separate(shape_, response_->terms, *correlations_, scale_.data(), decisions_.prior, heard_);
     decisions_.steady.take(heard_, shape_);
+    if (is_first && decisions_.refines && shape_.takes(Step::edges))
+        doubt_what_pilots_miss(decisions_);
     if (!is_first && shape_.takes(Step::echo))
         allow_for_echo(decisions_, *response_, seen_.blindness);
     return decide(decisions_, seen_, is_first);

@@ -238,6 +238,26 @@ struct Directions {
     size_t added = 0;
 };
 
+// One row's error on each of the band's lanes, over its mean. A subcarrier at the edge has
+// neighbours on one side only, so its own samples weigh more. `back` is (D, n), for directions with
+// `variances`.
+void spread_error(const Shape& shape, const DelayBand& band, const Matrix& back,
+                  const float* variances, float total, float* out) {
+    const size_t size = band.fitted.size;
+    const List<float> deviations(back.cols), errors(size), by_subcarrier(shape.subcarriers);
+    for (size_t n = 0; n < back.cols; ++n)
+        deviations[n] = std::sqrt(variances[n] * size / (total + 1e-30f));
+    const Matrix scaled = back.copy(), responses(size, back.cols, kAnything);
+    scaled.scale_columns(deviations.data());
+    multiply(band.basis.data, scaled.data(), responses.data(), size, band.delays, back.cols);
+    row_dot(responses.stack(), responses.stack(), {errors.data(), 1, size, 1, 0});
+    for (size_t k = 0; k < size; ++k)
+        by_subcarrier[band.fitted[k]] = band.kept[k] * errors[k];
+    for (size_t lane = 0; lane < shape.run; ++lane)
+        if (const int32_t k = shape.plan.lanes[lane]; k >= 0 && by_subcarrier[k] > 0)
+            out[lane] = by_subcarrier[k];
+}
+
 template <class Size>
 size_t most_of(const std::vector<DelayBand>& bands, Size size) {
     size_t most = 0;
@@ -343,8 +363,11 @@ void ResponseFit::fit_band(size_t index, const Regression& regression, bool has_
             out.seen_error[v] += share * all.powers[n] * all.noise[n] / own_precision[v];
         }
         out.error[v] += share * errors[v];
-        const Matrix coordinates = Matrix(count, size, all.back[first]).adjoint() *
-                                   Matrix(count, antennas, vectors[first]);
+        const Matrix back = Matrix(count, size, all.back[first]).adjoint();
+        if (renews && size > 1 && shape_.takes(Step::edges))
+            spread_error(shape_, band, back, &all.noise[first], errors[v],
+                         &out.unevenness[v * shape_.run]);
+        const Matrix coordinates = back * Matrix(count, antennas, vectors[first]);
         for (size_t d = 0; d < size; ++d)
             std::copy_n(coordinates[d], antennas, found[d] + v * antennas);
     }

@@ -19,7 +19,8 @@ void Beliefs::take(const Beliefs& other, const Shape& shape) const {
 
 Response::Response(const Shape& shape, size_t terms)
     : terms(terms), rows(terms * shape.users), values(shape.subcarriers * rows * shape.antennas),
-      power(rows), error(rows), seen_error(rows), at_antennas(shape.antennas, 1) {}
+      power(rows), error(rows), seen_error(rows), unevenness(rows * shape.blocks * shape.lanes, 1),
+      at_antennas(shape.antennas, 1) {}
 
 void Response::measure(const Shape& shape) const {
     const List<float> sums(shape.antennas);

@@ -28,7 +28,7 @@ constexpr float kBiased = 6;
     X(doubt) X(subtraction) X(profile) X(beams) X(second_grid) X(flat_prior) X(scale)       \
     X(motion) X(leave_out) X(drift) X(gain) X(distortion) X(fill) X(repeats) X(peaks)       \
     X(bias) X(echo) X(search) X(scales) X(stopping) X(carrying) X(joining) X(roughness)     \
-    X(head_start) X(shared_paths) X(early_restart) X(sifting)
+    X(head_start) X(shared_paths) X(early_restart) X(sifting) X(edges)
 // clang-format on
 #define ONEBITCE_NAME(name) name,
 enum class Step { ONEBITCE_STEPS(ONEBITCE_NAME) };
@@ -126,6 +126,7 @@ struct Response {
     const size_t terms, rows;
     const List<cfloat> values;
     const List<float> power, error, seen_error;
+    const List<float> unevenness;  // (V, K): the error over its mean, in the order of the lanes
     const List<float> at_antennas; // what each receives of the data
 };
 
@@ -286,6 +287,9 @@ struct Decisions {
 };
 // Forgets all that was heard.
 void start_deciding(const Decisions& decisions);
+// Pilots can't tell all responses apart, least of all at a band's edges. This adds the error that
+// a channel from them has without any noise to the `steady` variances.
+void doubt_what_pilots_miss(const Decisions& decisions);
 // From what was heard, which is in `steady`. Returns the mean square by which the points have
 // moved, over their variance.
 float decide(const Decisions& decisions, const Observations& seen, bool is_first);

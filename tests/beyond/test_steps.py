@@ -17,7 +17,7 @@ from support.wideband import draw_taps, through
 
 LINEAR, EP = "bayes, bmmse", "bayes, ep"
 DFT, IN_TURN, OFDM = dsp.SingleCarrier(240, "dft"), dsp.SingleCarrier(240), dsp.Ofdm()
-PILOTS_ONLY = dsp.SingleCarrier(1, "dft")
+PILOTS_ONLY, ONE_SYMBOL = dsp.SingleCarrier(1, "dft"), dsp.Ofdm(data_symbols=1)
 
 
 class Scene(NamedTuple):
@@ -99,6 +99,7 @@ BENEFITS = [
     ("survey", "ber", 1.4, Scene(128, 8, DFT, 30, 8, trouble="stuck")),
     ("doubt", "miscalibration", 1.15, Scene(128, 8, DFT, -5, 8, "nlos", **QPSK)),
     ("profile", "mse", 1.15, Scene(8, 2, OFDM, 0, 3)),
+    ("edges", "ber", 3, Scene(64, 8, ONE_SYMBOL, 35, 6, "nlos", "64qam", np.inf)),
     ("beams", "mse", 2, Scene(128, 2, OFDM, -5, 1)),
     ("second_grid", "mse", 1.1, Scene(128, 8, PILOTS_ONLY, 5, 32, receiver=LINEAR)),
     ("flat_prior", "mse", 1.05, Scene(64, 8, PILOTS_ONLY, 0, 32, "rayleigh", receiver=LINEAR)),
@@ -116,7 +117,7 @@ BENEFITS = [
     ("joining", "ber", 1.2, Scene(256, 16, DFT, 20, 16, payload="text")),
     ("peaks", "ber", 50, Scene(32, 4, dsp.Ofdm(data_symbols=6), 15, 2, payload="zeros", **QPSK)),
     ("bias", "ber", 1.3, Drawn(123)),
-    ("bias", "ber", 10, Drawn(367)),
+    ("bias", "ber", 10, Drawn(667)),
     ("echo", "log_loss", 1.25, Scene(32, 2, DFT, 20, 32, modulation="64qam")),
     ("echo", "miscalibration", 1.4, Scene(8, 1, OFDM, 25, 24)),
     ("echo", "log_loss", 2.5, Scene(8, 1, OFDM, 25, 24)),

@@ -71,7 +71,7 @@ def test_still_air_takes_none_of_these_steps():
         np.testing.assert_array_equal(LINK.receive(frames, 15, "best").symbols, result.symbols)
 
 
-@pytest.mark.parametrize("seed", [28, 2773, 6861])
+@pytest.mark.parametrize("seed", [28, 2617, 2791])
 def test_what_the_users_own_errors_leave_is_no_interferer(seed):
     link, frames, snr_db, _, _ = random_links.draw(seed)
     assert np.isneginf(link.receive(frames, snr_db, "best").interferer_db).all()

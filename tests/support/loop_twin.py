@@ -143,7 +143,7 @@ class ChannelStep:
         self.profiles = np.maximum(self.profiles, floor / self.paths.shape[1])
 
     def fit(self, gram, matched, subtracts):
-        """(K, U, U) and (K, U, B) -> the channel, its error and the part of that which is seen."""
+        """(K, U, U) and (K, U, B) -> the channel, its error and the part that is seen, (K, U)."""
         users, size = gram.shape[1], len(self.paths)
         gram = np.einsum("kd,kuv,ke->uvde", self.basis.conj(), gram, self.basis, optimize=True)
         matched, own = (
@@ -157,7 +157,8 @@ class ChannelStep:
         if is_joint and size > 1:
             evidence = self.evidence(gram, matched)
         found = [self.denoise(*each) for each in zip(*evidence, self.priors, strict=True)]
-        coordinates, error, freedom = map(np.array, zip(*found, strict=True))
+        coordinates, by_subcarrier, freedom = map(np.array, zip(*found, strict=True))
+        error = by_subcarrier.sum(axis=1)
         if is_joint and size == 1:
             own_precision = evidence[0][:, 0, 0].real
             precision = np.maximum(1 / error, own_precision)
@@ -166,7 +167,7 @@ class ChannelStep:
             coordinates = np.linalg.solve(system, sums[:, 0])[:, None]
         channel = np.einsum("kd,udb->kub", self.basis, coordinates)
         seen = freedom / (np.einsum("udd->u", own).real / size)
-        return channel, error / len(channel), seen / len(channel)
+        return channel, error / len(channel), by_subcarrier.T * seen / error
 
     def denoise(self, precision, matched, prior):
         """The beam step on each eigenvector of one user's prior, where the noise is white."""
@@ -178,7 +179,7 @@ class ChannelStep:
         rows = adjoint(axes) @ np.linalg.solve(root, matched) / np.sqrt(powers)[:, None]
         means, variances = map(np.array, zip(*map(twins.beam_step, rows, 1 / powers), strict=True))
         back = prior @ root @ axes * np.sqrt(powers) / (values + 1e-5)
-        return back @ means, power(back).sum(axis=0) @ variances, powers @ variances
+        return back @ means, power(self.basis @ back) @ variances, powers @ variances
 
 
 class Loop:
@@ -199,7 +200,7 @@ class Loop:
         self.sent, self.doubt, self.trust = self.known, 1.0 * self.is_data, 0.0
         self.prior, self.gain = (self.sent, self.doubt + 1e-5), np.ones(self.users, complex)
         self.channel = np.zeros((len(grid.subcarriers), self.users, link.num_antennas), complex)
-        self.error, self.seen_error = np.zeros((2, self.users))
+        self.error, self.seen_error = np.zeros(self.users), np.zeros(self.channel.shape[:2])
         self.heard = self.prior
 
     def start(self, signal):
@@ -239,10 +240,14 @@ class Loop:
 
     def leave_out(self):
         """Sets G and the matched filter as each element has them without its own part in H."""
-        seen, fitted = self.seen, power(self.sent) @ self.seen_error[:, None]
+        seen = self.seen
+        fitted, unsure = (
+            np.sum(x * self.seen_error, axis=2, keepdims=True)
+            for x in (power(self.sent), self.doubt)
+        )
         self.leverage = np.minimum(self.trust * fitted, 0.5)
         widened, whitening = 1 / (1 - self.leverage), seen.gain**2 / seen.antenna
-        self.element_error = fitted * widened + self.doubt @ self.seen_error[:, None]
+        self.element_error = fitted * widened + unsure
         factor = 1 / (seen.moment + self.element_error / seen.element_noise)
         gram = self.channel * whitening @ adjoint(self.channel)
         residual = seen.elements - np.einsum("sku,kub->skb", self.sent, self.channel)
@@ -272,9 +277,10 @@ class Loop:
         mean, doubt = twins.decide(steady, noise, self.modulation)
         return steady, noise, np.where(self.is_data, mean, self.known), doubt * self.is_data
 
-    def detect(self, way, refines):
+    def detect(self, way, refines, floor=0):
         self.leave_out()
-        self.heard = heard = self.separate()
+        self.heard = self.separate()
+        heard = self.heard[0], self.heard[1] + floor
         steady, noise, mean, doubt = self.points(*heard)
         trust, prior = self.is_detected / noise, power(self.gain) / 0.03
         match = np.sum(steady * mean.conj() * trust, axis=(0, 1)) * self.gain
@@ -331,7 +337,8 @@ def run(link, body, snr_db, channel, refines):
     loop.channel = channel.reshape(loop.channel.shape).astype(complex)
     (loop.seen_error if refines else loop.seen.noise)[:] += max(1 - power(channel).mean(), 0.03)
     loop.start(power(loop.channel).mean(axis=(0, 1)))
-    loop.detect(1, refines)
+    floor = 0 if link.body.is_flat else layouts_of(link.body)[0].solver.floor
+    loop.detect(1, refines, floor * refines)
     for _ in range(6):
         loop.observe(learns=True)
         if refines:
