@@ -69,6 +69,9 @@ inline float energy_of(const cfloat* values, size_t count) {
     row_dot({values, 1, 1, count, 0}, {values, 1, 1, count, 0}, {&energy, 1, 1, 1, 0});
     return energy;
 }
+// left right^H, for (rows, inner) and (cols, inner). It suits long rows, and few on the right.
+void multiply_by_adjoint(const cfloat* left, const cfloat* right, cfloat* out, size_t rows,
+                         size_t inner, size_t cols);
 // H W H^H, for a (U, B) matrix H and the B weights on the diagonal of W, none under 0.
 // Null stands for ones.
 void weighted_gram(const cfloat* matrix, size_t rows, size_t cols, const float* weights,

@@ -28,6 +28,12 @@ Matrix Matrix::adjoint() const {
     return result;
 }
 
+Matrix Matrix::along(const Matrix& few) const {
+    Matrix result(rows, few.rows, kAnything);
+    multiply_by_adjoint(data(), few.data(), result.data(), rows, cols, few.rows);
+    return result;
+}
+
 Matrix Matrix::gram(const float* weights) const {
     Matrix result(rows, rows, kAnything);
     weighted_gram(data(), rows, cols, weights, result.data());

@@ -21,6 +21,8 @@ public:
     Stack<const cfloat> stack() const { return {data(), 1, rows, cols, 0}; }
     Matrix copy() const { return {rows, cols, data()}; }
     Matrix adjoint() const;
+    // This times the adjoint of a `few` rows.
+    Matrix along(const Matrix& few) const;
     // This times its adjoint, with any `weights` on the columns. None may be under 0.
     Matrix gram(const float* weights = nullptr) const;
     float trace() const;

@@ -216,6 +216,39 @@ void WeightedGram(const cfloat* matrix, size_t rows, size_t cols, const float* w
     }
 }
 
+// kCount entries of one row of the result, from as many rows on the `right`.
+template <size_t kCount = 4>
+void dot_rows(const cfloat* left, size_t inner, Pairs right, size_t count, cfloat* out) {
+    if constexpr (kCount > 1)
+        if (count < kCount)
+            return dot_rows<kCount - 1>(left, inner, right, count, out);
+    Complex sums[kCount];
+    std::fill_n(sums, kCount, zeros());
+    for (size_t b = 0; b < inner; b += kLanes) {
+        const Complex z = load_antennas(left + b, inner - b);
+#pragma GCC unroll 4
+        for (size_t j = 0; j < kCount; ++j)
+            add_times_conjugate(z, right(j, b / kLanes), sums[j]);
+    }
+#pragma GCC unroll 4
+    for (size_t j = 0; j < kCount; ++j)
+        out[j] = sum_lanes(sums[j]);
+}
+
+void MultiplyByAdjoint(const cfloat* left, const cfloat* right, cfloat* out, size_t rows,
+                       size_t inner, size_t cols) {
+    const size_t pairs = round_up(inner, kLanes) / kLanes;
+    const Scratch room(cols * pairs * kPair, kAnything);
+    const Pairs parted{room.at(), pairs};
+    for (size_t j = 0; j < cols; ++j)
+        for (size_t b = 0; b < inner; b += kLanes)
+            store_pair(load_antennas(right + j * inner + b, inner - b), parted.at(j, b / kLanes));
+    for (size_t i = 0; i < rows; ++i)
+        for (size_t j = 0; j < cols; j += 4)
+            dot_rows(left + i * inner, inner, {parted.at(j, 0), pairs}, cols - j,
+                     out + i * cols + j);
+}
+
 void ColumnDot(Stack<const cfloat> first, Stack<const cfloat> second, float* sums) {
     const size_t count = 2 * first.cols;
     const Scratch parts(round_up(count, kLanes));
@@ -256,12 +289,18 @@ namespace onebitce {
 HWY_EXPORT(Multiply);
 HWY_EXPORT(MultiplyReal);
 HWY_EXPORT(WeightedGram);
+HWY_EXPORT(MultiplyByAdjoint);
 HWY_EXPORT(ColumnDot);
 HWY_EXPORT(RowDot);
 
 void weighted_gram(const cfloat* matrix, size_t rows, size_t cols, const float* weights,
                    cfloat* out) {
     HWY_DYNAMIC_DISPATCH(WeightedGram)(matrix, rows, cols, weights, out);
+}
+
+void multiply_by_adjoint(const cfloat* left, const cfloat* right, cfloat* out, size_t rows,
+                         size_t inner, size_t cols) {
+    HWY_DYNAMIC_DISPATCH(MultiplyByAdjoint)(left, right, out, rows, inner, cols);
 }
 
 void column_dot(Stack<const cfloat> first, Stack<const cfloat> second, float* sums) {

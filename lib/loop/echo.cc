@@ -24,7 +24,7 @@ float coherence(const Shape& shape, const Response& response) {
     for (size_t row = 0; row < half; row += half / kCompared | 1) {
         const Matrix one(1, antennas, &response.values[row * antennas]),
             other(1, antennas, &response.values[(half + row) * antennas]);
-        shared += std::norm((one * other.adjoint())[0][0]);
+        shared += std::norm(one.along(other)[0][0]);
         total += one.row_energy(0) * other.row_energy(0);
     }
     return shared / total;

@@ -12,23 +12,9 @@ constexpr size_t kMostDirections = 8, kFirstOnFlat = 4;
 // In units of the largest eigenvalue that noise alone would have: what a direction needs to count,
 // and what the strongest needs to be taken for an interferer.
 constexpr float kCounts = 1.15f, kStandsOut = 1.4f;
-constexpr int kSteps = 2;
+constexpr int kSteps = 3;
 // A shared path is looked for on a grid that is so many times finer than the beams.
 constexpr int kFiner = 4;
-
-// Gram and Schmidt's way, row by row.
-void make_orthonormal(const Matrix& rows) {
-    for (size_t i = 0; i < rows.rows; ++i) {
-        for (size_t j = 0; j < i; ++j) {
-            cfloat along = 0;
-            for (size_t b = 0; b < rows.cols; ++b)
-                along += rows[i][b] * std::conj(rows[j][b]);
-            for (size_t b = 0; b < rows.cols; ++b)
-                rows[i][b] -= along * rows[j][b];
-        }
-        rows.scale_row(i, 1 / std::sqrt(rows.row_energy(i) + 1e-30f));
-    }
-}
 
 void raise_to(const float* values, float exponent, const List<float>& out) {
     for (size_t i = 0; i < out.size; ++i)
@@ -70,31 +56,34 @@ Interferer::Interferer(size_t antennas, bool is_flat)
     : basis_(std::min(kMostDirections, antennas / 2), antennas), rows_(basis_.rows, antennas),
       first_size_(std::min(is_flat ? kFirstOnFlat : kMostDirections, basis_.rows)) {}
 
-void Interferer::learn(const Matrix& residual, const float* noise) {
+// Each step is one of the power method on the covariance C. With the basis Q, it takes C to be
+// (Q C)^H (Q C Q^H)^-1 (Q C), which is Nystrom's approximation and needs only two products.
+void Interferer::learn(const Matrix& residual, const Whitener& back, const float* noise) {
     const size_t size = count_ ? basis_.rows : first_size_;
     // The search starts from chirps of different rates, which overlap every direction.
     for (size_t r = 0; r < size; ++r)
-        if (basis_.row_energy(r) == 0)
+        if (!(basis_.row_energy(r) > 0))
             for (size_t b = 0; b < basis_.cols; ++b)
-                basis_[r][b] = std::polar(1.0f, 0.7f * ((r + 1) * b * (b + 1) % 101));
+                basis_[r][b] = std::polar(1 / std::sqrt(1.0f * basis_.cols),
+                                          0.7f * ((r + 1) * b * (b + 1) % 101));
     const List<float> scales(basis_.cols), values(size);
     raise_to(noise, -0.5f, scales);
-    const Matrix basis(size, basis_.cols, basis_.data());
-    // The few directions are whitened in place of the many samples.
-    const auto along_basis = [&] {
-        const Matrix whitened = basis.copy();
-        whitened.scale_columns(scales.data());
-        return residual * whitened.adjoint();
-    };
+    const Whitener back_adjoint{back.right.copy(), back.left.copy()};
+    const Matrix directions(size, basis_.cols, basis_.data());
     for (int step = 0; step < (count_ ? 1 : kSteps); ++step) {
-        const Matrix next = along_basis().adjoint() * residual;
-        next.scale_columns(scales.data());
-        make_orthonormal(next);
-        std::copy_n(next.data(), next.size(), basis.data());
+        // The few directions are scaled and turned back in place of the many samples.
+        directions.scale_columns(scales.data());
+        back_adjoint.apply(directions.data(), size);
+        const Matrix along = residual.along(directions).adjoint(),
+                     root = inverse_of_lower(cholesky(along.gram(), 0)) * along * residual;
+        back.apply(root.data(), size);
+        root.scale_columns(scales.data());
+        multiply(eigenvectors(root.gram(), values.data()).data(), root.data(), directions.data(),
+                 size, size, root.cols);
+        for (size_t r = 0; r < size; ++r)
+            directions.scale_row(r, 1 / std::sqrt(directions.row_energy(r) + 1e-30f));
     }
-    std::copy_n(basis.data(), basis.size(), basis_.data());
-    const Matrix along = along_basis();
-    const Matrix directions = eigenvectors(along.adjoint() * along, values.data()) * basis;
+    std::copy_n(directions.data(), directions.size(), basis_.data());
     raise_to(noise, 0.5f, scales);
     directions.scale_columns(scales.data());
     const float samples = residual.rows,
@@ -140,7 +129,7 @@ Interferer::Whitener Interferer::whitener(const float* noise, int sign) const {
         raise_to(noise, -1, trust);
     const Matrix rows = directions(), weighted = directions();
     weighted.scale_columns(trust.data());
-    const Matrix axes = eigenvectors(weighted * rows.adjoint(), snr.data());
+    const Matrix axes = eigenvectors(weighted.along(rows), snr.data());
     Whitener found{axes * weighted, axes * rows};
     for (size_t r = 0; r < count_; ++r) {
         const float each = std::max(snr[r], 1e-3f);
@@ -152,8 +141,10 @@ Interferer::Whitener Interferer::whitener(const float* noise, int sign) const {
 void Interferer::Whitener::apply(cfloat* rows, size_t count) const {
     if (!left.rows)
         return;
-    const Matrix taken = Matrix(count, left.cols, rows) * left.adjoint() * right;
-    std::transform(rows, rows + taken.size(), taken.data(), rows, std::minus());
+    const Matrix along(count, left.rows, kAnything);
+    multiply_by_adjoint(rows, left.data(), along.data(), count, left.cols, left.rows);
+    std::transform(along.data(), along[count], along.data(), std::negate());
+    multiply(along.data(), right.data(), rows, count, left.rows, left.cols, true);
 }
 
 // The share is the diagonal of I - T T.

@@ -409,7 +409,7 @@ float Loop::largest_distortion() const {
 bool Loop::matters(const Interferer& suspect) const {
     const size_t antennas = shape_.antennas, rows = shape_.subcarriers * response_->rows;
     const Matrix path(1, antennas, suspect.directions().data()), along(rows, 1, kAnything);
-    multiply(response_->values.data(), path.adjoint().data(), along.data(), rows, antennas, 1);
+    multiply_by_adjoint(response_->values.data(), path.data(), along.data(), rows, antennas, 1);
     const float power = path.row_energy(0),
                 users = energy_of(along.data(), rows) / (power * shape_.subcarriers * shape_.users),
                 noise = shape_.over_antennas(seen_.at_antenna.data());

@@ -130,11 +130,6 @@ private:
     size_t next_ = 0, count_ = 0;
 };
 
-void subtract_samples(const Shape& shape, Pairs from, Pairs taken, Pairs out) {
-    for (size_t i = 0; i < shape.pitch / kLanes * shape.span; ++i)
-        store_pair(minus(from(0, i), taken(0, i)), out.at(0, i));
-}
-
 // Takes the offsets' last move out of the observations, and then any interferer.
 void clean_rows(const Observations& seen, const RowTransform& transform, const cfloat* moved,
                 const Interferer& interferer) {
@@ -148,7 +143,9 @@ void clean_rows(const Observations& seen, const RowTransform& transform, const c
                            samples.at(b / kLanes, t));
         if (interferer.count()) {
             const Pairs whitened = samples_of(shape, seen.whitened, row);
-            whiten(shape, whitener, std::exchange(samples, whitened), whitened);
+            whiten(shape, whitener, std::exchange(samples, whitened),
+                   [&](size_t block, size_t t, Complex z)
+                       HWY_ATTR { store_pair(z, whitened.at(block, t)); });
         }
         transform.to_elements(row, samples);
     }
@@ -194,11 +191,13 @@ void Observe(Observations& seen, const Doubts& doubts, const Response& response,
             residual.add(row, seen_by_users, mean);
             // Beside an interferer the users are predicted in y T. The users and the interferer
             // together are then y - (y T - prediction) T.
-            if (is_whitened) {
-                subtract_samples(shape, seen_by_users, mean, mean);
-                whiten(shape, before, mean, mean);
-                subtract_samples(shape, pseudo, mean, mean);
-            }
+            if (is_whitened)
+                whiten(
+                    shape, before,
+                    [&](size_t block, size_t t)
+                        HWY_ATTR { return minus(seen_by_users(block, t), mean(block, t)); },
+                    [&](size_t block, size_t t, Complex z)
+                        HWY_ATTR { store_pair(minus(pseudo(block, t), z), mean.at(block, t)); });
             with_reader(seen.samples, [&](auto read) HWY_ATTR {
                 scorer.score(read, row, mean, samples_of(shape, gradients, row - first));
             });
@@ -219,11 +218,10 @@ void Observe(Observations& seen, const Doubts& doubts, const Response& response,
     if (lessons.learns && shape.takes(Step::offsets))
         learn_offsets(seen, response, lessons.payload_mean, slopes.data(),
                       totals.weighted_precision.data(), moved_offsets.data());
-    if (is_whitened || lessons.suspect) {
-        const Matrix& left = residual.samples();
-        interferer.whitener(seen.at_antenna.data(), -1).apply(left.data(), left.rows);
-        (is_whitened ? interferer : *lessons.suspect).learn(left, seen.at_antenna.data());
-    }
+    if (is_whitened || lessons.suspect)
+        (is_whitened ? interferer : *lessons.suspect)
+            .learn(residual.samples(), interferer.whitener(seen.at_antenna.data(), -1),
+                   seen.at_antenna.data());
     settle_noise(seen, totals, share);
 
     if (lessons.learns && shape.takes(Step::noise))

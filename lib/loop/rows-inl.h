@@ -142,9 +142,12 @@ private:
     const Buffer<float*> places_; // each lane's bin in the DFT, or null
 };
 
-// out = samples T, for a row's samples. They may be the same.
-inline void whiten(const Shape& shape, const Interferer::Whitener& whitener, Pairs samples,
-                   Pairs out) {
+// Calls write(block, t, value) with a row's samples(block, t) times T. It may overwrite them.
+template <class Samples, class Write>
+HWY_NOINLINE void whiten(const Shape& shape, const Interferer::Whitener& whitener, Samples samples,
+                         Write write) {
+    // Each sum has to wait for its last term, so some samples go side by side.
+    constexpr size_t kAtOnce = 4;
     const size_t count = whitener.left.rows, blocks = shape.pitch / kLanes;
     const Scratch room(2 * count * blocks * kPair, kAnything);
     const Pairs left{room.at(), blocks}, right{left.at(count, 0), blocks};
@@ -156,23 +159,34 @@ inline void whiten(const Shape& shape, const Interferer::Whitener& whitener, Pai
                        right.at(r, b / kLanes));
         }
     }
-    const Buffer<cfloat> along(count, kAnything);
-    const Scratch copy(blocks * kPair, kAnything);
-    const Pairs sample{copy.at(), blocks};
-    for (size_t t = 0; t < shape.span; ++t) {
+    const Buffer<cfloat> along(count * kAtOnce, kAnything);
+    const Scratch copy(blocks * kAtOnce * kPair, kAnything);
+    const Pairs some{copy.at(), kAtOnce};
+    for (size_t first = 0; first < shape.span; first += kAtOnce) {
+        const auto time = [&](size_t i) { return std::min(first + i, shape.span - 1); };
         for (size_t block = 0; block < blocks; ++block)
-            store_pair(samples(block, t), sample.at(0, block));
+#pragma GCC unroll 4
+            for (size_t i = 0; i < kAtOnce; ++i)
+                store_pair(samples(block, time(i)), some.at(block, i));
         for (size_t r = 0; r < count; ++r) {
-            Complex sum = zeros();
+            Complex sums[kAtOnce] = {zeros(), zeros(), zeros(), zeros()};
             for (size_t block = 0; block < blocks; ++block)
-                add_times_conjugate(sample(0, block), left(r, block), sum);
-            along[r] = -sum_lanes(sum);
+#pragma GCC unroll 4
+                for (size_t i = 0; i < kAtOnce; ++i)
+                    add_times_conjugate(some(block, i), left(r, block), sums[i]);
+#pragma GCC unroll 4
+            for (size_t i = 0; i < kAtOnce; ++i)
+                along[r * kAtOnce + i] = -sum_lanes(sums[i]);
         }
         for (size_t block = 0; block < blocks; ++block) {
-            Complex z = sample(0, block);
+            Complex z[kAtOnce] = {some(block, 0), some(block, 1), some(block, 2), some(block, 3)};
             for (size_t r = 0; r < count; ++r)
-                add_product(splat(along[r]), right(r, block), z);
-            store_pair(z, out.at(block, t));
+#pragma GCC unroll 4
+                for (size_t i = 0; i < kAtOnce; ++i)
+                    add_product(splat(along[r * kAtOnce + i]), right(r, block), z[i]);
+#pragma GCC unroll 4
+            for (size_t i = 0; i < kAtOnce; ++i)
+                write(block, time(i), z[i]);
         }
     }
 }

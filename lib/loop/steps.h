@@ -146,19 +146,20 @@ class Interferer {
 public:
     Interferer(size_t antennas, bool is_flat);
 
-    // Follows the strongest eigenvectors of (n, B) samples with the `noise` (B).
-    void learn(const Matrix& residual, const float* noise);
+    // y T, where T = I - left^H right.
+    struct Whitener {
+        Matrix left, right; // (r, B)
+        void apply(cfloat* rows, size_t count) const;
+    };
+
+    // Follows the strongest eigenvectors of (n, B) samples times `back`, with the `noise` (B).
+    void learn(const Matrix& residual, const Whitener& back, const float* noise);
     // Whether the strongest is more than noise and a distortion with this eigenvalue would give.
     bool stands_out(float distortion) const;
     void amplify(float factor) const;
     // Starts anew from the plane waves that the rows of a flat (U, B) `channel` have in common.
     void take_shared_paths(const Plan& plan, const cfloat* channel);
-    // y T, where T = I - left^H right, has the `noise` alone where y has that and s A.
-    // The `sign` -1 gives the inverse of T.
-    struct Whitener {
-        Matrix left, right; // (r, B)
-        void apply(cfloat* rows, size_t count) const;
-    };
+    // y T has the `noise` alone where y has that and s A. The `sign` -1 gives the inverse of T.
     Whitener whitener(const float* noise, int sign = 1) const;
 
     // Each antenna's share of its own observation that the interferer takes in, or without the

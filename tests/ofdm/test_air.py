@@ -71,12 +71,16 @@ def test_still_air_takes_none_of_these_steps():
         np.testing.assert_array_equal(LINK.receive(frames, 15, "best").symbols, result.symbols)
 
 
-@pytest.mark.parametrize("seed", [28, 2617, 2791])
-def test_what_the_users_own_errors_leave_is_no_interferer(seed):
-    link, frames, snr_db, _, _ = random_links.draw(seed)
-    assert np.isneginf(link.receive(frames, snr_db, "best").interferer_db).all()
+def test_what_the_users_own_errors_leave_is_no_interferer():
+    draws = [random_links.draw(seed) for seed in (28, 427, 2617, 2791, 3864, 7016, 9685, 10168)]
+
+    def reports():
+        found = (link.receive(x, snr_db, "best").interferer_db for link, x, snr_db, *_ in draws)
+        return sum(np.isfinite(levels).any() for levels in found)
+
+    assert reports() == 0
     with without("sifting"):
-        assert np.isfinite(link.receive(frames, snr_db, "best").interferer_db).any()
+        assert reports() >= 3
 
 
 def test_a_moving_channel_gets_further_terms():
