@@ -297,15 +297,15 @@ void Loop::refit(bool renews) {
 }
 
 void Loop::fit(const Regression& regression, bool has_subtracted, bool renews) {
-    fit_.fit(regression, has_subtracted, renews, *response_);
+    const auto coordinates = fit_.fit(regression, has_subtracted, renews, *response_);
     hand_over(decisions_);
     // The channel has the power 1. The less the samples say of its scale, the nearer it is taken
     // there.
     const bool is_lone = shape_.users == 1 && !shape_.sheet.detected;
     const float spread = is_lone || shape_.plan.adc.cells != 2 ? kGainSpread : 0;
     const float found = users_power() + response_->error.sum() / shape_.users + 1e-12f;
-    if (shape_.takes(Step::scale))
-        response_->scale(std::pow(found, -0.5f / (1 + spread * spread * seen_.scale_information)));
+    const float factor = std::pow(found, -0.5f / (1 + spread * spread * seen_.scale_information));
+    fit_.write(coordinates, shape_.takes(Step::scale) ? factor : 1, *response_);
 }
 
 float Loop::scatter() const {

@@ -306,16 +306,29 @@ bool ResponseFit::can_solve(size_t rows) const {
     return rows * most_delays_ <= kMostUnknowns;
 }
 
-void ResponseFit::fit(const Regression& regression, bool has_subtracted, bool renews,
-                      const Response& out) const {
-    out.error.fill(0), out.seen_error.fill(0);
+ResponseFit::Coordinates ResponseFit::fit(const Regression& regression, bool has_subtracted,
+                                          bool renews, const Response& out) const {
+    for (const List<float>* powers : {&out.power, &out.error, &out.seen_error, &out.at_antennas})
+        powers->fill(0);
+    Coordinates found;
     for (size_t index = 0; index < shape_.sheet.bands.size(); ++index)
-        fit_band(index, regression, has_subtracted, renews, out);
-    out.measure(shape_);
+        found.push_back(fit_band(index, regression, has_subtracted, renews, out));
+    return found;
 }
 
-void ResponseFit::fit_band(size_t index, const Regression& regression, bool has_subtracted,
-                           bool renews, const Response& out) const {
+void ResponseFit::write(const Coordinates& coordinates, float factor, const Response& out) const {
+    for (const List<float>* powers : {&out.power, &out.error, &out.seen_error, &out.at_antennas})
+        for (float& each : *powers)
+            each *= factor * factor;
+    for (size_t index = 0; index < coordinates.size(); ++index) {
+        for (size_t d = 0; d < coordinates[index].rows; ++d)
+            coordinates[index].scale_row(d, factor);
+        expand(shape_.sheet.bands[index], coordinates[index], out.values.data());
+    }
+}
+
+Matrix ResponseFit::fit_band(size_t index, const Regression& regression, bool has_subtracted,
+                             bool renews, const Response& out) const {
     const DelayBand& band = shape_.sheet.bands[index];
     const size_t size = band.delays, rows = regression.rows, antennas = regression.antennas;
     const Evidence evidence{Matrix(rows, size * size, kAnything),
@@ -354,7 +367,7 @@ void ResponseFit::fit_band(size_t index, const Regression& regression, bool has_
 
     const float share = std::count(band.kept.begin(), band.kept.end(), 1) /
                         static_cast<float>(band.fitted.size * shape_.subcarriers);
-    const Matrix found(size, rows * antennas, kAnything);
+    Matrix found(size, rows * antennas, kAnything);
     const List<float> errors(rows);
     for (size_t v = 0; v < rows; ++v) {
         const size_t first = all.firsts[v], count = all.firsts[v + 1] - first;
@@ -373,7 +386,9 @@ void ResponseFit::fit_band(size_t index, const Regression& regression, bool has_
     }
     if (is_joint && size == 1 && shape_.takes(Step::joining))
         join_rows(band, regression, mixed, evidence, errors.data(), found);
-    expand(band, found, out.values.data());
+    // The basis is orthonormal, so the coordinates have the energy of the values.
+    out.add_energy(shape_, found.data(), size, share);
+    return found;
 }
 
 std::pair<float, size_t> ResponseFit::last_term(const Regression& regression) const {

@@ -22,26 +22,21 @@ Response::Response(const Shape& shape, size_t terms)
       power(rows), error(rows), seen_error(rows), unevenness(rows * shape.blocks * shape.lanes, 1),
       at_antennas(shape.antennas, 1) {}
 
-void Response::measure(const Shape& shape) const {
+void Response::add_energy(const Shape& shape, const cfloat* from, size_t count, float share) const {
     const List<float> sums(shape.antennas);
-    at_antennas.fill(0);
     for (size_t v = 0; v < rows; ++v) {
-        const Stack<const cfloat> row{&values[v * shape.antennas], shape.subcarriers, 1,
-                                      shape.antennas,
+        const Stack<const cfloat> row{from + v * shape.antennas, count, 1, shape.antennas,
                                       static_cast<std::ptrdiff_t>(rows * shape.antennas)};
         column_dot(row, row, sums.data());
-        power[v] = sums.mean() / shape.subcarriers;
+        power[v] += sums.mean() * share;
         for (size_t b = 0; b < shape.antennas; ++b)
-            at_antennas[b] += sums[b] / (shape.subcarriers * shape.users);
+            at_antennas[b] += sums[b] * (share / shape.users);
     }
 }
 
-void Response::scale(float factor) const {
-    float* const parts = floats(values.data());
-    std::transform(parts, parts + 2 * values.size, parts, [factor](float x) { return x * factor; });
-    for (const List<float>* powers : {&power, &error, &seen_error, &at_antennas})
-        for (float& each : *powers)
-            each *= factor * factor;
+void Response::measure(const Shape& shape) const {
+    power.fill(0), at_antennas.fill(0);
+    add_energy(shape, values.data(), shape.subcarriers, 1.0f / shape.subcarriers);
 }
 
 void Response::take(const Shape& shape, const cfloat* channel) const {

@@ -121,7 +121,8 @@ struct Response {
     void take(const Shape& shape, const cfloat* channel) const;
     void give(const Shape& shape, cfloat* channel) const;
     void measure(const Shape& shape) const;
-    void scale(float factor) const;
+    // Adds a `share` of the energy in (n, V, B) values to the powers.
+    void add_energy(const Shape& shape, const cfloat* from, size_t count, float share) const;
 
     const size_t terms, rows;
     const List<cfloat> values;
@@ -368,16 +369,20 @@ public:
     // Whether so many rows can be found by subtracting each other, on so many moments of data.
     bool can_subtract(size_t rows, float moments) const;
     bool can_solve(size_t rows) const;
-    // Unless it `renews` them, the profiles and their eigenvectors stay those of the last fit.
-    void fit(const Regression& regression, bool has_subtracted, bool renews,
-             const Response& out) const;
+    // The channel's (D, V B) coordinates in each band, and in `out` all but its values. Unless it
+    // `renews` them, the profiles and their eigenvectors stay those of the last fit.
+    using Coordinates = std::vector<Matrix>;
+    Coordinates fit(const Regression& regression, bool has_subtracted, bool renews,
+                    const Response& out) const;
+    // The values follow, with a `factor` on the whole response.
+    void write(const Coordinates& coordinates, float factor, const Response& out) const;
     // The power of the last term's rows at the channel's delays over that of their noise, and the
     // count of the values.
     std::pair<float, size_t> last_term(const Regression& regression) const;
 
 private:
-    void fit_band(size_t index, const Regression& regression, bool has_subtracted, bool renews,
-                  const Response& out) const;
+    Matrix fit_band(size_t index, const Regression& regression, bool has_subtracted, bool renews,
+                    const Response& out) const;
     float* profile_of(size_t band, size_t row) const;
     cfloat* axes_of(size_t band, size_t row) const;
 

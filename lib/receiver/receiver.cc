@@ -115,7 +115,8 @@ private:
                 assumed_[u] = lines_[u].offset;
             turn_pilots(plan_, layout_, assumed_.data(), delays_.data(), turned.data());
         }
-        solve_rows(plan_, layout_, observed, is_turned ? turned.data() : nullptr, rows_.data());
+        solve_rows(plan_, layout_, observed, noise, is_turned ? turned.data() : nullptr,
+                   rows_.data());
         denoise_rows(plan_, *layout_.solver, noise, model_, choices_.denoiser, rows_.data());
     }
 

@@ -106,7 +106,7 @@ void match_delays(const Solver& solver, const cfloat* pilots, Stack<const cfloat
 double observe_training(const Plan& plan, const Layout& layout, const Samples& samples,
                         Carrier carrier, const Model& model, cfloat* observed);
 // `turned` are the pilots as they arrive, or null where no offset has changed them.
-void solve_rows(const Plan& plan, const Layout& layout, const cfloat* observed,
+void solve_rows(const Plan& plan, const Layout& layout, const cfloat* observed, double noise,
                 const cfloat* turned, cfloat* rows);
 void denoise_rows(const Plan& plan, const Solver& solver, double noise, const Model& model,
                   const Denoiser& denoiser, cfloat* rows);
