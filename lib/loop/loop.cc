@@ -63,8 +63,8 @@ constexpr float kCubicShare = 0.5f;
 // worth another start if it raises the noise by the second.
 constexpr float kOwnErrors = 0.05f, kLeastHarm = 0.04f;
 // A further term must raise the power at the delays by this share of the noise's, and by so many
-// deviations. So many antennas show that.
-constexpr float kWorthATerm = 0.15f, kSignificant = 5;
+// deviations. Under the third figure, motion explains no suspect. So many antennas show that.
+constexpr float kWorthATerm = 0.15f, kSignificant = 5, kHardlyMoving = 0.05f;
 constexpr size_t kTellingAntennas = 32;
 
 // The square of all moves to come, if they go on shrinking as these two mean squares did.
@@ -185,12 +185,13 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
                                  shape_.takes(Step::stopping);
         const bool is_telling = has_settled || turn == kTellingTurn;
         // Motion looks like an interferer. But a tone looks like motion, and like a distortion.
-        // So a suspect is tested after every turn, unless the payload or offsets may be its cause.
-        const bool asks = is_suspect && is_like_random() && !(watch.offsets && seen_.has_offsets) &&
-                          shape_.takes(Step::early_restart);
+        // So a suspect is tested after every turn, unless the payload may be its cause.
+        const bool asks = is_suspect && is_like_random() && shape_.takes(Step::early_restart);
         const Motion motion = refinements && (is_telling || asks) ? test_motion() : Motion::unclear;
         const bool needs_a_term = motion == Motion::shown && !(is_suspect && has_distortion());
-        if (is_suspect && !needs_a_term && (is_telling || motion == Motion::absent))
+        const bool has_no_other_cause =
+            motion == Motion::absent && !(watch.offsets && seen_.has_offsets);
+        if (is_suspect && !needs_a_term && (is_telling || has_no_other_cause))
             return Outcome::interferer;
         if (has_settled && !needs_a_term)
             break;
@@ -448,7 +449,7 @@ Loop::Motion Loop::test_motion() const {
     regress(seen_, decisions_.sent, trust_.data(), &*response_, regression);
     const auto [power, count] = fit_.last_term(regression);
     const float excess = power / std::max(misfit_, 1.0f) - 1;
-    if (excess < 0)
+    if (excess < kHardlyMoving)
         return Motion::absent;
     return excess > kWorthATerm + kSignificant / std::sqrt(count) ? Motion::shown : Motion::unclear;
 }
