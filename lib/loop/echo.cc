@@ -14,8 +14,11 @@ constexpr float kMostEcho = 0.5f;
 constexpr float kEchoLeft = 0.5f;
 // So many pairs of vectors show how much a channel changes across the band.
 constexpr size_t kCompared = 32;
-// A moment is rough if its scatter is so many deviations above the median.
-constexpr float kRough = 4;
+// A moment is rough if its scatter is so many deviations above the median, or above its variance.
+constexpr float kRough = 2;
+// Decisions draw their symbols towards them. The symbols' true error is about so many times the
+// excess that the scatter shows.
+constexpr float kUnseenError = 3;
 
 // How alike a user's directions are on subcarriers half a band apart, from 0 to 1.
 float coherence(const Shape& shape, const Response& response) {
@@ -112,7 +115,7 @@ void discount_echo(const Decisions& decisions, const Response& response, float b
 }
 
 // Signs hide the height of a peak in time too, and its error spreads over all subcarriers.
-// So do those of wrong decisions. Up to half of either is hidden, so the excess counts twice.
+// So do those of wrong decisions.
 void widen_rough_moments(const Decisions& decisions) {
     const Shape& shape = decisions.shape;
     const size_t count = shape.sheet.detected / shape.run;
@@ -120,12 +123,12 @@ void widen_rough_moments(const Decisions& decisions) {
     for (size_t m = 0; m < count; ++m)
         sorted[m] = scatters[m] = scatter_of(decisions, m);
     std::nth_element(sorted.begin(), &sorted[count / 2], sorted.end());
-    const float usual = sorted[count / 2], values = shape.users * shape.subcarriers,
+    const float usual = std::min(sorted[count / 2], 1.0f), values = shape.users * shape.subcarriers,
                 most = usual * (1 + kRough / std::sqrt(values));
     for (size_t m = 0; m < count && usual > 0; ++m)
         for (size_t u = 0; u < shape.users && scatters[m] > most; ++u)
             for (size_t n = m * shape.run; n < (m + 1) * shape.run; ++n)
-                decisions.steady.variance(u)[n] *= 2 * scatters[m] / usual - 1;
+                decisions.steady.variance(u)[n] *= 1 + kUnseenError * (scatters[m] / usual - 1);
 }
 
 } // namespace onebitce

@@ -305,7 +305,7 @@ void allow_for_echo(const Decisions& decisions, const Response& response, float 
 // flat link they would only slow the decisions, and so wait until the last turn is over.
 void undo_echo(const Decisions& decisions, float blindness);
 void discount_echo(const Decisions& decisions, const Response& response, float blindness);
-// Raises the variances of an OFDM symbol whose elements scatter more than the others'.
+// Raises the variances of an OFDM symbol whose elements scatter more than they should.
 void widen_rough_moments(const Decisions& decisions);
 
 // payload.cc: bits that are not random.

@@ -181,6 +181,12 @@ def test_a_lone_user_in_line_of_sight_has_honest_llrs_on_ofdm():
     assert Scene(8, 1, OFDM, 25, 24).scorer()().miscalibration < 1.5
 
 
+def test_a_lone_user_whose_every_ofdm_symbol_is_rough_has_less_false_certainty():
+    """The LLRs are eight times too sure if a symbol is only held against the frame's others."""
+    seeds = 1552, 3871, 4670, 5586, 8190
+    assert np.median([Drawn(seed).scorer()().miscalibration for seed in seeds]) < 3
+
+
 def test_symbols_that_lie_on_their_points_are_no_surer_than_ep_says():
     symbols = np.tile(dsp.constellation("16qam"), 20)[:, None]
     plain, after_ep = (dsp.llrs(symbols, "16qam", 0.05, least_gain=x) for x in (0, 0.8))
