@@ -121,7 +121,7 @@ BENEFITS = [
     ("echo", "log_loss", 1.25, Scene(32, 2, DFT, 20, 32, modulation="64qam")),
     ("echo", "miscalibration", 1.4, Scene(8, 1, OFDM, 25, 24)),
     ("echo", "log_loss", 2.5, Scene(8, 1, OFDM, 25, 24)),
-    ("roughness", "miscalibration", 3, Scene(16, 1, OFDM, 28, 12)),
+    ("roughness", "miscalibration", 3, Scene(32, 1, OFDM, 25, 24)),
     ("search", "ber", 1.5, Scene(128, 8, DFT, 30, 24, "rayleigh")),
     ("search", "ber", 1.3, Scene(128, 8, DFT, 30, 24, "rayleigh", trouble="drift")),
     ("scales", "miscalibration", 1.3, Scene(64, 2, DFT, 20, 32)),
