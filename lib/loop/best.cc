@@ -27,6 +27,7 @@ public:
           packed_(given.packed ? plan.slots * packed_bytes(plan.antennas) + sizeof(uint32_t) : 0),
           none_(plan.antennas, plan.is_flat()), found_(plan.antennas, plan.is_flat()),
           wants_channel_(results.channel) {
+        choices_.is_a_start = effort.refinements > 0;
         results_.bits = nullptr, results_.llrs = nullptr;
         if (!given.channel && !results.channel)
             results_.channel = own_channel_.data();
@@ -121,6 +122,7 @@ private:
         Choices papers = choices_;
         papers.denoiser = sure_denoiser(SureRule::sand, plan_.array);
         papers.combining = exact_combining(plan_);
+        papers.is_a_start = false;
         Results symbols = results_;
         symbols.channel = nullptr;
         receive(plan_, papers, given_, symbols);
@@ -152,7 +154,7 @@ private:
 
     const Plan& plan_;
     const Sheets& sheets_;
-    const Choices& choices_;
+    Choices choices_;
     Effort effort_;
     const Given& given_;
     const Findings& findings_;

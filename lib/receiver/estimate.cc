@@ -8,9 +8,8 @@
 namespace onebitce {
 namespace {
 
-// Conjugate gradients end when they have left the first share of the power, or an error that is the
-// second share of what the noise makes.
-constexpr double kLeft = 1e-4, kBesideNoise = 0.03;
+// Conjugate gradients end when they have left this share of the power.
+constexpr double kLeft = 1e-4;
 constexpr int kMostSteps = 12;
 
 // One sub-band's equations, for pilots X. Its vectors are (U, D, B).
@@ -83,7 +82,7 @@ private:
 };
 
 // Conjugate gradients, with the inverse for the plain pilots as their preconditioner.
-void iterate(const Equations& equations, double noise, cfloat* residual, cfloat* rows) {
+void iterate(const Equations& equations, double harmless, cfloat* residual, cfloat* rows) {
     const int count = 2 * equations.size();
     const Scratch step(count, kAnything), other(count, kAnything);
     std::fill_n(floats(rows), count, 0.0f);
@@ -98,7 +97,7 @@ void iterate(const Equations& equations, double noise, cfloat* residual, cfloat*
         equations.solve(residual, other.complex_at());
         const float before =
             std::exchange(left, cblas_sdot(count, floats(residual), 1, other.at(), 1));
-        if (!(left > std::max(kLeft * start, kBesideNoise * noise * equations.size())))
+        if (!(left > std::max(kLeft * start, harmless * equations.size())))
             break;
         cblas_sscal(count, left / before, step.at(), 1);
         cblas_saxpy(count, 1, other.at(), 1, step.at(), 1);
@@ -173,7 +172,7 @@ double observe_training(const Plan& plan, const Layout& layout, const Samples& s
     return noise / plan.element_power();
 }
 
-void solve_rows(const Plan& plan, const Layout& layout, const cfloat* observed, double noise,
+void solve_rows(const Plan& plan, const Layout& layout, const cfloat* observed, double harmless,
                 const cfloat* turned, cfloat* rows) {
     if (!turned && !layout.shortcuts.empty())
         return solve_by_shortcuts(plan, layout, observed, rows);
@@ -182,7 +181,7 @@ void solve_rows(const Plan& plan, const Layout& layout, const cfloat* observed, 
         const Buffer<cfloat> matched(equations.size(), kAnything);
         equations.match(observed, matched.data());
         if (turned)
-            iterate(equations, noise, matched.data(), rows + band.first_row * plan.antennas);
+            iterate(equations, harmless, matched.data(), rows + band.first_row * plan.antennas);
         else
             equations.solve(matched.data(), rows + band.first_row * plan.antennas);
     }

@@ -10,6 +10,9 @@ namespace {
 constexpr int kPasses = 3;
 // Of the signal's power. With less, float32 loses the noise beside the signal.
 constexpr double kLeastNoise = 1e-4;
+// A start for refinement may be off by this share of its noise. A result may not, because no
+// denoiser removes that error.
+constexpr double kRoughStart = 0.03;
 
 class Frame {
 public:
@@ -115,8 +118,8 @@ private:
                 assumed_[u] = lines_[u].offset;
             turn_pilots(plan_, layout_, assumed_.data(), delays_.data(), turned.data());
         }
-        solve_rows(plan_, layout_, observed, noise, is_turned ? turned.data() : nullptr,
-                   rows_.data());
+        solve_rows(plan_, layout_, observed, choices_.is_a_start * kRoughStart * noise,
+                   is_turned ? turned.data() : nullptr, rows_.data());
         denoise_rows(plan_, *layout_.solver, noise, model_, choices_.denoiser, rows_.data());
     }
 

@@ -10,7 +10,8 @@ struct Choices {
     Combining combining;
     bool tracks;
     Labels labels;
-    float least_gain; // for the LLRs
+    float least_gain;        // for the LLRs
+    bool is_a_start = false; // the channel will be refined
 };
 
 struct Given {

@@ -105,8 +105,9 @@ void match_delays(const Solver& solver, const cfloat* pilots, Stack<const cfloat
 // Writes the training symbols (P, K, B) as X H + n, and returns the variance of n.
 double observe_training(const Plan& plan, const Layout& layout, const Samples& samples,
                         Carrier carrier, const Model& model, cfloat* observed);
-// `turned` are the pilots as they arrive, or null where no offset has changed them.
-void solve_rows(const Plan& plan, const Layout& layout, const cfloat* observed, double noise,
+// `turned` are the pilots as they arrive, or null where no offset has changed them. An error with
+// the `harmless` power, in the units of the elements' noise, may be left in the rows.
+void solve_rows(const Plan& plan, const Layout& layout, const cfloat* observed, double harmless,
                 const cfloat* turned, cfloat* rows);
 void denoise_rows(const Plan& plan, const Solver& solver, double noise, const Model& model,
                   const Denoiser& denoiser, cfloat* rows);

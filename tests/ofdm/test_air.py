@@ -90,6 +90,11 @@ def test_a_moving_channel_gets_further_terms():
         assert moving < 6e-3 < ber(LINK, frames, bits) / 2
 
 
+def test_paper_solves_in_full_for_pilots_that_motion_has_turned():
+    """Conjugate gradients that stop at the noise give 9.6e-2."""
+    assert ber(LINK, *scene(LINK, 16, "los", speed_kmh=120), "paper") < 8.2e-2
+
+
 def test_best_follows_each_symbol_s_phase():
     frames, bits = scene(LINK, phase_noise_deg=8)
     followed = ber(LINK, frames, bits)
