@@ -35,7 +35,8 @@ constexpr float kSettled = 0.05f, kSettledNoise = 0.02f;
 // A move counts as at most this share of the last, or points that jitter would never settle.
 constexpr float kSlowest = 0.75f;
 // It has diverged once the points' scatter is so many times its least, and a little more. In deep
-// noise the scatter is always at its bound, and the estimate fades to under this power instead.
+// noise the scatter is always at its bound, and the estimate fades to this share of its error
+// instead.
 constexpr float kDiverged = 3, kHarmless = 0.02f, kNoChannel = 0.02f;
 // The loop can also go astray slowly, to this many times its least scatter. That tells, unless
 // random amplitudes may have been falsely sure.
@@ -59,8 +60,8 @@ constexpr float kUnexplainedMean = 0.5f;
 constexpr float kLargeOffsets = 0.01f;
 // The share of a lone user's distortion that its cubic term has.
 constexpr float kCubicShare = 0.5f;
-// The users' errors leave up to the first share of their power in a direction. An interferer is
-// worth another start if it raises the noise by the second.
+// The users' first errors leave up to the first share of their power in a direction. An interferer
+// is worth another start if it raises the noise by the second.
 constexpr float kOwnErrors = 0.05f, kLeastHarm = 0.04f;
 // A further term must raise the power at the delays by this share of the noise's, and by so many
 // deviations. Under the third figure, motion explains no suspect. So many antennas show that.
@@ -166,7 +167,7 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
         observe_again(
             {false, true, true, looks ? watch.interferer : nullptr, payload_mean(), doubts_dc});
         is_suspect |= looks && watch.interferer->stands_out(distortion) &&
-                      (!shape_.takes(Step::sifting) || matters(*watch.interferer));
+                      (!shape_.takes(Step::sifting) || matters(*watch.interferer, !looks_late));
         if (watch.offsets && turn >= kFewestTurns && has_large_offsets())
             return Outcome::offsets;
         if (refinements)
@@ -175,7 +176,8 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
 
         const bool is_best = scatter() < least_scatter;
         least_scatter = std::min(least_scatter, scatter());
-        if (!std::isfinite(moved + users_power()) || (refinements && users_power() < kNoChannel) ||
+        if (!std::isfinite(moved + users_power()) ||
+            response_->power.sum() < kNoChannel * response_->error.sum() ||
             scatter() > kDiverged * least_scatter + kHarmless + hidden_scatter())
             return has_improved ? Outcome::diverged : Outcome::hopeless;
         const float learnt = std::abs(shape_.over_antennas(seen_.noise.data()) - noise) /
@@ -405,16 +407,18 @@ float Loop::largest_distortion() const {
     return kCubicShare * shape_.antennas * std::max(share, 0.0f) * std::pow(strongest, 3.0f);
 }
 
-// Whether its strongest direction is more than the users' own errors leave there, and does harm. It
-// adds to the noise of the ADCs' input, and also reaches the symbols as far as users lie along it.
-bool Loop::matters(const Interferer& suspect) const {
+// Whether its strongest direction does harm. It adds to the noise of the ADCs' input, and reaches
+// the symbols as far as users lie along it. A look that `is_early` may find the users' errors. What
+// stays along them later is their transmitters' distortion, which is worth allowing for.
+bool Loop::matters(const Interferer& suspect, bool is_early) const {
     const size_t antennas = shape_.antennas, rows = shape_.subcarriers * response_->rows;
     const Matrix path(1, antennas, suspect.directions().data()), along(rows, 1, kAnything);
     multiply_by_adjoint(response_->values.data(), path.data(), along.data(), rows, antennas, 1);
     const float power = path.row_energy(0),
                 users = energy_of(along.data(), rows) / (power * shape_.subcarriers * shape_.users),
                 noise = shape_.over_antennas(seen_.at_antenna.data());
-    return power > kOwnErrors * users && power * (1 + users) > kLeastHarm * noise * antennas;
+    return power > is_early * kOwnErrors * users &&
+           power * (1 + users) > kLeastHarm * noise * antennas;
 }
 
 float Loop::data_moments() const {

@@ -75,7 +75,7 @@ private:
     bool has_large_offsets() const;
     float payload_mean() const;
     float largest_distortion() const;
-    bool matters(const Interferer& suspect) const;
+    bool matters(const Interferer& suspect, bool is_early) const;
     float data_moments() const;
     float fewest_moments() const;
     Motion test_motion() const;
