@@ -65,13 +65,20 @@ void add_groups(const float* keys, const float* terms, size_t groups, size_t pit
 #pragma GCC unroll 16
     for (size_t i = 0; i < kVectors; ++i)
         found[i] = hn::Load(df, sums + i * kLanes);
-    for (size_t group = 0; group < groups; ++group, terms += kGroupBits) {
-        Vec shared = one * splat(terms[5]);
+    // What a table's two halves share. It is a long chain, so it is summed one group ahead.
+    const auto shared_part = [&](size_t group) HWY_ATTR {
+        const float* own = terms + std::min(group, groups - 1) * kGroupBits;
+        Vec sum = one * splat(own[5]);
 #pragma GCC unroll 4
         for (size_t bit = 0; bit < 4; ++bit)
-            shared = hn::MulAdd(signs[bit], splat(terms[bit]), shared);
-        const Vec low = hn::MulAdd(one, splat(terms[4]), shared),
-                  high = hn::NegMulAdd(one, splat(terms[4]), shared);
+            sum = hn::MulAdd(signs[bit], splat(own[bit]), sum);
+        return sum;
+    };
+    Vec shared = shared_part(0);
+    for (size_t group = 0; group < groups; ++group) {
+        const Vec term = splat(terms[group * kGroupBits + 4]), low = hn::MulAdd(one, term, shared),
+                  high = hn::NegMulAdd(one, term, shared);
+        shared = shared_part(group + 1);
 #pragma GCC unroll 16
         for (size_t i = 0; i < kVectors; ++i) {
             Vec key = hn::Load(df, keys + (group * kVectors + i) * kLanes);
