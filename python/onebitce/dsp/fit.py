@@ -17,16 +17,12 @@ def axis_levels(modulation: str) -> Array:
     return np.asarray(np.unique(constellation(modulation).real))
 
 
-def _measure(symbols: Array, modulation: str) -> Array:
+def measure(symbols: Array, modulation: str) -> Array:
+    """mean |x - the nearest point|^2, and the coherence: (frames, T, U) -> (frames, 2, U)."""
     figures = np.empty((len(symbols), 2, symbols.shape[2]), np.float32)
     given = stack(np.asarray(symbols, np.complex64))
     _native.symbol_fit(given, bits_per_symbol(modulation) // 2, figures)
     return figures
-
-
-def error_power(symbols: Array, modulation: str) -> Array:
-    """mean |x - the nearest point|^2, (frames, T, U) -> (frames, U)."""
-    return _measure(symbols, modulation)[:, 0]
 
 
 def coherence(symbols: Array) -> Array:
@@ -34,7 +30,7 @@ def coherence(symbols: Array) -> Array:
 
     It is 1 on the diagonals, and 0 for whatever has no preferred phase.
     """
-    return _measure(symbols, "qpsk")[:, 1]
+    return measure(symbols, "qpsk")[:, 1]
 
 
 @functools.cache

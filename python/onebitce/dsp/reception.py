@@ -91,8 +91,7 @@ class Reception:
     @functools.cached_property
     def evm_db(self) -> Array:
         """Each user's mean squared distance from the nearest points, (..., U)."""
-        errors = fit.error_power(self._by_frame(self.symbols), self.modulation)
-        return fit.decibels(errors).reshape(*self.snr_db.shape, errors.shape[-1])
+        return fit.decibels(self._figures[..., 0, :])
 
     @functools.cached_property
     def fit(self) -> Array:
@@ -100,8 +99,12 @@ class Reception:
 
         Any value is near some point of 64-QAM, so the EVM alone can't tell those apart.
         """
-        found = fit.fit(self._by_frame(self.symbols), self.modulation)
-        return found.reshape(*self.snr_db.shape, found.shape[-1])
+        return np.asarray(self._figures[..., 1, :] / fit.clean_coherence(self.modulation))
+
+    @functools.cached_property
+    def _figures(self) -> Array:
+        found = fit.measure(self._by_frame(self.symbols), self.modulation)
+        return found.reshape(self.snr_db.shape + found.shape[1:])
 
     @functools.cached_property
     def spoiled(self) -> Array:

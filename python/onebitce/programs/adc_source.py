@@ -18,7 +18,7 @@ from ..dsp.front_end.running import (
 from ..dsp.link import Link
 from ..recordings import Recording
 
-_PROBED_SLOTS, _SURVEYED_SAMPLES, _BATCH_SAMPLES = 1024, 2**22, 2**18
+_PROBED_SLOTS, _SURVEYED_SAMPLES, _BATCH_SAMPLES = 1024, 2**22, 2**19
 # Stretches with less than this share of a transmission's power are pauses.
 _PAUSE = 0.25
 

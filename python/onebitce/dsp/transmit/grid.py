@@ -1,5 +1,6 @@
 """The grid: one description of every frame, as S symbols of K subcarriers."""
 
+import bisect
 import functools
 import hashlib
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -189,7 +190,7 @@ class Grid(Band):
 
     def whole_symbols(self, slots: int) -> int:
         """How many symbols the first so many slots hold whole."""
-        return int(self.window_starts.searchsorted(slots - self.fft_size, "right"))
+        return bisect.bisect_right(self.window_starts, slots - self.fft_size)
 
     def data_in(self, slots: int) -> int:
         """How many data elements can be decoded from the first so many slots."""
