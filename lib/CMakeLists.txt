@@ -48,6 +48,7 @@ pybind11_add_module(_native NO_EXTRAS
     loop/echo.cc
     loop/finish.cc
     loop/interferer.cc
+    loop/joint.cc
     loop/loop.cc
     loop/mixture.cc
     loop/observe.cc

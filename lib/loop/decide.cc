@@ -12,8 +12,8 @@
 #define HWY_TARGET_INCLUDE "loop/decide.cc"
 #include <hwy/foreach_target.h>
 
+#include "loop/users-inl.h"
 #include "qam-inl.h"
-#include "receiver/samples-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace onebitce {
@@ -89,21 +89,6 @@ HWY_INLINE Belief posterior(Axis axis, const Decisions& decisions, size_t user, 
     const Vec odds =
         chance * decay(hn::Min(score, hn::Zero(df))) * splat(axis.kLevels * axis.kLevels);
     return mixture(odds / (odds + splat(1.0f) - chance), fill, plain);
-}
-
-// The factor on a user's elements from n on, without the gain and the phase.
-HWY_INLINE Complex drift(const Decisions& decisions, size_t user, size_t n) {
-    const Shape& shape = decisions.shape;
-    const Line& line = decisions.senders[user].line;
-    if (!decisions.tracks)
-        return splat(cfloat(1));
-    const bool wanders = shape.run > 1 && n < shape.sheet.detected;
-    const float wander = wanders ? decisions.wander[user * shape.plan.rows + n / shape.run] : 0;
-    const Vec time =
-        hn::LoadU(df, &shape.sheet.times[n]) + splat(shape.plan.timeline.origin - line.origin);
-    const Vec rate =
-        hn::MulAdd(hn::LoadU(df, &shape.sheet.across[n]), splat(line.clock), splat(line.offset));
-    return phasors(hn::MulAdd(time, rate, splat(wander / (2 * kPi))));
 }
 
 void leak(const Decisions& decisions, size_t user, Heard elements) {

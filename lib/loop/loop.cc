@@ -26,7 +26,8 @@ constexpr int kTurnsInARound = 6;
 // each, those give a flat channel nearly as well as a whole turn would, at half the cost.
 constexpr size_t kManyUsers = 8, kManySlots = 4;
 // With so many antennas for each user, the others' new priors hardly change what is heard of it.
-constexpr size_t kManyAntennas = 16;
+// With under the second number, some users overlap on many elements.
+constexpr size_t kManyAntennas = 16, kFewAntennas = 4;
 // The delay profiles change slowly, and their eigenvectors are dear.
 constexpr int kRenewEvery = 3;
 // The loop has settled once all further turns would move the points by less than this share of
@@ -137,6 +138,8 @@ Outcome Loop::run(const cfloat* channel, int refinements, Watch watch, const Res
         guess_offsets(seen_, decisions_.sent, seen_.offsets.data());
     if (outcome != Outcome::settled)
         return outcome;
+    if (can_errors_hide_each_other())
+        weigh_joint_moves(decisions_, response_->terms, *correlations_, scale_.data());
     if (shape_.plan.is_flat())
         finish_flat(channel);
     else if (shape_.takes(Step::roughness))
@@ -341,6 +344,12 @@ bool Loop::gains_by_a_head_start() const {
     return shape_.plan.is_flat() && shape_.users >= kManyUsers &&
            data_moments() >= kManySlots * shape_.users && !is_biased_ && doubt() < kMostlyRight &&
            shape_.takes(Step::head_start);
+}
+
+// The joint moves know of nothing but even points in Gaussian noise.
+bool Loop::can_errors_hide_each_other() const {
+    return shape_.antennas < kFewAntennas * shape_.users && shape_.users > 1 && !has_distortion() &&
+           !decisions_.has_fill && !decisions_.bit_priors.size && shape_.takes(Step::joint_moves);
 }
 
 bool Loop::do_users_overlap() const {

@@ -67,6 +67,7 @@ private:
     float doubt() const;
     float hidden_scatter() const;
     bool gains_by_a_head_start() const;
+    bool can_errors_hide_each_other() const;
     bool do_users_overlap() const;
     bool is_like_random() const;
     bool has_amplitudes() const { return decisions_.choices.labels.axis_bits > 1; }

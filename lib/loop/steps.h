@@ -28,7 +28,7 @@ constexpr float kBiased = 6;
     X(doubt) X(subtraction) X(profile) X(beams) X(second_grid) X(flat_prior) X(scale)       \
     X(motion) X(leave_out) X(drift) X(gain) X(distortion) X(fill) X(repeats) X(peaks)       \
     X(bias) X(echo) X(search) X(scales) X(stopping) X(carrying) X(joining) X(roughness)     \
-    X(head_start) X(shared_paths) X(early_restart) X(sifting) X(edges)
+    X(head_start) X(shared_paths) X(early_restart) X(sifting) X(edges) X(joint_moves)
 // clang-format on
 #define ONEBITCE_NAME(name) name,
 enum class Step { ONEBITCE_STEPS(ONEBITCE_NAME) };
@@ -307,6 +307,11 @@ void undo_echo(const Decisions& decisions, float blindness);
 void discount_echo(const Decisions& decisions, const Response& response, float blindness);
 // Raises the variances of an OFDM symbol whose elements scatter more than they should.
 void widen_rough_moments(const Decisions& decisions);
+
+// joint.cc: the `steady` symbols take a likelier set of points, where several users must move to
+// reach it, and are no surer than the next such set allows.
+void weigh_joint_moves(const Decisions& decisions, size_t terms, const Correlations& correlations,
+                       const float* scale);
 
 // payload.cc: bits that are not random.
 // Sets each element's chance to be the transmitter's fill, and returns whether the frame has

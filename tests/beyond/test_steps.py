@@ -94,7 +94,7 @@ BENEFITS = [
         Scene(128, 8, DFT, 20, 32, adc_bits=2, trouble="uneven antennas"),
     ),
     ("noise", "ber", 3, Scene(128, 8, DFT, 20, 8, trouble="a low setting")),
-    ("damping", "ber", 1.1, Scene(8, 8, DFT, 20, 32, "rayleigh", adc_bits=3, **QPSK)),
+    ("damping", "ber", 1.5, Scene(64, 2, DFT, 30, 32)),
     ("offsets", "ber", 8, Scene(128, 8, DFT, 20, 4, trouble="offsets")),
     ("survey", "ber", 1.4, Scene(128, 8, DFT, 30, 8, trouble="stuck")),
     ("doubt", "miscalibration", 1.15, Scene(128, 8, DFT, -5, 8, "nlos", **QPSK)),
@@ -122,6 +122,8 @@ BENEFITS = [
     ("echo", "miscalibration", 1.4, Scene(8, 1, OFDM, 25, 24)),
     ("echo", "log_loss", 2.5, Scene(8, 1, OFDM, 25, 24)),
     ("roughness", "miscalibration", 3, Scene(32, 1, OFDM, 25, 24)),
+    ("joint_moves", "ber", 1.8, Scene(8, 4, OFDM, 30, 16, **QPSK)),
+    ("joint_moves", "miscalibration", 8, Scene(8, 4, OFDM, 30, 16, **QPSK)),
     ("search", "ber", 1.5, Scene(128, 8, DFT, 30, 24, "rayleigh")),
     ("search", "ber", 1.3, Scene(128, 8, DFT, 30, 24, "rayleigh", trouble="drift")),
     ("scales", "miscalibration", 1.3, Scene(64, 2, DFT, 20, 32)),
@@ -179,6 +181,12 @@ def test_a_lone_user_whose_amplitudes_are_hidden_has_honest_llrs(antennas):
 def test_a_lone_user_in_line_of_sight_has_honest_llrs_on_ofdm():
     """They are three times too sure unless the loop itself takes the echo out."""
     assert Scene(8, 1, OFDM, 25, 24).scorer()().miscalibration < 1.5
+
+
+@pytest.mark.parametrize(("antennas", "model"), [(4, "los"), (8, "los"), (16, "nlos")])
+def test_two_antennas_for_each_user_give_honest_llrs(antennas, model):
+    scene = Scene(antennas, antennas // 2, OFDM, 30, 128 // antennas, model, "qpsk")
+    assert scene.scorer()().miscalibration < 1.5
 
 
 def test_a_lone_user_whose_every_ofdm_symbol_is_rough_has_less_false_certainty():
