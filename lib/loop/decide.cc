@@ -326,6 +326,30 @@ void doubt_what_pilots_miss(const Decisions& decisions) {
         }
 }
 
+void search_offsets_again(const Decisions& decisions, const Observations& seen,
+                          const Response& response) {
+    const Shape& shape = decisions.shape;
+    const List<double> from_pilots(shape.users), delays(shape.users);
+    const List<Line> found(shape.users);
+    for (size_t u = 0; u < shape.users; ++u) {
+        found[u] = decisions.senders[u].line;
+        from_pilots[u] = decisions.layout.limits[u] > 0 ? found[u].offset : NAN;
+    }
+    find_offsets(shape.plan, decisions.layout, seen.samples, seen.carrier,
+                 {*decisions.layout.solver, nullptr, response.values.data()}, decisions.steady,
+                 from_pilots.data(), decisions.choices.labels.axis_bits, found.data(),
+                 delays.data());
+    // A small change is the tracker's, which is finer. A tone in the prefixes can fake a far
+    // offset.
+    const Timeline& timeline = shape.plan.timeline;
+    for (size_t u = 0; u < shape.users; ++u) {
+        double& offset = decisions.senders[u].line.offset;
+        if (std::abs(found[u].offset - offset) > timeline.usual / 2 &&
+            std::abs(found[u].offset) <= timeline.most)
+            offset = found[u].offset;
+    }
+}
+
 void hand_over(const Decisions& decisions) {
     HWY_DYNAMIC_DISPATCH(HandOver)(decisions);
 }

@@ -279,6 +279,8 @@ float Loop::detect(bool is_first) {
                         scale_.data(), leverage_.data(), doubts_);
     separate(shape_, response_->terms, *correlations_, scale_.data(), decisions_.prior, heard_);
     decisions_.steady.take(heard_, shape_);
+    if (!is_first && may_have_a_wrong_offset())
+        search_offsets_again(decisions_, seen_, *response_);
     if (is_first && decisions_.refines && shape_.takes(Step::edges))
         doubt_what_pilots_miss(decisions_);
     if (!is_first && shape_.takes(Step::echo))
@@ -326,7 +328,16 @@ bool Loop::is_like_random() const {
 }
 
 bool Loop::is_lost() const {
-    return is_like_random() && scatter() > squared_spacing() / 6;
+    return is_like_random() && scatter() > even_scatter();
+}
+
+// Under a wrong offset, a user's symbols turn through all places between the points. The search
+// takes the channel to be still, and the prefixes to be free of an interferer.
+bool Loop::may_have_a_wrong_offset() const {
+    const auto is_spread = [&](const Sender& user) { return user.scatter > even_scatter(); };
+    return decisions_.tracks && response_->terms == 1 && !interferer_.count() &&
+           shape_.takes(Step::second_search) &&
+           std::any_of(decisions_.senders.begin(), decisions_.senders.end(), is_spread);
 }
 
 float Loop::squared_spacing() const {

@@ -63,13 +63,15 @@ private:
     void refit(bool renews);
     void fit(const Regression& regression, bool has_subtracted, bool renews);
 
-    float squared_spacing() const; // of the levels
+    float squared_spacing() const;                               // of the levels
+    float even_scatter() const { return squared_spacing() / 6; } // of evenly spread symbols
     float doubt() const;
     float hidden_scatter() const;
     bool gains_by_a_head_start() const;
     bool can_errors_hide_each_other() const;
     bool do_users_overlap() const;
     bool is_like_random() const;
+    bool may_have_a_wrong_offset() const;
     bool has_amplitudes() const { return decisions_.choices.labels.axis_bits > 1; }
     bool is_one_slot() const;
     bool has_distortion() const;

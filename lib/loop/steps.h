@@ -28,7 +28,8 @@ constexpr float kBiased = 6;
     X(doubt) X(subtraction) X(profile) X(beams) X(second_grid) X(flat_prior) X(scale)       \
     X(motion) X(leave_out) X(drift) X(gain) X(distortion) X(fill) X(repeats) X(peaks)       \
     X(bias) X(echo) X(search) X(scales) X(stopping) X(carrying) X(joining) X(roughness)     \
-    X(head_start) X(shared_paths) X(early_restart) X(sifting) X(edges) X(joint_moves)
+    X(head_start) X(shared_paths) X(early_restart) X(sifting) X(edges) X(joint_moves) \
+    X(second_search)
 // clang-format on
 #define ONEBITCE_NAME(name) name,
 enum class Step { ONEBITCE_STEPS(ONEBITCE_NAME) };
@@ -292,6 +293,9 @@ void start_deciding(const Decisions& decisions);
 // Pilots can't tell all responses apart, least of all at a band's edges. This adds the error that
 // a channel from them has without any noise to the `steady` variances.
 void doubt_what_pilots_miss(const Decisions& decisions);
+// The linear pass may have missed a weak user's offset, which shows once the others are subtracted.
+void search_offsets_again(const Decisions& decisions, const Observations& seen,
+                          const Response& response);
 // From what was heard, which is in `steady`. Returns the mean square by which the points have
 // moved, over their variance.
 float decide(const Decisions& decisions, const Observations& seen, bool is_first);

@@ -219,12 +219,18 @@ void search_offsets(const Timeline& timeline, const Elements& elements, size_t u
     const size_t count = offsets.count();
     const Scratch matches(users * count, kAnything), tones(users * count), still(users, kAnything);
     const Spectrum spectrum(timeline);
+    // Any elements after the timeline's are pilots.
+    const auto heard_of = [&](size_t u) {
+        Heard heard = elements.of(u);
+        heard.count = timeline.times.size;
+        return heard;
+    };
     for (size_t u = 0; u < users; ++u) {
-        const double energy = add_fourth_powers(timeline, elements.of(u), spectrum.lattice());
+        const double energy = add_fourth_powers(timeline, heard_of(u), spectrum.lattice());
         const float gain = 1 / (std::sqrt(energy) + 1e-12);
         *still.at(u) = std::norm(spectrum.match(offsets, 4, lines[u], gain, matches.at(u * count)));
         if (search.tones.elements.size) {
-            add_tones(timeline, elements.of(u), search.tones, u, spectrum.lattice());
+            add_tones(timeline, heard_of(u), search.tones, u, spectrum.lattice());
             spectrum.match(offsets, 1, lines[u], 1, tones.at(u * count));
         }
     }
@@ -234,10 +240,10 @@ void search_offsets(const Timeline& timeline, const Elements& elements, size_t u
     const auto case_of = [&](size_t u) {
         // An offset that the pilots have shown stands unless the data differ.
         const bool is_shown = search.from_pilots && !std::isnan(search.from_pilots[u]);
-        const bool has_hint = search.hints && !ends_biased(timeline, elements.of(u));
+        const bool has_hint = search.hints && !ends_biased(timeline, heard_of(u));
         return Case{timeline,
                     offsets,
-                    elements.of(u),
+                    heard_of(u),
                     lines[u].origin,
                     search.axis_bits,
                     is_shown ? offsets.nearest(search.from_pilots[u]) : common,
@@ -268,6 +274,17 @@ void search_offsets(const Timeline& timeline, const Elements& elements, size_t u
             chosen[u] = case_of(u).choose(false);
         lines[u] = {lines[u].origin, 0, offsets[chosen[u]], 0};
     }
+}
+
+void find_offsets(const Plan& plan, const Layout& layout, const Samples& samples, Carrier carrier,
+                  const Channel& channel, const Elements& heard, const double* from_pilots,
+                  int axis_bits, Line* lines, double* delays) {
+    const Buffer<cdouble> hints(plan.users);
+    if (!plan.is_flat())
+        hints_from_prefixes(plan, samples, carrier, channel, hints.data(), delays);
+    const cdouble* known = plan.data_prefixes.size > 1 ? hints.data() : nullptr;
+    search_offsets(plan.timeline, heard, plan.users,
+                   {from_pilots, &layout, known, plan.size, layout.tones, axis_bits}, lines);
 }
 
 } // namespace onebitce

@@ -49,7 +49,9 @@ public:
             separate_users();
             if (!choices_.tracks || !plan_.rows)
                 break;
-            search();
+            find_offsets(plan_, layout_, samples_, place_.carrier, channel_, heard_,
+                         from_pilots_.data(), choices_.labels.axis_bits, lines_.data(),
+                         delays_.data());
             if (!channel_.rows || !offsets_turn_pilots())
                 break;
         }
@@ -144,18 +146,6 @@ private:
         const Scratch data(data_floats(plan_), kAnything);
         to_lanes(plan_, samples_, place_.carrier, gains.at(), data.at());
         equalize(plan_, channel_, weights.at(), data.at(), choices_.combining, heard_);
-    }
-
-    void search() const {
-        const Buffer<cdouble> hints(plan_.users);
-        if (!plan_.is_flat())
-            hints_from_prefixes(plan_, samples_, place_.carrier, channel_, hints.data(),
-                                delays_.data());
-        const cdouble* known = plan_.data_prefixes.size > 1 ? hints.data() : nullptr;
-        search_offsets(plan_.timeline, heard_, plan_.users,
-                       {from_pilots_.data(), &layout_, known, plan_.size, layout_.tones,
-                        choices_.labels.axis_bits},
-                       lines_.data());
     }
 
     // A user with no channel gets 0, with an endless variance. False if any value is not finite.

@@ -185,6 +185,10 @@ struct Search {
 };
 void search_offsets(const Timeline& timeline, const Elements& elements, size_t users,
                     const Search& search, Line* lines);
+// The same on a grid, with the hints of its prefixes, which also give the users' `delays`.
+void find_offsets(const Plan& plan, const Layout& layout, const Samples& samples, Carrier carrier,
+                  const Channel& channel, const Elements& heard, const double* from_pilots,
+                  int axis_bits, Line* lines, double* delays);
 // Adds each run's -x^4 / (|x|^2 + 1) to its place on the lattice, and returns their energy.
 double add_fourth_powers(const Timeline& timeline, Heard heard, cfloat* lattice);
 // The data's log-likelihood at each offset, with the points summed out, up to a constant.

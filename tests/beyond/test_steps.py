@@ -124,6 +124,7 @@ BENEFITS = [
     ("roughness", "miscalibration", 3, Scene(32, 1, OFDM, 25, 24)),
     ("joint_moves", "ber", 1.8, Scene(8, 4, OFDM, 30, 16, **QPSK)),
     ("joint_moves", "miscalibration", 8, Scene(8, 4, OFDM, 30, 16, **QPSK)),
+    ("second_search", "ber", 1.8, Scene(16, 8, OFDM, 20, 16, "nlos", trouble="drift", **QPSK)),
     ("search", "ber", 1.5, Scene(128, 8, DFT, 30, 24, "rayleigh")),
     ("search", "ber", 1.3, Scene(128, 8, DFT, 30, 24, "rayleigh", trouble="drift")),
     ("scales", "miscalibration", 1.3, Scene(64, 2, DFT, 20, 32)),
@@ -184,9 +185,10 @@ def test_a_lone_user_in_line_of_sight_has_honest_llrs_on_ofdm():
 
 
 @pytest.mark.parametrize(("antennas", "model"), [(4, "los"), (8, "los"), (16, "nlos")])
-def test_two_antennas_for_each_user_give_honest_llrs(antennas, model):
+@pytest.mark.parametrize("trouble", ["", "drift"])
+def test_two_antennas_for_each_user_give_honest_llrs(antennas, model, trouble):
     scene = Scene(antennas, antennas // 2, OFDM, 30, 128 // antennas, model, "qpsk")
-    assert scene.scorer()().miscalibration < 1.5
+    assert scene._replace(trouble=trouble).scorer()().miscalibration < 1.5
 
 
 def test_a_lone_user_whose_every_ofdm_symbol_is_rough_has_less_false_certainty():

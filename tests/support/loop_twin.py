@@ -13,7 +13,7 @@ from . import twins
 from .twins import parts, power
 
 LEFT_OUT = """offsets survey interferer motion drift distortion fill repeats peaks bias echo search
-    scales stopping carrying head_start roughness joint_moves""".split()  # noqa: SIM905
+    scales stopping carrying head_start roughness joint_moves second_search""".split()  # noqa: SIM905
 DAMPING, LEAST_NOISE = 0.75, 1e-3
 
 
