@@ -339,13 +339,13 @@ void search_offsets_again(const Decisions& decisions, const Observations& seen,
                  {*decisions.layout.solver, nullptr, response.values.data()}, decisions.steady,
                  from_pilots.data(), decisions.choices.labels.axis_bits, found.data(),
                  delays.data());
-    // A small change is the tracker's, which is finer. A tone in the prefixes can fake a far
-    // offset.
     const Timeline& timeline = shape.plan.timeline;
     for (size_t u = 0; u < shape.users; ++u) {
         double& offset = decisions.senders[u].line.offset;
-        if (std::abs(found[u].offset - offset) > timeline.usual / 2 &&
-            std::abs(found[u].offset) <= timeline.most)
+        // A tone in the prefixes can fake a far offset. Small changes are the tracker's.
+        const bool goes_far =
+            std::abs(offset) <= timeline.most && std::abs(found[u].offset) > timeline.most;
+        if (!goes_far && std::abs(found[u].offset - offset) > timeline.usual / 2)
             offset = found[u].offset;
     }
 }

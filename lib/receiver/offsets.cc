@@ -21,8 +21,10 @@ constexpr double kOversampling = 8;
 constexpr size_t kPilotAntennas = 16, kMostPilots = 1024, kMostSymbolsApart = 4096;
 
 constexpr size_t kProbes = 4, kPrefixAntennas = 64;
-// C is only as right as the channel estimate: each correlation is taken to be off by this share.
-constexpr double kModelError = 0.1;
+// C is only as right as the channel estimate: each correlation is taken to be off by the first
+// share. The other users' part in it is off by the second, since all estimates share any
+// interferer.
+constexpr double kModelError = 0.1, kOverlapError = 0.3;
 
 // Within a symbol an offset turns the samples too, which leaks each subcarrier into its
 // neighbours. The channel has shifted the symbol by its mean delay before that.
@@ -167,8 +169,11 @@ void hints_from_prefixes(const Plan& plan, const Samples& samples, Carrier carri
     const double largest = *std::max_element(coupling.data(), &coupling[users * users]);
     if (!(largest > 0 && std::isfinite(largest)))
         return;
-    for (size_t u = 0; u < users; ++u) // A silent user would make it singular.
-        coupling[u * users + u] += 1e-9 * largest, unmix[u * users + u] = largest;
+    const Buffer<double> own(users, kAnything);
+    for (size_t u = 0; u < users; ++u) {
+        coupling[u * users + u] += 1e-9 * largest; // A silent user would make it singular.
+        own[u] = coupling[u * users + u] / largest, unmix[u * users + u] = largest;
+    }
     const Buffer<int> pivots(users);
     const int size = users;
     int status = 0;
@@ -205,11 +210,16 @@ void hints_from_prefixes(const Plan& plan, const Samples& samples, Carrier carri
             hints[u] += mean_seen[v] * unmix[v * users + u];
     // Neighbouring slots are alike where the band is not full.
     const double count = slots, independent = count * plan.bins.size / plan.size;
+    const Buffer<double> misfits(users, kAnything);
+    for (size_t v = 0; v < users; ++v) {
+        const cdouble others = mean_seen[v] - hints[v] * own[v];
+        misfits[v] = std::norm(kModelError * mean_seen[v]) + std::norm(kOverlapError * others);
+    }
     for (size_t u = 0; u < users; ++u) {
         const cdouble turn = hints[u] / count * phasor(-carrier.offset * plan.size);
         double doubt = (square[u] / count - std::norm(turn)) / independent;
         for (size_t v = 0; v < users; ++v)
-            doubt += std::norm(kModelError * mean_seen[v] / count * unmix[v * users + u]);
+            doubt += misfits[v] * std::pow(unmix[v * users + u] / count, 2);
         hints[u] = status == 0 && doubt > 0 ? 2 * std::abs(turn) * turn / doubt : 0;
     }
 }

@@ -13,6 +13,8 @@ constexpr double kLeastNoise = 1e-4;
 // A start for refinement may be off by this share of its noise. A result may not, because no
 // denoiser removes that error.
 constexpr double kRoughStart = 0.03;
+// Nor is a start estimated again for offsets that turn its pilots by under so many radians.
+constexpr double kRoughTurn = 0.2;
 
 class Frame {
 public:
@@ -52,7 +54,9 @@ public:
             find_offsets(plan_, layout_, samples_, place_.carrier, channel_, heard_,
                          from_pilots_.data(), choices_.labels.axis_bits, lines_.data(),
                          delays_.data());
-            if (!channel_.rows || !offsets_turn_pilots())
+            if (!channel_.rows ||
+                !offsets_turn_pilots(choices_.is_a_start && pass == 0 ? kRoughTurn
+                                                                      : kNegligibleTurn))
                 break;
         }
     }
@@ -103,10 +107,9 @@ private:
     }
 
     // Whether the offsets differ from those assumed by more than a phase on each user's pilots.
-    bool offsets_turn_pilots() const {
+    bool offsets_turn_pilots(double angle = kNegligibleTurn) const {
         for (size_t u = 0; u < plan_.users; ++u)
-            if (2 * kPi * std::abs(lines_[u].offset - assumed_[u]) * layout_.durations[u] >
-                kNegligibleTurn)
+            if (2 * kPi * std::abs(lines_[u].offset - assumed_[u]) * layout_.durations[u] > angle)
                 return true;
         return false;
     }

@@ -124,7 +124,7 @@ BENEFITS = [
     ("roughness", "miscalibration", 3, Scene(32, 1, OFDM, 25, 24)),
     ("joint_moves", "ber", 1.8, Scene(8, 4, OFDM, 30, 16, **QPSK)),
     ("joint_moves", "miscalibration", 8, Scene(8, 4, OFDM, 30, 16, **QPSK)),
-    ("second_search", "ber", 1.8, Scene(16, 8, OFDM, 20, 16, "nlos", trouble="drift", **QPSK)),
+    ("second_search", "ber", 1.8, Scene(16, 8, OFDM, 20, 32, "nlos", trouble="drift", **QPSK)),
     ("search", "ber", 1.5, Scene(128, 8, DFT, 30, 24, "rayleigh")),
     ("search", "ber", 1.3, Scene(128, 8, DFT, 30, 24, "rayleigh", trouble="drift")),
     ("scales", "miscalibration", 1.3, Scene(64, 2, DFT, 20, 32)),

@@ -54,6 +54,13 @@ def test_users_keep_their_own_offsets_beside_an_interferer():
     assert np.mean(result.bits != bits) < 3e-2
 
 
+def test_an_interferer_that_all_estimates_share_fakes_fewer_offsets():
+    """One user in five is taken to be half a subcarrier off, if the overlaps are trusted."""
+    link = LINK.replace(num_users=8)
+    offsets = link.receive(scene(link, 24, "los", interferer_db=0)[0], 15, "fast").carrier_offset
+    assert np.mean(np.abs(offsets) * 256 > 0.2) < 0.13
+
+
 def test_the_block_names_an_interferer():
     receiver = onebitce.receiver(link=LINK, snr_db=15, preset="best")
     frames, graph = scene(LINK, 1, interferer_db=-5, interferer_deg=-40)[0], gr.top_block()
