@@ -49,7 +49,8 @@ public:
         const bool looks = !(effort_.omitted >> static_cast<int>(Step::interferer) & 1);
         watch_ = {findings_.faults, true, looks ? &found_ : nullptr};
         while (all_finite(channel(), entries_) && needs_another_start())
-            start_again();
+            if (!replaces_linear_pass())
+                start_again();
     }
 
 private:

@@ -149,6 +149,8 @@ Outcome Loop::run(const cfloat* channel, int refinements, Watch watch, const Res
 }
 
 Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
+    // A flat link's estimate takes in nearly all of an interferer, so the rest can't show its harm.
+    const bool is_sifted = !shape_.plan.is_flat() && shape_.takes(Step::sifting);
     bool is_suspect = false, has_improved = false;
     float least_scatter = scatter(), moved = 0;
     if (has_head_start_)
@@ -170,7 +172,7 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
         observe_again(
             {false, true, true, looks ? watch.interferer : nullptr, payload_mean(), doubts_dc});
         is_suspect |= looks && watch.interferer->stands_out(distortion) &&
-                      (!shape_.takes(Step::sifting) || matters(*watch.interferer, !looks_late));
+                      (!is_sifted || matters(*watch.interferer, !looks_late));
         if (watch.offsets && turn >= kFewestTurns && has_large_offsets())
             return Outcome::offsets;
         if (refinements)

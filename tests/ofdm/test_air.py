@@ -206,6 +206,18 @@ def test_an_interferer_that_the_pilots_took_in_is_found_again(level, bound, pilo
         assert np.mean(result.bits != bits) < bound < ber(link, frames, bits) / 2
 
 
+def test_what_little_a_flat_link_s_pilots_leave_of_an_interferer_is_enough():
+    """In the last frame that is too little to do harm. Missing it would cost a BER of 0.1."""
+    link = dsp.Link(256, 16, "16qam", waveform=dsp.SingleCarrier(240, "dft"))
+    bits = np.random.default_rng(1).integers(2, size=(8, *link.bits_shape), dtype=np.uint8)
+    analog = np.empty((8, link.frame_slots, 256), np.complex64)
+    source = channels.ChannelSource("los", 256, 16, air={"interferer_db": 0})
+    propagate(link.transmit(bits), source, 15, 5, 0, analog)
+    result = link.receive(dsp.quantize(analog[-1]), 15, "best")
+    assert result.interferer_db == pytest.approx(0, abs=2)
+    assert np.mean(result.bits != bits[-1]) < 0.02
+
+
 def test_a_calibrated_planar_array_finds_an_interferer_s_path_too(rng):
     link = dsp.Link(128, 8, "16qam", array_shape=(8, 16), waveform=dsp.SingleCarrier(240, "dft"))
     bits = rng.integers(2, size=(4, *link.bits_shape))
