@@ -100,11 +100,13 @@ struct Labels {
     constexpr int place(int axis, int bit) const {
         return is_802_11 ? axis * axis_bits + bit : 2 * bit + axis;
     }
+    // Of neighbouring levels, for points of the mean power 1. A unit is half of the spacing.
+    float squared_spacing() const { return 6.0f / ((1 << 2 * axis_bits) - 1); }
+    float unit() const { return std::sqrt(squared_spacing()) / 2; }
     // The point whose bits are all 0, with which a transmitter fills a frame up.
     cfloat fill() const {
-        const float unit = std::sqrt(1.5f / ((1 << 2 * axis_bits) - 1));
         // 3GPP's ladder halves its way from the middle, and 802.11's starts at the lower end.
-        const float level = unit * (is_802_11 ? 1 - (1 << axis_bits) : axis_bits == 3 ? 3 : 1);
+        const float level = unit() * (is_802_11 ? 1 - (1 << axis_bits) : axis_bits == 3 ? 3 : 1);
         return {level, level};
     }
 };

@@ -233,7 +233,7 @@ void renew_prior(const Decisions& decisions, size_t user, const float* ratios, f
     const Shape& shape = decisions.shape;
     const Elements added(1, shape.sheet.detected, shape.sheet.detected);
     const Sender& sender = decisions.senders[user];
-    const cfloat gain = sender.gain * std::polar<float>(1, sender.line.phase);
+    const cfloat gain = sender.turned_gain();
     const Vec one = splat(1.0f), distortion = splat(sender.distortion);
     for (size_t n = 0; n < shape.elements; n += kLanes) {
         const Complex turn = drift(decisions, user, n);

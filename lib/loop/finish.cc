@@ -28,7 +28,7 @@ public:
           const Doubts& doubts)
         : decisions_(decisions), seen_(seen), doubts_(doubts), shape_(seen.shape),
           parts_(2 * shape_.users), top_((1 << decisions.choices.labels.axis_bits) - 1),
-          unit_(std::sqrt(1.5f / (top_ * (top_ + 2)))),
+          unit_(decisions.choices.labels.unit()),
           channel_(shape_.users, shape_.antennas, response.values.data()) {
         noise_ = shape_.over_antennas(seen.noise.data());
         // The loop's least noise only steadies it, and would hide what the signs say of the scale.

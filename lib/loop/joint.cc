@@ -27,13 +27,12 @@ public:
     explicit JointMoves(const Decisions& decisions)
         : decisions_(decisions), shape_(decisions.shape), users_(shape_.users),
           levels_(1 << decisions.choices.labels.axis_bits),
-          spacing_(std::sqrt(6.0f / (levels_ * levels_ - 1))),
+          spacing_(2 * decisions.choices.labels.unit()),
           room_((2 * users_ + 8) * users_ * kPair, kAnything) {}
 
     void take(size_t n, Pairs gram, Pairs matched, Vec scale) const {
         for (size_t u = 0; u < users_; ++u) {
-            const Sender& sender = decisions_.senders[u];
-            const cfloat gain = sender.gain * std::polar<float>(1, sender.line.phase);
+            const cfloat gain = decisions_.senders[u].turned_gain();
             const Complex point = nearest(element(decisions_.steady.of(u), n)),
                           turn = drift(decisions_, u, n);
             // What was `sent` has the neighbours' leakage in it.

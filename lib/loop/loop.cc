@@ -342,10 +342,6 @@ bool Loop::may_have_a_wrong_offset() const {
            std::any_of(decisions_.senders.begin(), decisions_.senders.end(), is_spread);
 }
 
-float Loop::squared_spacing() const {
-    return 6.0f / ((1 << 2 * decisions_.choices.labels.axis_bits) - 1);
-}
-
 // A biased payload can't afford the doubt, since its errors all go one way.
 float Loop::hidden_scatter() const {
     return shape_.plan.is_flat() && has_amplitudes() && !is_biased_

@@ -63,7 +63,7 @@ private:
     void refit(bool renews);
     void fit(const Regression& regression, bool has_subtracted, bool renews);
 
-    float squared_spacing() const;                               // of the levels
+    float squared_spacing() const { return decisions_.choices.labels.squared_spacing(); }
     float even_scatter() const { return squared_spacing() / 6; } // of evenly spread symbols
     float doubt() const;
     float hidden_scatter() const;

@@ -6,7 +6,7 @@
 #define HWY_TARGET_INCLUDE "loop/products.cc"
 #include <hwy/foreach_target.h>
 
-#include "receiver/samples-inl.h"
+#include "loop/users-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace onebitce {
@@ -150,7 +150,7 @@ Pairs elements_of(const Observations& seen, size_t block) {
 
 // Each term of the channel is that of U further users, who send the symbols times its polynomial.
 HWY_INLINE Vec term_at(const Shape& shape, size_t channel_row, size_t n) {
-    return hn::LoadU(df, &shape.sheet.terms[channel_row / shape.users * shape.elements + n]);
+    return polynomial(shape, channel_row / shape.users, n);
 }
 
 // All lanes have the same.

@@ -28,7 +28,7 @@ constexpr float kBiased = 6;
     X(doubt) X(subtraction) X(profile) X(beams) X(second_grid) X(flat_prior) X(scale)       \
     X(motion) X(leave_out) X(drift) X(gain) X(distortion) X(fill) X(repeats) X(peaks)       \
     X(bias) X(echo) X(search) X(scales) X(stopping) X(carrying) X(joining) X(roughness)     \
-    X(head_start) X(shared_paths) X(early_restart) X(sifting) X(edges) X(joint_moves) \
+    X(head_start) X(shared_paths) X(early_restart) X(sifting) X(edges) X(joint_moves)       \
     X(second_search)
 // clang-format on
 #define ONEBITCE_NAME(name) name,
@@ -265,6 +265,8 @@ struct Sender {
     cfloat gain;
     float distortion;
     float scatter = 1; // the mean square distance of its symbols from their points
+
+    cfloat turned_gain() const { return gain * std::polar<float>(1, line.phase); }
 };
 struct Decisions {
     Decisions(const Shape& shape, const Layout& layout, const Choices& choices,
