@@ -134,11 +134,15 @@ void follow_drift(const Decisions& decisions, size_t user) {
     const Heard heard = detected(shape, decisions.steady, user);
     const auto [known, values] = decisions.layout.known;
     float* const wander = &decisions.wander[user * shape.plan.rows];
+    // Wandering symbols have phases of their own already, and then the fill steadies the line.
+    const bool frees_fill = decisions.has_fill && decisions.sends_fill[user] && wander[0] == 0 &&
+                            shape.takes(Step::fill_phase);
     std::fill_n(wander, shape.plan.rows, 0.0f);
     undo_leakage(shape.plan, sender.line.offset, sender.delay, heard);
     // A fill of inner points would pass for a weak user.
     track(shape.plan.timeline, known, values.data + user * known.size,
-          decisions.choices.labels.axis_bits, heard, sender.line, wander, decisions.has_fill);
+          decisions.choices.labels.axis_bits, heard, sender.line, wander, decisions.has_fill,
+          frees_fill ? decisions.fill_chance.data() : nullptr);
 }
 
 // One step of EM on the gain. With amplitudes, the distortion takes a scoring step too: the mean

@@ -29,7 +29,7 @@ constexpr float kBiased = 6;
     X(motion) X(leave_out) X(drift) X(gain) X(distortion) X(fill) X(repeats) X(peaks)       \
     X(bias) X(echo) X(search) X(scales) X(stopping) X(carrying) X(joining) X(roughness)     \
     X(head_start) X(shared_paths) X(early_restart) X(sifting) X(edges) X(joint_moves)       \
-    X(second_search)
+    X(second_search) X(fill_phase)
 // clang-format on
 #define ONEBITCE_NAME(name) name,
 enum class Step { ONEBITCE_STEPS(ONEBITCE_NAME) };

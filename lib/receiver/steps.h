@@ -195,8 +195,11 @@ double add_fourth_powers(const Timeline& timeline, Heard heard, cfloat* lattice)
 void offset_likelihoods(const Timeline& timeline, Heard heard, int axis_bits, double origin,
                         Span<double> offsets, double* likelihoods);
 // Fits the line, and turns the elements back by it. OFDM symbols that stray from it are turned back
-// too, by the radians that are then written to `wander` (M).
+// too, by the radians that are then written to `wander` (M). Where all users send one point over
+// and over, its error repeats too, and would pass for a turn. So the elements that are `repeated`,
+// by a chance for each, may share a phase of their own.
 void track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, int axis_bits,
-           Heard heard, Line& line, float* wander, float least_gain = 0);
+           Heard heard, Line& line, float* wander, float least_gain = 0,
+           const float* repeated = nullptr);
 
 } // namespace onebitce

@@ -86,6 +86,16 @@ struct Newton {
         }
     }
 
+    // Gives a `part` of the elements a further phase with this `variance`, and sums it out.
+    void loosen(const Newton& part, double variance) {
+        const double precision = part.curvature[0] + 1 / variance;
+        for (size_t i = 0, entry = 0; i < 3; ++i) {
+            gradient[i] -= part.curvature[i] * part.gradient[0] / precision;
+            for (size_t j = i; j < 3; ++j)
+                curvature[entry++] -= part.curvature[i] * part.curvature[j] / precision;
+        }
+    }
+
     // Moves the line, and returns the root mean square of the angles by which it did.
     double step(Line& line) const {
         double* const values[3] = {&line.phase, &line.offset, &line.clock};
@@ -126,10 +136,12 @@ HWY_INLINE Pull<Vec> pull_of(Axis axis, Complex steady, Vec trust) {
             power_of({real.mean, imag.mean}) * trust * hn::Max(sureness, splat(kLeastWeight))};
 }
 
-// `by_symbol` gets the running totals at the end of each OFDM symbol.
+// Each element counts by its share, or in full without `shares`. Any `by_symbol` gets the running
+// totals at the end of each OFDM symbol.
 template <class Axis>
 void add_data(Axis axis, const Timeline& timeline, const WeighedSymbols& given, size_t count,
-              GainFit fit, const Line& line, Newton& newton, Pull<float>* by_symbol) {
+              GainFit fit, const Line& line, const float* shares, Newton& newton,
+              Pull<float>* by_symbol) {
     const Vec scale = splat(2 * std::norm(fit.gain) / fit.variance),
               inverse = splat(1 / fit.gain.real());
     const bool is_turned = line.phase != 0;
@@ -143,7 +155,8 @@ void add_data(Axis axis, const Timeline& timeline, const WeighedSymbols& given, 
             Complex steady = times(given.at(n), inverse);
             if (is_turned)
                 steady = times_conjugate(steady, turns(timeline, line, n));
-            const auto [slope, bend] = pull_of(axis, steady, scale * given.weight(n));
+            const Vec trust = shares ? scale * hn::Load(df, shares + n) : scale;
+            const auto [slope, bend] = pull_of(axis, steady, trust * given.weight(n));
             const Vec across = hn::LoadU(df, &timeline.across[n]), skewed = bend * across;
             slopes[0] += slope, slopes[1] = hn::MulAdd(slope, across, slopes[1]);
             bends[0] += bend, bends[1] += skewed, bends[2] = hn::MulAdd(skewed, across, bends[2]);
@@ -155,7 +168,7 @@ void add_data(Axis axis, const Timeline& timeline, const WeighedSymbols& given, 
 #pragma GCC unroll 9
         for (size_t i = 0; i < 9; ++i)
             sums[i] += terms[i];
-        if (timeline.run > 1)
+        if (timeline.run > 1 && by_symbol)
             *by_symbol++ = {sum_lanes(sums[0]), sum_lanes(sums[3])};
     }
     for (size_t i = 0; i < 9; ++i)
@@ -289,7 +302,7 @@ void follow_wander(Axis axis, const Timeline& timeline, Heard heard, double orig
 }
 
 void Track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, int axis_bits,
-           Heard heard, Line& line, float* wander, float least_gain) {
+           Heard heard, Line& line, float* wander, float least_gain, const float* repeated) {
     if (line.offset != 0)
         turn_back(timeline, line, heard);
     if (timeline.run == 1 && heard.count <= kFewSymbols && axis_bits > 1) {
@@ -305,7 +318,12 @@ void Track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, 
         const GainFit fit = given.fit(axis, least_gain, true);
         for (int step = 0; step < kMostSteps; ++step) {
             Newton newton{{kPhaseSpread, timeline.usual, kClockSpread}};
-            add_data(axis, timeline, given, heard.count, fit, rest, newton, totals.data());
+            add_data(axis, timeline, given, heard.count, fit, rest, nullptr, newton, totals.data());
+            if (repeated) {
+                Newton part{};
+                add_data(axis, timeline, given, heard.count, fit, rest, repeated, part, nullptr);
+                newton.loosen(part, fit.variance);
+            }
             before = rest;
             add_known(timeline, known, values, heard, given.excess(fit), rest, newton);
             if (!(newton.step(rest) > kSettled))
@@ -345,9 +363,9 @@ void offset_likelihoods(const Timeline& timeline, Heard heard, int axis_bits, do
 }
 
 void track(const Timeline& timeline, Span<int32_t> known, const cfloat* values, int axis_bits,
-           Heard heard, Line& line, float* wander, float least_gain) {
-    HWY_DYNAMIC_DISPATCH(Track)(timeline, known, values, axis_bits, heard, line, wander,
-                                least_gain);
+           Heard heard, Line& line, float* wander, float least_gain, const float* repeated) {
+    HWY_DYNAMIC_DISPATCH(Track)(timeline, known, values, axis_bits, heard, line, wander, least_gain,
+                                repeated);
 }
 
 } // namespace onebitce

@@ -77,9 +77,10 @@ class Drawn(NamedTuple):
     """One of the property test's links."""
 
     seed: int
+    times: int = 1
 
     def scorer(self):
-        link, frames, snr_db, bits, _ = random_links.draw(self.seed)
+        link, frames, snr_db, bits, _ = random_links.draw(*self)
         return lambda: Scores(link.receive(frames, snr_db, "best"), None, bits)
 
 
@@ -113,6 +114,7 @@ BENEFITS = [
     ("gain", "ber", 3, Scene(128, 8, IN_TURN, 20, 8, receiver=EP)),
     ("distortion", "ber", 2, Scene(8, 2, OFDM, 35, 3, adc_bits=np.inf, trouble="amplifiers")),
     ("fill", "ber", 50, Scene(128, 8, DFT, 20, 4, payload="half")),
+    ("fill_phase", "ber", 2, Drawn(51764, 25)),
     ("repeats", "ber", 5, Scene(128, 8, DFT, 25, 4, payload="a tenth")),
     ("joining", "ber", 1.2, Scene(256, 16, DFT, 20, 16, payload="text")),
     ("peaks", "ber", 50, Scene(32, 4, dsp.Ofdm(data_symbols=6), 15, 2, payload="zeros", **QPSK)),
