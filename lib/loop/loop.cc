@@ -385,9 +385,9 @@ bool Loop::is_one_slot() const {
     return shape_.plan.is_flat() && !decisions_.has_fill && variety_ < kOneSlot;
 }
 
-// What the channel's error leaves of it. A user whose constant pilot has taken in the offsets looks
-// biased, so the most biased of several is left out. Noise can hide the mean of a fill from the
-// detector, so that counts in full.
+// What the channel's error leaves of it. A constant pilot takes in U times the offsets' power, and
+// its user then looks biased. So the more users there are, the less the most biased counts. Noise
+// can hide the mean of a fill from the detector, so that counts in full.
 float Loop::payload_mean() const {
     const float lacking = std::max(1 - users_power(), 0.0f);
     float power = 0, most = 0;
@@ -400,7 +400,8 @@ float Loop::payload_mean() const {
                           (kUnexplainedMean * response_->power[u] + lacking);
         power += own, most = std::max(most, own);
     }
-    return (shape_.users > 1 ? (power - most) / (shape_.users - 1) : power) +
+    const float left_out = std::max(1 - 4.0f / (shape_.users * shape_.users), 0.0f);
+    return (power - left_out * most) / (shape_.users - left_out) +
            kUnexplainedMean * decisions_.has_fill;
 }
 

@@ -152,6 +152,14 @@ def test_a_constant_pilot_that_took_in_the_offsets_does_not_hide_them():
     assert errors(link, bits, samples, 20)[:, :, 0].mean(axis=(1, 2)).max() < 0.05
 
 
+@pytest.mark.parametrize("adc_bits", [1, 3])
+def test_text_that_biases_one_of_two_users_is_not_taken_for_offsets(adc_bits):
+    link = flat(32, 2, "16qam", adc_bits=adc_bits)
+    samples = sum(arriving(link, payload("text", link, 40), 10))
+    result = link.receive(dsp.quantize(samples, adc_bits, input_power=1.1), 10, "best")
+    assert np.mean(result.antenna_offsets.any(axis=1)) < 0.15
+
+
 def test_the_symbols_at_dc_do_not_take_in_the_offsets():
     link = ofdm_link(256, 16)
     bits = payload("random", link, 1)
