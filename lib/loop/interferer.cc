@@ -123,7 +123,7 @@ Matrix Interferer::directions() const {
 }
 
 // With A W^-1 A^H = E diag(s) E^H, it shrinks each of the directions E^H A by 1 / sqrt(1 + s).
-Interferer::Whitener Interferer::whitener(const float* noise, int sign) const {
+Interferer::Whitener Interferer::whitener(const float* noise, int power) const {
     const List<float> trust(rows_.cols), snr(count_);
     if (count_)
         raise_to(noise, -1, trust);
@@ -133,7 +133,7 @@ Interferer::Whitener Interferer::whitener(const float* noise, int sign) const {
     Whitener found{axes * weighted, axes * rows};
     for (size_t r = 0; r < count_; ++r) {
         const float each = std::max(snr[r], 1e-3f);
-        found.right.scale_row(r, (1 - std::pow(1 + each, -0.5f * sign)) / each);
+        found.right.scale_row(r, (1 - std::pow(1 + each, -0.5f * power)) / each);
     }
     return found;
 }

@@ -35,6 +35,9 @@ constexpr int kRenewEvery = 3;
 constexpr float kSettled = 0.05f, kSettledNoise = 0.02f;
 // A move counts as at most this share of the last, or points that jitter would never settle.
 constexpr float kSlowest = 0.75f;
+// Moves under the first share are jitter too, if the scatter has changed by under the second. But
+// the scatter also pauses while an interferer is being learnt.
+constexpr float kJitter = 0.2f, kStalled = 0.01f;
 // It has diverged once the points' scatter is so many times its least, and a little more. In deep
 // noise the scatter is always at its bound, and the estimate fades to this share of its error
 // instead.
@@ -79,8 +82,8 @@ float further_moves(float before, float moved) {
 
 Loop::Loop(const Plan& plan, const Sheet& sheet, const Choices& choices, const Start& start,
            Interferer& interferer)
-    : shape_(plan, sheet, start.omitted),
-      seen_(shape_, start.samples, start.carrier, start.model, interferer.count()),
+    : shape_(plan, sheet, start.omitted), seen_(shape_, start.samples, start.carrier, start.model,
+                                                interferer.count() ? interferer.most() : 0),
       decisions_(shape_, start.layout, choices, start.priors), response_(std::in_place, shape_, 1),
       fit_(shape_), interferer_(interferer), doubts_(shape_.moments), heard_(shape_),
       trust_(shape_.elements), scale_(shape_.elements), leverage_(shape_.elements) {
@@ -177,7 +180,7 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
             return Outcome::offsets;
         if (refinements)
             refit(turn == 1 || turn % kRenewEvery == 0 || !shape_.takes(Step::carrying));
-        const float moved_before = std::exchange(moved, detect(false));
+        const float last_scatter = scatter(), moved_before = std::exchange(moved, detect(false));
 
         const bool is_best = scatter() < least_scatter;
         least_scatter = std::min(least_scatter, scatter());
@@ -187,7 +190,9 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
             return has_improved ? Outcome::diverged : Outcome::hopeless;
         const float learnt = std::abs(shape_.over_antennas(seen_.noise.data()) - noise) /
                              shape_.over_antennas(seen_.at_antenna.data());
-        const bool has_settled = further_moves(moved_before, moved) < kSettled &&
+        const bool jitters = moved < kJitter && !interferer_.count() &&
+                             std::abs(scatter() - last_scatter) < kStalled * last_scatter;
+        const bool has_settled = (further_moves(moved_before, moved) < kSettled || jitters) &&
                                  learnt < kSettledNoise && turn >= kFewestTurns &&
                                  shape_.takes(Step::stopping);
         const bool is_telling = has_settled || turn == kTellingTurn;

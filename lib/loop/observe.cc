@@ -91,7 +91,8 @@ void settle_noise(const Observations& seen, const Totals& totals, float share) {
         seen.at_moment[m] = totals.moved[m] * precision;
 }
 
-// Every so many samples of what the users leave unexplained, in units of their moment's noise.
+// Every so many samples of what is left unexplained, in units of their moment's noise. Beside an
+// interferer, that is what the users leave times T T.
 class Residual {
 public:
     Residual(const Observations& seen, bool is_wanted)
@@ -134,7 +135,8 @@ private:
 void clean_rows(const Observations& seen, const RowTransform& transform, const cfloat* moved,
                 const Interferer& interferer) {
     const Shape& shape = seen.shape;
-    const auto whitener = interferer.whitener(seen.at_antenna.data());
+    const RowWhitener whitener(shape, interferer.whitener(seen.at_antenna.data()));
+    const Scratch room(interferer.count() ? 2 * shape.span * shape.pitch : 0, kAnything);
     for (size_t row = 0; row < shape.rows; ++row) {
         Pairs samples = samples_of(shape, seen.pseudo, row);
         for (size_t b = 0; b < shape.pitch && seen.has_offsets; b += kLanes)
@@ -142,10 +144,8 @@ void clean_rows(const Observations& seen, const RowTransform& transform, const c
                 store_pair(minus(samples(b / kLanes, t), load_antennas(moved + b, kLanes)),
                            samples.at(b / kLanes, t));
         if (interferer.count()) {
-            const Pairs whitened = samples_of(shape, seen.whitened, row);
-            whiten(shape, whitener, std::exchange(samples, whitened),
-                   [&](size_t block, size_t t, Complex z)
-                       HWY_ATTR { store_pair(z, whitened.at(block, t)); });
+            const Pairs whitened = samples_of(shape, room, 0);
+            whitener.whiten(std::exchange(samples, whitened), whitened, seen.interference[row]);
         }
         transform.to_elements(row, samples);
     }
@@ -156,7 +156,7 @@ void Observe(Observations& seen, const Doubts& doubts, const Response& response,
     const Shape& shape = seen.shape;
     const RowTransform transform(seen);
     const bool is_whitened = interferer.count() && !lessons.is_first;
-    const auto before = interferer.whitener(seen.at_antenna.data());
+    const RowWhitener before(shape, interferer.whitener(seen.at_antenna.data()));
     const List<float> by_interferer(shape.pitch);
     interferer.at_antennas(lessons.is_first ? nullptr : seen.at_antenna.data(),
                            by_interferer.data());
@@ -179,25 +179,16 @@ void Observe(Observations& seen, const Doubts& doubts, const Response& response,
         const size_t end = std::min(first + at_once, shape.rows);
         for (size_t row = first; row < end; ++row) {
             const Pairs pseudo = samples_of(shape, seen.pseudo, row),
-                        mean = samples_of(shape, means, row - first),
-                        seen_by_users =
-                            is_whitened ? samples_of(shape, seen.whitened, row) : pseudo;
+                        mean = samples_of(shape, means, row - first);
             if (lessons.is_first)
                 std::fill_n(pseudo.values, row_floats, 0.0f);
             if (lessons.has_prediction)
                 transform.to_time(row, mean);
             else
                 std::fill_n(mean.values, row_floats, 0.0f);
-            residual.add(row, seen_by_users, mean);
-            // Beside an interferer the users are predicted in y T. The users and the interferer
-            // together are then y - (y T - prediction) T.
             if (is_whitened)
-                whiten(
-                    shape, before,
-                    [&](size_t block, size_t t)
-                        HWY_ATTR { return minus(seen_by_users(block, t), mean(block, t)); },
-                    [&](size_t block, size_t t, Complex z)
-                        HWY_ATTR { store_pair(minus(pseudo(block, t), z), mean.at(block, t)); });
+                before.add_interferer(seen.interference[row], mean);
+            residual.add(row, pseudo, mean);
             with_reader(seen.samples, [&](auto read) HWY_ATTR {
                 scorer.score(read, row, mean, samples_of(shape, gradients, row - first));
             });
@@ -220,7 +211,7 @@ void Observe(Observations& seen, const Doubts& doubts, const Response& response,
                       totals.weighted_precision.data(), moved_offsets.data());
     if (is_whitened || lessons.suspect)
         (is_whitened ? interferer : *lessons.suspect)
-            .learn(residual.samples(), interferer.whitener(seen.at_antenna.data(), -1),
+            .learn(residual.samples(), interferer.whitener(seen.at_antenna.data(), -2),
                    seen.at_antenna.data());
     settle_noise(seen, totals, share);
 

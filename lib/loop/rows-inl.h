@@ -142,54 +142,91 @@ private:
     const Buffer<float*> places_; // each lane's bin in the DFT, or null
 };
 
-// Calls write(block, t, value) with a row's samples(block, t) times T. It may overwrite them.
-template <class Samples, class Write>
-HWY_NOINLINE void whiten(const Shape& shape, const Interferer::Whitener& whitener, Samples samples,
-                         Write write) {
-    // Each sum has to wait for its last term, so some samples go side by side.
-    constexpr size_t kAtOnce = 4;
-    const size_t count = whitener.left.rows, blocks = shape.pitch / kLanes;
-    const Scratch room(2 * count * blocks * kPair, kAnything);
-    const Pairs left{room.at(), blocks}, right{left.at(count, 0), blocks};
-    for (size_t r = 0; r < count; ++r) {
-        for (size_t b = 0; b < shape.pitch; b += kLanes) {
-            store_pair(load_antennas(whitener.left[r] + b, shape.antennas - b),
-                       left.at(r, b / kLanes));
-            store_pair(load_antennas(whitener.right[r] + b, shape.antennas - b),
-                       right.at(r, b / kLanes));
+// A whitener T = I - L^H R on a row's samples, which it takes in the order in which they lie. The
+// users are seen in y T. With their prediction z, they and the interferer together are
+//
+//   y - (y T - z) T = z + (y L^H (2 I - R L^H) - z L^H) R,
+//
+// so all that has to be kept of y T is the (span, r) `memory`, y L^H (2 I - R L^H).
+class RowWhitener {
+public:
+    RowWhitener(const Shape& shape, const Interferer::Whitener& whitener)
+        : shape_(shape), count_(whitener.left.rows), blocks_(shape.pitch / kLanes),
+          room_(2 * count_ * blocks_ * kPair, kAnything), left_{room_.at(), blocks_},
+          right_{left_.at(count_, 0), blocks_}, to_memory_(whitener.right.along(whitener.left)) {
+        for (size_t r = 0; r < count_; ++r) {
+            for (size_t b = 0; b < shape.pitch; b += kLanes) {
+                store_pair(load_antennas(whitener.left[r] + b, shape.antennas - b),
+                           left_.at(r, b / kLanes));
+                store_pair(load_antennas(whitener.right[r] + b, shape.antennas - b),
+                           right_.at(r, b / kLanes));
+            }
+            to_memory_.scale_row(r, -1);
+        }
+        to_memory_.add_to_diagonal(2);
+    }
+
+    void whiten(Pairs samples, Pairs whitened, cfloat* memory) const {
+        const Matrix along = along_left(samples);
+        multiply(along.data(), to_memory_.data(), memory, along.rows, count_, count_);
+        subtract_right(along, samples, whitened);
+    }
+
+    void add_interferer(const cfloat* memory, Pairs predicted) const {
+        const Matrix along = along_left(predicted);
+        std::transform(along.data(), along[along.rows], memory, along.data(), std::minus());
+        subtract_right(along, predicted, predicted);
+    }
+
+private:
+    // The sums of so many samples stay in the L1 cache.
+    static constexpr size_t kAtOnce = 64;
+
+    Matrix along_left(Pairs samples) const {
+        Matrix along(shape_.span, count_, kAnything);
+        for (size_t first = 0; first < shape_.span; first += kAtOnce) {
+            const size_t size = std::min(kAtOnce, shape_.span - first);
+            const Scratch room(count_ * size * kPair);
+            const Pairs sums{room.at(), size};
+            for (size_t block = 0; block < blocks_; ++block) {
+                for (size_t r = 0; r < count_; ++r) {
+                    const Complex factor = left_(r, block);
+                    for (size_t t = 0; t < size; ++t) {
+                        Complex sum = sums(r, t);
+                        add_times_conjugate(samples(block, first + t), factor, sum);
+                        store_pair(sum, sums.at(r, t));
+                    }
+                }
+            }
+            for (size_t t = 0; t < size; ++t)
+                for (size_t r = 0; r < count_; ++r)
+                    along[first + t][r] = sum_lanes(sums(r, t));
+        }
+        return along;
+    }
+
+    void subtract_right(const Matrix& along, Pairs from, Pairs to) const {
+        const size_t span = shape_.span, count = count_;
+        const cfloat* const factors = along.data();
+        for (size_t block = 0; block < blocks_; ++block) {
+            for (size_t r = 0; r < count; ++r) {
+                const Complex factor = minus(zeros(), right_(r, block));
+                const Pairs sums = r ? to : from;
+                for (size_t t = 0; t < span; ++t) {
+                    Complex sum = sums(block, t);
+                    add_product(splat(factors[t * count + r]), factor, sum);
+                    store_pair(sum, to.at(block, t));
+                }
+            }
         }
     }
-    const Buffer<cfloat> along(count * kAtOnce, kAnything);
-    const Scratch copy(blocks * kAtOnce * kPair, kAnything);
-    const Pairs some{copy.at(), kAtOnce};
-    for (size_t first = 0; first < shape.span; first += kAtOnce) {
-        const auto time = [&](size_t i) { return std::min(first + i, shape.span - 1); };
-        for (size_t block = 0; block < blocks; ++block)
-#pragma GCC unroll 4
-            for (size_t i = 0; i < kAtOnce; ++i)
-                store_pair(samples(block, time(i)), some.at(block, i));
-        for (size_t r = 0; r < count; ++r) {
-            Complex sums[kAtOnce] = {zeros(), zeros(), zeros(), zeros()};
-            for (size_t block = 0; block < blocks; ++block)
-#pragma GCC unroll 4
-                for (size_t i = 0; i < kAtOnce; ++i)
-                    add_times_conjugate(some(block, i), left(r, block), sums[i]);
-#pragma GCC unroll 4
-            for (size_t i = 0; i < kAtOnce; ++i)
-                along[r * kAtOnce + i] = -sum_lanes(sums[i]);
-        }
-        for (size_t block = 0; block < blocks; ++block) {
-            Complex z[kAtOnce] = {some(block, 0), some(block, 1), some(block, 2), some(block, 3)};
-            for (size_t r = 0; r < count; ++r)
-#pragma GCC unroll 4
-                for (size_t i = 0; i < kAtOnce; ++i)
-                    add_product(splat(along[r * kAtOnce + i]), right(r, block), z[i]);
-#pragma GCC unroll 4
-            for (size_t i = 0; i < kAtOnce; ++i)
-                write(block, time(i), z[i]);
-        }
-    }
-}
+
+    const Shape& shape_;
+    const size_t count_, blocks_;
+    const Scratch room_;
+    const Pairs left_, right_;
+    const Matrix to_memory_;
+};
 
 } // namespace HWY_NAMESPACE
 } // namespace onebitce

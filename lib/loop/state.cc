@@ -69,12 +69,12 @@ void Response::give(const Shape& shape, cfloat* channel) const {
 }
 
 Observations::Observations(const Shape& shape, const Samples& samples, Carrier carrier,
-                           const Model& model, bool is_interfered)
+                           const Model& model, size_t directions)
     : shape(shape), samples(samples), carrier(carrier), model(model),
       adc{model.adc.cells, model.adc.step * samples.scale},
       elements(shape.at(shape.blocks, 0), kAnything),
       pseudo(2 * shape.rows * shape.span * shape.pitch, kAnything),
-      whitened(is_interfered * 2 * shape.rows * shape.span * shape.pitch, kAnything),
+      interference(shape.rows, shape.span * directions, kAnything),
       factors(2 * shape.pitch * shape.blocks * shape.lanes, kAnything), at_antenna(shape.pitch, 1),
       at_moment(shape.moments, 1), weights(shape.moments, 1), is_sound(shape.pitch),
       noise(shape.pitch), offsets(shape.pitch) {}

@@ -161,14 +161,15 @@ public:
     void amplify(float factor) const;
     // Starts anew from the plane waves that the rows of a flat (U, B) `channel` have in common.
     void take_shared_paths(const Plan& plan, const cfloat* channel);
-    // y T has the `noise` alone where y has that and s A. The `sign` -1 gives the inverse of T.
-    Whitener whitener(const float* noise, int sign = 1) const;
+    // y T has the `noise` alone where y has that and s A. This is a `power` of T.
+    Whitener whitener(const float* noise, int power = 1) const;
 
     // Each antenna's share of its own observation that the interferer takes in, or without the
     // `noise` its power there.
     void at_antennas(const float* noise, float* out) const;
 
     size_t count() const { return count_; }
+    size_t most() const { return rows_.rows; }
     Matrix directions() const; // A, (r, B)
 
 private:
@@ -182,16 +183,17 @@ private:
 // `at_antenna` times `at_moment`.
 struct Observations {
     Observations(const Shape& shape, const Samples& samples, Carrier carrier, const Model& model,
-                 bool is_interfered);
+                 size_t directions);
 
     const Shape& shape;
     const Samples samples;
     const Carrier carrier;
     const Model model;
-    const Adc adc;                  // with its step in the model's units
-    const Scratch elements;         // Y, which a prediction X H overwrites
-    const Scratch pseudo, whitened; // y in time, and y T beside an interferer
-    const Scratch factors;          // (antennas / lanes, K) pairs, from bins to elements
+    const Adc adc;             // with its step in the model's units
+    const Scratch elements;    // Y, which a prediction X H overwrites
+    const Scratch pseudo;      // y in time
+    const Matrix interference; // for each row, a RowWhitener's memory
+    const Scratch factors;     // (antennas / lanes, K) pairs, from bins to elements
     const List<float> at_antenna, at_moment;
     const List<float> weights;  // of the moments: less than 1 where they repeat each other
     const List<float> is_sound; // 0 for an antenna that is left out
