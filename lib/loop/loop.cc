@@ -178,6 +178,11 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
                       (!is_sifted || matters(*watch.interferer, !looks_late));
         if (watch.offsets && turn >= kFewestTurns && has_large_offsets())
             return Outcome::offsets;
+        // A suspect is tested after every turn, unless the payload may be its cause.
+        const bool asks = is_suspect && is_like_random() && shape_.takes(Step::early_restart),
+                   may_be_offsets = watch.offsets && seen_.has_offsets;
+        if (asks && !may_be_offsets && outweighs_a_user(*watch.interferer))
+            return Outcome::interferer;
         if (refinements)
             refit(turn == 1 || turn % kRenewEvery == 0 || !shape_.takes(Step::carrying));
         const float last_scatter = scatter(), moved_before = std::exchange(moved, detect(false));
@@ -197,12 +202,9 @@ Outcome Loop::take_turns(int refinements, Watch watch, const Results& results) {
                                  shape_.takes(Step::stopping);
         const bool is_telling = has_settled || turn == kTellingTurn;
         // Motion looks like an interferer. But a tone looks like motion, and like a distortion.
-        // So a suspect is tested after every turn, unless the payload may be its cause.
-        const bool asks = is_suspect && is_like_random() && shape_.takes(Step::early_restart);
         const Motion motion = refinements && (is_telling || asks) ? test_motion() : Motion::unclear;
         const bool needs_a_term = motion == Motion::shown && !(is_suspect && has_distortion());
-        const bool has_no_other_cause =
-            motion == Motion::absent && !(watch.offsets && seen_.has_offsets);
+        const bool has_no_other_cause = motion == Motion::absent && !may_be_offsets;
         if (is_suspect && !needs_a_term && (is_telling || has_no_other_cause))
             return Outcome::interferer;
         if (has_settled && !needs_a_term)
@@ -443,6 +445,11 @@ bool Loop::matters(const Interferer& suspect, bool is_early) const {
                 noise = shape_.over_antennas(seen_.at_antenna.data());
     return power > is_early * kOwnErrors * users &&
            power * (1 + users) > kLeastHarm * noise * antennas;
+}
+
+// No motion or wrong carrier offset leaves that much of a user unexplained.
+bool Loop::outweighs_a_user(const Interferer& suspect) const {
+    return suspect.directions().row_energy(0) * shape_.users > users_power() * shape_.antennas;
 }
 
 float Loop::data_moments() const {

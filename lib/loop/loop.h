@@ -79,6 +79,7 @@ private:
     float payload_mean() const;
     float largest_distortion() const;
     bool matters(const Interferer& suspect, bool is_early) const;
+    bool outweighs_a_user(const Interferer& suspect) const;
     float data_moments() const;
     float fewest_moments() const;
     Motion test_motion() const;
