@@ -43,6 +43,7 @@ pybind11_add_module(_native NO_EXTRAS
     loop/antennas.cc
     loop/beams.cc
     loop/best.cc
+    loop/clues.cc
     loop/decide.cc
     loop/detect.cc
     loop/echo.cc

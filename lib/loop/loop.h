@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "loop/progress.h"
 #include "loop/steps.h"
 
 namespace onebitce {
@@ -55,6 +56,9 @@ private:
     enum class Motion { absent, unclear, shown };
 
     Outcome take_turns(int refinements, Watch watch, const Results& results);
+    bool observe_and_look(int turn, Interferer* suspect);
+    bool has_come_to_rest(const Progress& progress, float last_noise) const;
+    bool has_lost_the_channel() const;
     void start_detecting();
     bool survey(uint8_t* faults);
     void observe_first();
@@ -62,7 +66,9 @@ private:
     void observe_again(Lessons lessons);
     void refit(bool renews);
     void fit(const Regression& regression, bool has_subtracted, bool renews);
+    void add_term();
 
+    // clues.cc
     float squared_spacing() const { return decisions_.choices.labels.squared_spacing(); }
     float even_scatter() const { return squared_spacing() / 6; } // of evenly spread symbols
     float doubt() const;
@@ -70,6 +76,7 @@ private:
     bool gains_by_a_head_start() const;
     bool can_errors_hide_each_other() const;
     bool do_users_overlap() const;
+    bool guesses_a_biased_payload() const;
     bool is_like_random() const;
     bool may_have_a_wrong_offset() const;
     bool has_amplitudes() const { return decisions_.choices.labels.axis_bits > 1; }
@@ -83,7 +90,6 @@ private:
     float data_moments() const;
     float fewest_moments() const;
     Motion test_motion() const;
-    void add_term();
 
     void finish_flat(const cfloat* first_channel) const;
     void write(const Results& results) const;
