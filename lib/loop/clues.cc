@@ -63,8 +63,7 @@ bool Loop::is_lost() const {
 // takes the channel to be still, and the prefixes to be free of an interferer.
 bool Loop::may_have_a_wrong_offset() const {
     const auto is_spread = [&](const Sender& user) { return user.scatter > even_scatter(); };
-    return decisions_.tracks && response_->terms == 1 && !interferer_.count() &&
-           shape_.takes(Step::second_search) &&
+    return decisions_.tracks && is_air_still() && shape_.takes(Step::second_search) &&
            std::any_of(decisions_.senders.begin(), decisions_.senders.end(), is_spread);
 }
 

@@ -172,11 +172,11 @@ bool Loop::observe_and_look(int turn, Interferer* suspect) {
            (!is_sifted || matters(*suspect, !looks_late));
 }
 
-// The scatter also pauses while an interferer is being learnt.
+// The scatter also pauses while an interferer is being learnt, or a weak user's motion.
 bool Loop::has_come_to_rest(const Progress& progress, float last_noise) const {
     const float learnt = std::abs(shape_.over_antennas(seen_.noise.data()) - last_noise) /
                          shape_.over_antennas(seen_.at_antenna.data());
-    return (progress.has_converged() || (progress.jitters() && !interferer_.count())) &&
+    return (progress.has_converged() || (progress.jitters() && is_air_still())) &&
            learnt < kSettledNoise && shape_.takes(Step::stopping);
 }
 
@@ -301,15 +301,14 @@ void Loop::add_term() {
 }
 
 void Loop::finish_flat(const cfloat* first_channel) const {
-    const bool is_plain = response_->terms == 1 && !interferer_.count();
-    if (is_plain && shape_.plan.adc.cells)
+    if (is_air_still() && shape_.plan.adc.cells)
         settle_quarter_turns(decisions_, seen_, *response_, doubts_, first_channel);
     if (shape_.takes(Step::echo)) {
         undo_echo(decisions_, seen_.blindness);
         discount_echo(decisions_, *response_, seen_.blindness);
     }
     // Finer ADCs leave the loop little to miss.
-    if (shape_.plan.adc.cells == 2 && is_plain && !decisions_.has_fill)
+    if (shape_.plan.adc.cells == 2 && is_air_still() && !decisions_.has_fill)
         search_slots(decisions_, seen_, *response_, doubts_);
 }
 

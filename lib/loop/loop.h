@@ -80,6 +80,7 @@ private:
     bool is_like_random() const;
     bool may_have_a_wrong_offset() const;
     bool has_amplitudes() const { return decisions_.choices.labels.axis_bits > 1; }
+    bool is_air_still() const { return response_->terms == 1 && !interferer_.count(); }
     bool is_one_slot() const;
     bool has_distortion() const;
     bool has_large_offsets() const;
