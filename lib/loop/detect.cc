@@ -64,8 +64,9 @@ void WeighElements(const Observations& seen, const Response& response, const Bel
 }
 
 // An element x, y of the trust t has the leverage l = t x E x^H, for the channel's error E, and the
-// residual r = y - x H. Without it, H would be H - t E x^H r / (1 - l), and its residual r / (1 -
-// l).
+// residual r = y - x H. Without it, H would be H - t E x^H r / (1 - l), with the residual
+// r / (1 - l). Only the diagonal of E is known, which gives f = t x diag(E) x^H. But data have
+// shrunk E along their own x, mostly off the diagonal, so l = f / (1 + f (1 - 1 / U)).
 float LeaveOut(const Observations& seen, const Response& response, const Beliefs& sent,
                const float* trust, const Correlations& correlations, float* scale, float* leverage,
                const Doubts& doubts) {
@@ -88,6 +89,9 @@ float LeaveOut(const Observations& seen, const Response& response, const Beliefs
             fitted = hn::MulAdd(power_of(x(0, u)), error, fitted);
             unsure = hn::MulAdd(hn::Load(df, sent.variance(u) + n), error, unsure);
         }
+        const float crossed = n < shape.sheet.detected ? 1 - 1.0f / users : 0;
+        const Vec kept = one / hn::MulAdd(own * fitted, splat(crossed), one);
+        fitted *= kept;
         const Vec share = hn::Min(own * fitted, splat(kMostLeverage)),
                   widened = one / (one - share);
         const Vec error = (fitted * widened + unsure) * is_sent;
@@ -112,7 +116,7 @@ float LeaveOut(const Observations& seen, const Response& response, const Beliefs
             store_pair(minus(match, mean), matched.at(0, u));
         }
         misfits += misfit / factor * is_sent, count += is_sent;
-        const Vec pull = hn::Max(misfit, hn::Zero(df)) * own * widened;
+        const Vec pull = hn::Max(misfit, hn::Zero(df)) * own * widened * kept;
         for (size_t u = 0; u < users; ++u) {
             const Vec error = error_at(shape, response, u, block, n);
             const Complex excess = minus(matched(0, u), times(x(0, u), pull * error));

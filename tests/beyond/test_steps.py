@@ -168,6 +168,12 @@ def test_a_shortcut_costs_under_a_tenth(step, scene):
         assert short < 1.1 * run().ber != 1.1 * short
 
 
+def test_as_few_data_slots_as_users_still_improve_the_channel():
+    """They double the errors if each slot's leverage is read off the errors' variances alone."""
+    scene = Scene(64, 8, dsp.SingleCarrier(8, "dft"), 9, 200, "rayleigh", **QPSK)
+    assert scene.scorer()().ber < 0.8 * scene._replace(receiver=EP).scorer()().ber
+
+
 def test_the_noise_that_steadies_the_loop_costs_a_crowded_array_little():
     run = Scene(16, 8, DFT, 30, 100, "rayleigh", **QPSK).scorer()
     steadied = run().ber

@@ -245,6 +245,8 @@ class Loop:
             np.sum(x * self.seen_error, axis=2, keepdims=True)
             for x in (power(self.sent), self.doubt)
         )
+        kept = 1 / (1 + self.trust * fitted * self.is_detected * (1 - 1 / self.users))
+        fitted = fitted * kept
         self.leverage = np.minimum(self.trust * fitted, 0.5)
         widened, whitening = 1 / (1 - self.leverage), seen.gain**2 / seen.antenna
         self.element_error = fitted * widened + unsure
@@ -255,7 +257,7 @@ class Loop:
             power(residual)
             @ whitening[:, None]
             * self.trust
-            * widened
+            * (widened * kept)
             * self.seen_error
             * self.sent
         )
