@@ -1,7 +1,8 @@
 // A broken antenna, a large offset or an interferer has spoiled the linear pass too. So when the
 // loop finds one, the frame starts again on samples that are rid of it. Each is looked for until it
 // has been found, which bounds the attempts. A frame of one repeated slot starts again unrefined,
-// and one that the loop can do nothing for gets the symbols of `paper`.
+// and so does one that the loop can do nothing for from the linear estimate. If it can do nothing
+// from its own, the frame gets the symbols of `paper`.
 #include "loop/best.h"
 
 #include "loop/loop.h"
@@ -78,7 +79,8 @@ private:
         const bool has_data = plan_.order.size && (effort_.detects || effort_.refinements);
         const int refinements = has_data ? effort_.refinements : 0;
         // On a band of subcarriers, refinement does as well from the linear estimate.
-        if (effort_.fits_pilots && (!refinements || plan_.is_flat())) {
+        const bool skips_pilots = refinements && !plan_.is_flat();
+        if (effort_.fits_pilots && !skips_pilots) {
             Loop pilots(plan_, sheets_.pilots[place], choices_, start, interferer());
             pilots.fit_pilots(refinements > 0);
             pilots.give_channel(results_.channel, refinements > 0);
@@ -92,14 +94,15 @@ private:
             is_interfered_ = false;
             return true;
         }
+        if (outcome == Outcome::one_slot ||
+            (outcome == Outcome::hopeless && effort_.fits_pilots && skips_pilots)) {
+            effort_.refinements = 0;
+            return true;
+        }
         if (outcome == Outcome::hopeless && effort_.fits_pilots)
             fall_back_on_paper();
         if (outcome == Outcome::hopeless || outcome == Outcome::diverged)
             return false;
-        if (outcome == Outcome::one_slot) {
-            effort_.refinements = 0;
-            return true;
-        }
         std::copy_n(loop.offsets(), plan_.antennas, findings_.offsets);
         watch_.faults = nullptr, watch_.offsets &= outcome == Outcome::faults;
         if (outcome == Outcome::interferer) {

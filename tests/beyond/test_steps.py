@@ -174,6 +174,13 @@ def test_as_few_data_slots_as_users_still_improve_the_channel():
     assert scene.scorer()().ber < 0.8 * scene._replace(receiver=EP).scorer()().ber
 
 
+@pytest.mark.parametrize("seed", [142161, 144123])
+def test_text_that_the_linear_estimate_leaves_in_doubt_is_tried_from_the_pilots(seed):
+    link, frames, snr_db, bits, _ = random_links.draw(seed, 4)
+    paper, best = (np.mean(link.receive(frames, snr_db, x).bits != bits) for x in ("paper", "best"))
+    assert best < paper / 2
+
+
 def test_the_noise_that_steadies_the_loop_costs_a_crowded_array_little():
     run = Scene(16, 8, DFT, 30, 100, "rayleigh", **QPSK).scorer()
     steadied = run().ber
